@@ -1,0 +1,24 @@
+"""What the classes share that write ``init`` and ``execute`` themselves and offer other hooks in their place."""
+
+from __future__ import annotations
+
+from musik.services.kinds import BagProcess, ReversibleProcess
+
+LAST_PRIORITY = 2**31 - 1
+"""The priority of a tick or the end of a wait, which come after the other events of their instant."""
+
+
+def check_subclass(subclass: type, driver: type, cures: dict[str, str]) -> None:
+    """Refuse a subclass that would put its driver out of action, and so silently never run.
+
+    ``cures`` says, for each method that the driver needs to itself, what to write instead.
+    """
+    for method, cure in cures.items():
+        if getattr(subclass, method) is not getattr(driver, method):
+            raise TypeError(f"{subclass.__name__} overrides {method}(), which {driver.__name__} needs; {cure}")
+    for kind in (BagProcess, ReversibleProcess):
+        if issubclass(subclass, kind):
+            raise TypeError(
+                f"{subclass.__name__} cannot be both a {driver.__name__} and a {kind.__name__}; "
+                f"keep one of the two, or make them two processes"
+            )
