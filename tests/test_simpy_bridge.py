@@ -1,0 +1,252 @@
+"""SimPyProcess. What is expected comes from SimPy itself, running the same functions in one environment."""
+
+import itertools
+import math
+import random
+import subprocess
+import sys
+import traceback
+
+import pytest
+import simpy
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+import musik
+
+
+class Part(musik.SimPyProcess):
+    """Hands its environment to the function that it is given."""
+
+    lookahead = 1.0
+
+    def __init__(self, make):
+        self.make, self.log = make, []
+
+    def setup(self, env):
+        self.make(self, env)
+
+    def result(self):
+        return self.log
+
+
+def model_of(*processes):
+    model = musik.Model()
+    for process in processes:
+        model.add(process if isinstance(process, musik.SimProcess) else Part(process))
+    return model
+
+
+def listen(env, store, log):
+    while True:
+        item = yield store.get()
+        log.append((env.now, item))
+
+
+def workshop(env, log):
+    """Preemption, interrupts, a container and conditions, with many events at equal times."""
+    bench, tank = simpy.PreemptiveResource(env), simpy.Container(env, capacity=10)
+
+    def job(number):
+        yield env.timeout(number)
+        with bench.request(priority=-(number % 3)) as turn:
+            try:
+                if turn in (yield turn | env.timeout(2)):
+                    yield env.timeout(3) & tank.put(1)
+                    log.append((env.now, number, "done", tank.level))
+                else:
+                    log.append((env.now, number, "gave up"))
+            except simpy.Interrupt:
+                log.append((env.now, number, "preempted"))
+
+    for number in range(12):
+        env.process(job(number))
+
+
+def test_an_uncut_model_runs_as_in_simpy():
+    env, expected = simpy.Environment(), []
+    workshop(env, expected)
+    env.run()
+    result = musik.run(model_of(lambda part, env: workshop(env, part.log)))
+    assert {entry[2] for entry in expected} == {"done", "gave up", "preempted"}
+    assert (result.values[0], result.time, result.reason) == (expected, env.now, "drained")
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.floats(0, 1e6), max_size=12))
+@example([2.0**-53, 1 + 2.0**-52])  # no one delay leads from the first of these to the second
+@example([3 * 2.0**-53, 1 + 3 * 2.0**-52])
+def test_times_are_simpys_to_the_last_bit(times):
+    def make(part, env):
+        for time in times:
+            env.timeout(time).callbacks.append(lambda _: part.log.append((env.now, part.now)))
+
+    assert musik.run(model_of(make)).values[0] == [(time, time) for time in sorted(times)]
+
+
+def test_ports_names_delays_and_copies():
+    def sender(part, env):
+        def talk():
+            box = ["first"]
+            yield part.outport(1, "a").put(box)
+            box[0] = "second"
+            yield part.outport(1, "b", delay=2).put(box)
+            yield env.timeout(5)
+            part.outport(1, "a").put("slow", delay=4)
+            part.outport(1).put("plain")
+
+        env.process(talk())
+
+    def receiver(part, env):
+        part.log = {"a": [], "b": [], None: []}
+        for port, log in part.log.items():
+            env.process(listen(env, part.inport(port), log))
+
+    log = musik.run(model_of(sender, receiver)).values[1]
+    assert log == {"a": [(1, ["first"]), (9, "slow")], "b": [(2, ["second"])], None: [(6, "plain")]}
+
+
+def test_at_equal_times_the_environments_own_events_come_first():
+    def make(part, env):
+        env.process(listen(env, part.inport(), part.log))
+        env.timeout(3).callbacks.append(lambda _: part.log.append((env.now, "own")))
+
+    model = model_of(make)
+    model.schedule(0, 3, "arrival", priority=-5)
+    assert musik.run(model).values[0] == [(3, "own"), (3, "arrival")]
+
+
+def test_clock_starts_at_birth_and_ends_with_the_run():
+    class Child(Part):
+        def result(self):
+            return self.log, self.env.now
+
+    def child(part, env):
+        env.timeout(1).callbacks.append(lambda _: part.log.append(env.now))
+
+    result = musik.run(model_of(lambda part, env: part.spawn(Child(child), 4.0)), until=20)
+    assert result.values[max(result.values)] == ([5], 20)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda part, env: env.run(), "remove env.run"),
+        (lambda part, env: env.step(), "remove env.run"),
+        (lambda part, env: part.outport(1, "jobs", delay=0.5).put(1), "lookahead"),
+        (lambda part, env: part.outport(1, "jobs").put(env.process(listen(env, part.inport(), []))), "pickle"),
+        (lambda part, env: part.outport(1, "job").put(1), r"inport\('job'\) of Part 1, which has inport\('jobs'\)"),
+        (lambda part, env: part.send(1, 1.0), r"call self.inport\(\) in setup"),
+    ],
+)
+def test_mistakes_are_named(action, message):
+    def make(part, env):
+        env.timeout(1).callbacks.append(lambda _: action(part, env))
+
+    with pytest.raises(musik.ModelError, match=message):
+        musik.run(model_of(make, lambda part, env: part.inport("jobs")))
+
+
+def test_failure_in_a_simpy_process_shows_its_line():
+    def faulty(env):
+        yield env.timeout(2)
+        raise KeyError("lost")
+
+    with pytest.raises(musik.ModelError) as caught:
+        musik.run(model_of(lambda part, env: env.process(faulty(env))))
+    assert (caught.value.time, type(caught.value.__cause__)) == (2, KeyError)
+    assert 'raise KeyError("lost")' in "".join(traceback.format_exception(caught.value))
+
+
+def test_the_global_generator_draws_a_warning():
+    def gambler(env):
+        while True:
+            yield env.timeout(1 + random.random())
+
+    with pytest.warns(RuntimeWarning, match="use self.rng") as warned:
+        musik.run(model_of(lambda part, env: env.process(gambler(env))), until=20)
+    assert len(warned) == 1
+
+
+def test_musik_imports_without_simpy_and_says_what_is_missing():
+    script = (
+        "import sys; sys.modules['simpy'] = None; import musik, musik.examples.jackson_simpy as example;"
+        "print('imported'); musik.run(example.build(), 1)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert "imported" in done.stdout
+    assert "needs SimPy; install it" in done.stderr
+
+
+class Feeder(musik.PeriodicProcess):
+    """Sends its partner a numbered job at every tick, with the number of replies so far."""
+
+    lookahead, optimistic, sent, replies = 1.0, True, 0, 0
+
+    def tick(self):
+        self.sent += 1
+        self.send(self.id + 3, 1.0, (self.sent, self.replies))
+
+    def handle(self, event):
+        self.replies += 1
+
+
+def serve(env, jobs, reply, log):
+    servers = simpy.Resource(env, capacity=2)
+
+    def job(number, replies):
+        with servers.request() as turn:
+            yield turn
+            yield env.timeout(math.sqrt(2 + (number + replies) % 3) + 1e-3)
+        log.append((env.now, number, replies))
+        reply(number)
+
+    while True:
+        env.process(job(*(yield jobs.get())))
+
+
+def served_in_simpy_alone(until):
+    env, log, replies = simpy.Environment(), [], []
+    jobs = simpy.Store(env)
+
+    def later(action, item):
+        env.timeout(1.0).callbacks.append(lambda _: action(item))
+
+    def feed():
+        for number in itertools.count(1):
+            yield env.timeout(1.0)
+            later(jobs.put, (number, len(replies)))
+
+    env.process(feed())
+    env.process(serve(env, jobs, lambda number: later(replies.append, number), log))
+    env.run(until)
+    return dict.fromkeys((3, 4, 5), log)
+
+
+def fed_servers():
+    def make(part, env):
+        env.process(serve(env, part.inport(), part.outport(part.id - 3).put, part.log))
+
+    return model_of(*[Feeder()] * 3, *[make] * 3)
+
+
+@pytest.mark.parametrize("options", [{}, {"ranks": 3, "transport": "simulated", "chaos": 1, "sync": "conservative"}])
+def test_plain_neighbours_and_a_pause(options):
+    with musik.Simulation(fed_servers(), **options) as simulation:
+        for until in (30.5, 80):
+            assert simulation.run(until).values == served_in_simpy_alone(until)
+
+
+@pytest.mark.parametrize("sync", [None, "optimistic"])
+@pytest.mark.parametrize("chaos", [1, 2, 3])
+def test_optimistic_neighbours(chaos, sync):
+    result = musik.run(fed_servers(), 80, ranks=3, transport="simulated", chaos=chaos, sync=sync)
+    assert result.stats.rolled_back > 0
+    assert result.values == served_in_simpy_alone(80)
+
+
+def test_checkpoint_is_refused(tmp_path):
+    with musik.Simulation(fed_servers()) as simulation:
+        simulation.run(5)
+        with pytest.raises(Exception, match="suspended generators"):
+            simulation.save(tmp_path / "half")
