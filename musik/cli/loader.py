@@ -1,0 +1,148 @@
+"""Turn MODEL and its flags into a Job, for every command that simulates."""
+
+import argparse
+import difflib
+import errno
+import importlib.util
+import inspect
+import math
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from musik import Model, Result
+from musik.cli import cdpp
+from musik.cli.flags import scalar
+from musik.cli.job import Job
+from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
+from musik.cli.output import own_traceback
+from musik.cli.parameters import read_parameters
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add MODEL and the flags that say what to simulate."""
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help=f"a Python file with a function `build`, a CD++ .ma file, or an example: {', '.join(example_names())}",
+    )
+    parser.add_argument("--until", metavar="T", help="the time to stop at (default: the model's UNTIL, else no limit)")
+    parser.add_argument(
+        "-p",
+        "--parameter",
+        dest="parameters",
+        metavar="NAME=VALUE",
+        action="append",
+        default=[],
+        help="an argument of `build`; may be repeated",
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="a seed in place of the model's own")
+    cdpp.add_arguments(parser)
+
+
+def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
+    """Build the model that `args` names. With `plot`, the job's `finish` also draws the result in that file."""
+    if args.seed is not None and not 0 <= args.seed < 2**64:
+        raise ValueError(f"--seed {args.seed}: a seed is a whole number from 0 to 2**64 - 1")
+    if Path(args.model).suffix.lower() == ".ma":
+        if args.parameters or plot:
+            raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
+        return cdpp.prepare(args)
+    if flag := given_cdpp_flag(args):
+        raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one")
+    return _python_job(_find_module(args.model), args, plot)
+
+
+def given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
+    """The first flag for .ma files that the user gave, if any."""
+    parser = argparse.ArgumentParser()
+    cdpp.add_arguments(parser)
+    for name, default in vars(parser.parse_args([])).items():
+        if getattr(args, name) != default and (among is None or name in among):
+            return "--" + name.replace("_", "-")
+    return None
+
+
+def read_until(text: str) -> float:
+    """The value of --until."""
+    try:
+        until: float = scalar(float, text)
+    except ValueError:
+        until = math.nan
+    if not until >= 0:
+        raise ValueError(f"--until {text}: give a time of 0 or more, such as 100, 2.5e3 or inf")
+    return until
+
+
+def check_writable(path: str) -> None:
+    """Refuse, before a long run, a file that could not be written after it."""
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder; give the name of a file")
+    if not Path(path).parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no folder {Path(path).parent}")
+
+
+def check_plot(path: str) -> None:
+    """Refuse, before a long run, a picture that could not be drawn after it."""
+    check_writable(path)
+    if importlib.util.find_spec("matplotlib") is None:
+        raise ValueError("--plot needs matplotlib; install musik's `plot` extra, or `pip install matplotlib pillow`")
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    formats = sorted({*FigureCanvasBase.get_supported_filetypes(), "gif"})
+    if Path(path).suffix.lower().removeprefix(".") not in formats:
+        raise ValueError(f"--plot {path}: end the name with the picture's format, one of {', '.join(formats)}")
+
+
+def _find_module(model: str) -> ModuleType:
+    path, examples = Path(model), example_names()
+    if path.suffix.lower() == ".py":
+        if not path.is_file():
+            raise FileNotFoundError(errno.ENOENT, "no such file", model)
+        return import_file(path)
+    name = model.lower().replace("-", "_")
+    if name in examples:
+        return import_example(name)
+    guesses = [f"{model}{suffix}" for suffix in (".py", ".ma", "/__init__.py") if Path(f"{model}{suffix}").is_file()]
+    guesses += difflib.get_close_matches(name, examples, n=1)
+    raise ValueError(
+        f"{model} is not a .py file, a .ma file or an example ({', '.join(examples)})"
+        + (f"; did you mean {guesses[0]}?" if guesses else "")
+    )
+
+
+def _python_job(module: ModuleType, args: argparse.Namespace, plot: str | None) -> Job:
+    if not callable(getattr(module, "build", None)):
+        raise ValueError(f"{args.model} has no function `build`; define `def build() -> musik.Model` in it")
+    if plot:
+        if not hasattr(module, "draw"):
+            raise ValueError(f"--plot needs a function `draw(result, path, **parameters)`, and {args.model} has none")
+        check_plot(plot)
+    until = float(getattr(module, "UNTIL", math.inf)) if args.until is None else read_until(args.until)
+    parameters = read_parameters(module.build, args.parameters)
+    if args.seed is not None and "seed" in inspect.signature(module.build).parameters:
+        parameters["seed"] = args.seed  # it may shape the model too, as in a random graph
+    model = _call(module, "build", **parameters)
+    if not isinstance(model, Model):
+        raise ValueError(f"`build` in {args.model} returned {type(model).__name__}; it must return a musik.Model")
+    if args.seed is not None:
+        model.seed = args.seed
+
+    def finish(result: Result) -> None:
+        if hasattr(module, "summary"):
+            print(f"\n{_call(module, 'summary', result, **parameters)}")
+        if plot:
+            _call(module, "draw", result, plot, **parameters)
+            print(f"\nDrew {plot}")
+
+    return Job(model, until, finish)
+
+
+def _call(module: ModuleType, name: str, /, *args: Any, **parameters: Any) -> Any:
+    """Call a function of the model's module. A failure shows the user's own lines."""
+    try:
+        return getattr(module, name)(*args, **parameters)
+    except Exception as error:
+        if isinstance(error, ValueError | OSError) and module.__name__.startswith(EXAMPLES):
+            raise  # an example's refusal of a parameter is already a message
+        raise ValueError(f"the model's `{name}` failed\n{own_traceback(error)}") from None

@@ -1,0 +1,66 @@
+"""What the commands print: JSON alone on standard output, errors, and tables."""
+
+import contextlib
+import json
+import math
+import os
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from typing import Any, TextIO
+
+_json_streams: list[TextIO] = []
+
+
+@contextlib.contextmanager
+def only_json(wanted: bool) -> Iterator[None]:
+    """If `wanted`, send all but `print_json` to standard error, from Python, C code and child processes alike."""
+    if not wanted:
+        yield
+        return
+    original = sys.stdout
+    original.flush()
+    with contextlib.ExitStack() as stack:
+        kept = stack.enter_context(open(os.dup(1), "w", encoding="utf-8"))
+        os.dup2(2, 1)
+        stack.callback(os.dup2, kept.fileno(), 1)
+        stack.callback(original.flush)
+        _json_streams.append(kept if original is sys.__stdout__ else original)
+        stack.callback(_json_streams.pop)
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))
+        yield
+
+
+def print_json(value: dict[str, Any]) -> None:
+    """Print one object on the real standard output. JSON has no infinity or NaN, so they become null."""
+    print(json.dumps(_finite(value)), file=_json_streams[-1] if _json_streams else sys.stdout, flush=True)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def explain(error: BaseException) -> str:
+    """The message of an error with its notes, which is where a ModelError keeps the model's traceback."""
+    return "\n".join([str(error), *getattr(error, "__notes__", ())])
+
+
+def own_traceback(error: BaseException) -> str:
+    """The traceback of an error in the user's code, without the frames of the command that called it."""
+    report = traceback.TracebackException.from_exception(error)
+    ours = (os.path.dirname(__file__), "<frozen importlib", os.path.join(os.path.dirname(os.__file__), "importlib"))
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
+    return "".join(report.format()).rstrip()
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Rows in columns; `align` has a < or a > for each."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)).rstrip()
+        for row in rows
+    )

@@ -1,0 +1,101 @@
+"""Turn `-p NAME=VALUE` into arguments of the types that a model's `build` declares."""
+
+import ast
+import enum
+import inspect
+import types
+import typing
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from musik.cli.flags import scalar
+
+
+def read_parameters(build: Callable[..., Any], pairs: Iterable[str]) -> dict[str, Any]:
+    """The keyword arguments for `build`. A name that it lacks, a bad value or a missing one is a ValueError."""
+    declared = inspect.signature(build).parameters.values()
+    named = {p.name: p for p in declared if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
+    values = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or not name:
+            raise ValueError(f"-p {pair}: write a parameter as NAME=VALUE")
+        if name not in named and not takes_any:
+            known = ", ".join(p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in named.values())
+            raise ValueError(f"the model has no parameter {name!r}; it takes {known or 'none'}")
+        try:
+            values[name] = _convert(_type_of(named[name], build) if name in named else Any, text)
+        except ValueError as error:
+            raise ValueError(f"parameter {name}: {error}") from None
+    missing = [name for name, p in named.items() if p.default is p.empty and name not in values]
+    if missing:
+        raise ValueError("the model needs " + " ".join(f"-p {name}=VALUE" for name in missing))
+    return values
+
+
+def _type_of(parameter: inspect.Parameter, build: Callable[..., Any]) -> Any:
+    """The parameter's annotation or, failing that, what its default suggests."""
+    if parameter.annotation is not parameter.empty:
+        # One at a time: another annotation may name something that is imported only for type checkers.
+        alone = types.SimpleNamespace(__annotations__={"it": parameter.annotation})
+        try:
+            return typing.get_type_hints(alone, getattr(inspect.unwrap(build), "__globals__", {}))["it"]
+        except (NameError, AttributeError, SyntaxError, TypeError):
+            pass
+    if type(parameter.default) is int:
+        return int | float  # `rate=1` seldom means that 0.5 is forbidden
+    return Any if parameter.default in (None, parameter.empty) else type(parameter.default)
+
+
+def _convert(kind: Any, text: str) -> Any:
+    origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
+    if origin in (typing.Union, types.UnionType):
+        return _first_fit(arguments, text)
+    if origin is typing.Literal:
+        return _choose({str(choice): choice for choice in arguments}, text)
+    if origin in (bool, int, float, str):
+        return scalar(origin, text)
+    if origin in (list, tuple):
+        return origin(_items(origin, arguments, text))
+    if isinstance(origin, type) and issubclass(origin, enum.Enum):
+        return _choose(dict(origin.__members__), text)
+    if isinstance(origin, type) and issubclass(origin, Path):
+        return Path(text)
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return text
+
+
+def _first_fit(kinds: tuple[Any, ...], text: str) -> Any:
+    if type(None) in kinds and text.strip().lower() == "none":
+        return None
+    # Any text fits a str or a Path, so they go last.
+    *others, last = sorted((kind for kind in kinds if kind is not type(None)), key=lambda kind: kind in (str, Path))
+    for kind in others:
+        try:
+            return _convert(kind, text)
+        except ValueError:
+            continue
+    return _convert(last, text)
+
+
+def _choose(choices: dict[str, Any], text: str) -> Any:
+    matches = [text] if text in choices else [name for name in choices if name.lower() == text.strip().lower()]
+    if len(matches) != 1:
+        raise ValueError(f"{text!r} is not one of {', '.join(choices)}")
+    return choices[matches[0]]
+
+
+def _items(origin: type, arguments: tuple[Any, ...], text: str) -> list[Any]:
+    """The items of `1,2`, `[1, 2]` or `a,b`."""
+    literal = _convert(Any, text)
+    parts = [str(item) for item in literal] if isinstance(literal, list | tuple) else text.split(",")
+    fixed = origin is tuple and arguments and Ellipsis not in arguments
+    kinds = arguments if fixed else (arguments[:1] or (Any,)) * len(parts)
+    if len(kinds) != len(parts):
+        raise ValueError(f"{text!r} is not {len(kinds)} values separated by commas")
+    return [_convert(kind, part.strip()) for kind, part in zip(kinds, parts, strict=True)]
