@@ -1,0 +1,144 @@
+"""An Ising magnet in continuous time, one block of spins to a process, against Onsager's magnetization.
+
+Every spin has a Poisson clock of rate 1. When it rings, the spin is drawn afresh given its four neighbours (Glauber
+dynamics). A flip on the rim of a block is felt next door at once, so there is no lookahead; but such flips are rare,
+so speculation pays. Only the rim needs events: the inside cannot feel another block, and runs on until the rim is next
+due. The spins are a tracked list, so a speculative event saves just the few that it flips.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import musik
+
+UNTIL = 80.0
+TEMPERATURE = 2.1
+CRITICAL = 2 / math.log(1 + math.sqrt(2))
+UPDATE, GHOST, SAMPLE = range(3)
+
+
+class Block(musik.OptimisticProcess):
+    """A square of spins, row by row, inside a frame of ghosts that mirror the rims of the blocks around it."""
+
+    state_saving = "incremental"
+    no_rollback = ("grid", "chance_up", "mirrors")
+
+    def __init__(self, grid: musik.Grid, side: int, temperature: float) -> None:
+        self.grid, self.side = grid, side
+        self.spins = musik.TrackedList([1] * (side + 2) ** 2)
+        self.total = side * side
+        self.chance_up = {field: (1 + math.tanh(field / temperature)) / 2 for field in range(-4, 5, 2)}
+        self.mirrors: dict[int, list[tuple[int | None, int]]] = {}  # site on the rim: the blocks and ghosts showing it
+
+    def init(self) -> None:
+        side, width = self.side, self.side + 2
+        for k in range(1, side + 1):
+            for row, column, down, right in (1, k, -1, 0), (side, k, 1, 0), (k, 1, 0, -1), (k, side, 0, 1):
+                site = row * width + column
+                ghost = site - side * (down * width + right)
+                self.mirrors.setdefault(site, []).append((self.grid.neighbour(self.id, (down, right)), ghost))
+        self.send(self.id, 0.0, (SAMPLE, 0, 0))
+        self.send(self.id, 0.0, (UPDATE, None, 0))
+
+    def execute(self, event: musik.Event) -> None:
+        kind, site, spin = event.data
+        if kind == GHOST:
+            self.spins[site] = spin
+        elif kind == SAMPLE:
+            self.record("sample", magnetization=self.total / self.side**2)
+            self.send(self.id, 1.0, event.data)
+        else:
+            if site is not None and self.update(site):
+                for block, ghost in self.mirrors[site]:
+                    self.send(block, 0.0, (GHOST, ghost, self.spins[site]))
+            self.run_inside()
+
+    def update(self, site: int) -> bool:
+        """Draw one spin afresh, and say whether it flipped."""
+        spins, width = self.spins, self.side + 2
+        field = spins[site - 1] + spins[site + 1] + spins[site - width] + spins[site + width]
+        spin = 1 if self.rng.random() < self.chance_up[field] else -1
+        if spin == spins[site]:
+            return False
+        spins[site] = spin
+        self.total += 2 * spin
+        return True
+
+    def run_inside(self) -> None:
+        """Update spins as their clocks ring, up to the first that is on the rim, which becomes an event."""
+        rng, side, wait = self.rng, self.side, 0.0
+        while True:
+            wait += rng.expovariate(side * side)
+            row, column = divmod(rng.randrange(side * side), side)
+            site = (row + 1) * (side + 2) + column + 1
+            if site in self.mirrors:
+                self.send(self.id, wait, (UPDATE, site, 0))
+                return
+            self.update(site)
+
+    def result(self) -> list[list[int]]:
+        width = self.side + 2
+        return [self.spins[row * width + 1 : (row + 1) * width - 1] for row in range(1, width - 1)]
+
+
+def build(size: int = 128, block: int = 32, temperature: float = TEMPERATURE, seed: int = 1) -> musik.Model:
+    """Make a torus of `size` by `size` spins, all up, in squares of `block` by `block`."""
+    if not 1 <= block <= size or size % block:
+        raise ValueError(f"size {size} must be a positive multiple of block {block}")
+    if not temperature > 0:
+        raise ValueError(f"temperature must be above 0, not {temperature}")
+    grid = musik.Grid(size // block, size // block, torus=True)
+    model = musik.Model(seed=seed)
+    model.add_many(len(grid), lambda _: Block(grid, block, temperature))
+    model.placement = grid.placement
+    model.declare_links(grid.neighbours)
+    return model
+
+
+def onsager(temperature: float) -> float:
+    """Return the magnetization of an infinite lattice in equilibrium."""
+    if temperature >= CRITICAL:
+        return 0.0
+    return math.pow(1 - math.sinh(min(2 / temperature, 50)) ** -4, 1 / 8)
+
+
+def magnetization(result: musik.Result) -> list[float]:
+    """Return the mean spin at times 0, 1, 2 and so on."""
+    blocks = defaultdict(list)
+    for row in result.records("sample"):
+        blocks[row["time"]].append(row["magnetization"])
+    return [statistics.fmean(values) for values in blocks.values()]
+
+
+def lattice(result: musik.Result) -> list[list[int]]:
+    """Return the final spins, row by row, with the blocks joined."""
+    blocks, across = list(result.values.values()), math.isqrt(len(result.values))
+    bands = (zip(*blocks[first : first + across], strict=True) for first in range(0, len(blocks), across))
+    return [[spin for piece in pieces for spin in piece] for band in bands for pieces in band]
+
+
+def summary(result: musik.Result, temperature: float = TEMPERATURE, **_: Any) -> str:
+    """Compare the second half of the run with the exact answer."""
+    history = magnetization(result) or [1.0]
+    mean = statistics.fmean(history[len(history) // 2 :])
+    return f"Magnetization at temperature {temperature:g}: {mean:.4f} (Onsager: {onsager(temperature):.4f})"
+
+
+def draw(result: musik.Result, path: str | Path, temperature: float = TEMPERATURE, **_: Any) -> None:
+    """Show the final spins, and the magnetization as it settles."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 4), layout="constrained")
+    spins, history = figure.subplots(1, 2)
+    spins.imshow(lattice(result), cmap="Blues_r", vmin=-1, vmax=1, interpolation="nearest")
+    spins.set(title=f"Spins at temperature {temperature:g} (dark is down)", xticks=[], yticks=[])
+    history.plot(magnetization(result), label="simulated")
+    history.axhline(onsager(temperature), color="black", linestyle="--", label="Onsager")
+    history.set(title="Magnetization", xlabel="time (updates per spin)")
+    history.legend()
+    figure.savefig(path)
