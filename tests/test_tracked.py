@@ -88,7 +88,7 @@ def test_list_follows_a_plain_list(script):
 )
 def test_dict_follows_a_plain_dict_in_order_too(script):
     start = {1: 1, "a": 2, 0: 3, "b": 4}
-    play(script, TrackedDict(start), start, lambda items: repr(list(items.items())))
+    play(script, TrackedDict(start), start, lambda items: repr([*items.values(), *items.items()]))
 
 
 @pytest.mark.parametrize(("shape", "dtype"), [((6,), "int8"), ((4, 5), "float64"), ((3, 4, 2), "complex64")])
@@ -212,3 +212,36 @@ def test_arithmetic_in_place_and_reused_indices_are_undone():
     assert (array.tolist(), np.sum(array), (array * 2).tolist()) == ([20, 10, 0], 30, [40, 20, 0])
     array.kernel_rewind(token)
     assert array.tolist() == [1, 2, 3]
+
+
+class Scribbler(musik.OptimisticProcess):
+    """Mixes tracked state with ordinary state. What it sends depends on all of it, and on the order of the dict."""
+
+    def init(self):
+        self.cells, self.queue = TrackedArray(np.zeros((4, 4), int)), TrackedList()
+        self.nested = {"recent": TrackedDict(), "same cells": self.cells, "count": 0}
+        self.send(self.id, self.rng.random(), self.id)
+
+    def execute(self, event):
+        cell, recent = (event.data % 4, self.rng.randrange(4)), self.nested["recent"]
+        self.nested["count"] += 1
+        self.cells[cell] += 1
+        self.queue.append(self.nested["same cells"][cell])
+        if len(self.queue) > 3:
+            self.queue.pop(0)
+        recent[cell] = recent.pop(cell, 0) + sum(self.queue)
+        if self.nested["count"] % 7 == 0:
+            self.queue = TrackedList(self.queue[1:])
+        self.send(self.rng.randrange(6), self.rng.expovariate(1.0), next(iter(recent.values())))
+
+    def result(self):
+        return self.cells.tolist(), list(self.queue), list(self.nested["recent"].items())
+
+
+@pytest.mark.parametrize("saving", ["auto", "copy", "periodic", "incremental"])
+def test_the_kernel_rolls_tracked_state_back(saving):
+    model = musik.Model()
+    model.add_many(6, lambda _: Scribbler())
+    result = musik.run(model, until=100, ranks=3, transport="simulated", chaos=1, saving=saving)
+    assert result.values == musik.run(model, until=100).values
+    assert result.stats.rolled_back > 0

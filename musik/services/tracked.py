@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import operator
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, MutableSequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, MutableSequence, ValuesView
 from typing import Any, NamedTuple, Self, SupportsIndex, TypeVar, overload
 
 from musik.services.values import is_immutable
@@ -286,6 +286,10 @@ class TrackedDict(Tracked, MutableMapping[K, V]):
         if (log := self._log()) is not None:
             log.append((old[1], old))
 
+    def values(self) -> ValuesView[V]:
+        """Return a view of the values, in order."""
+        return _Values(self)
+
     def popitem(self) -> tuple[K, V]:
         """Remove and return the newest item, as a dict does."""
         _, old = self._ordered().popitem()
@@ -321,3 +325,13 @@ class TrackedDict(Tracked, MutableMapping[K, V]):
 
     def _restore_contents(self, contents: dict[K, tuple[int, K, V]]) -> None:
         self._cells, self._shuffled = contents.copy(), False
+
+
+class _Values(ValuesView[V]):
+    """Iterates without a call of `__getitem__` for each value."""
+
+    __slots__ = ()
+    _mapping: TrackedDict[Any, V]
+
+    def __iter__(self) -> Iterator[V]:
+        return map(operator.itemgetter(2), self._mapping._ordered().values())
