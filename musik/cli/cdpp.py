@@ -1,0 +1,159 @@
+"""Run a CD++ model: the flags for .ma files, and the Job that they make. `musik.devs` is imported only when used."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from musik.cli.job import Job
+from musik.cli.modules import import_file
+
+if TYPE_CHECKING:
+    from musik import Result
+    from musik.devs import Atomic, CellSpace, Coupled
+    from musik.devs.pictures import Palette
+
+_READ = ("model", "events", "partition", "atomics", "palette")
+_WRITTEN = ("final", "log", "output", "png", "animation")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that only .ma files take."""
+    group = parser.add_argument_group("CD++ models", "Here --until is in milliseconds or hh:mm:ss:mmm, and inclusive.")
+    for flag, metavar, text in (
+        ("--events", "FILE.ev", "inputs for the top model"),
+        ("--partition", "FILE.par", "the rank of each cell and atomic model"),
+        ("--atomics", "FILE.py", "a file whose musik.devs.Atomic classes name@Class can name"),
+        ("--final", "FILE.json", "write the last value of every cell"),
+        ("--log", "FILE.log", "write a CD++ log"),
+        ("--output", "FILE.out", "write the top model's outputs"),
+        ("--png", "FILE.png", "draw the cells as the run leaves them"),
+        ("--animation", "FILE.gif", "draw the whole run"),
+        ("--palette", "FILE.pal", "the colours to draw in (default: the model's own .pal file)"),
+        ("--show", "SPACE[~PORT]", "the cell space, or neighbour port of it, to draw"),
+    ):
+        group.add_argument(flag, metavar=metavar, help=text)
+    group.add_argument("--quantum", type=float, metavar="Q", help="a cell changes only on crossing a multiple of Q")
+    group.add_argument("--max-rounds", type=int, metavar="N", help="the rounds at one time that make an endless loop")
+
+
+def prepare(args: argparse.Namespace) -> Job:
+    """Read the model and its files. All that could go wrong after the run is checked before it."""
+    from musik import devs
+    from musik.devs import cdpp
+
+    until = _until(args.until)
+    _check_written(args)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", cdpp.ModelFileWarning)
+        top = cdpp.load(args.model, atomics=_atomics(args.atomics), quantum=args.quantum or 0.0)
+    for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
+        _warn(doubt)
+    parts = cdpp.read_partition(args.partition, top) if args.partition else None
+    space, port, palette = _picture(args, top) if args.png or args.animation else ("", None, None)
+    model = devs.build(
+        top,
+        inputs=cdpp.read_events(args.events, top) if args.events else (),
+        seed=args.seed or 0,
+        trace=bool(args.log or args.animation),
+        partition=parts,
+        max_rounds=args.max_rounds,
+    )
+
+    def finish(result: Result) -> None:
+        grids = devs.grids(result)
+        for name, grid in grids.items():
+            for text in grid.warnings:
+                _warn(f"{name}: {text}")
+        if len(result.rank_stats) == 1 and any(part.rank for part in parts or ()):
+            _warn("the run had one rank, so the partition had no effect; add --ranks")
+        if args.final:
+            cdpp.write_final(args.final, result)
+        if args.output:
+            cdpp.write_output(args.output, result)
+        if args.log:
+            cdpp.write_log(args.log, top, result)
+        if args.png:
+            devs.draw(grids[space], args.png, palette=palette, port=port)
+        if args.animation:
+            devs.animate(result, args.animation, space=space, palette=palette, port=port)
+
+    return Job(model, until, finish)
+
+
+def _until(text: str | None) -> float:
+    from musik.devs.cdpp.literals import milliseconds
+
+    time = math.inf if text is None or text.lower() in ("inf", "infinity") else milliseconds(text.strip().lower())
+    if time is None:
+        raise ValueError(f"--until {text}: give milliseconds, such as 1500, or hh:mm:ss:mmm, such as 00:00:01:500")
+    return math.nextafter(time, math.inf)  # CD++ runs the events at the stop time itself
+
+
+def _check_written(args: argparse.Namespace) -> None:
+    from musik.cli.loader import check_writable
+
+    taken = {Path(path).resolve(): name for name in _READ if (path := getattr(args, name))}
+    for name in _WRITTEN:
+        if path := getattr(args, name):
+            check_writable(path)
+            other = taken.setdefault(Path(path).resolve(), name)
+            if other != name and not Path(path).is_char_device():
+                raise ValueError(f"--{name} {path} would overwrite the {other} file; give it a name of its own")
+
+
+def _atomics(path: str | None) -> dict[str, type[Atomic]]:
+    from musik.devs import Atomic
+
+    if path is None:
+        return {}
+    if not Path(path).is_file():
+        raise ValueError(f"--atomics {path}: there is no such file")
+    members = vars(import_file(Path(path))).items()
+    found = {name: it for name, it in members if isinstance(it, type) and issubclass(it, Atomic) and it is not Atomic}
+    if not found:
+        raise ValueError(f"--atomics {path}: the file has no subclass of musik.devs.Atomic")
+    return found
+
+
+def _picture(args: argparse.Namespace, top: Coupled | CellSpace) -> tuple[str, str | None, Palette | None]:
+    """The path of the space to draw, the port, and the palette."""
+    from musik.devs import CellSpace, cdpp
+    from musik.devs.flatten import Tree
+    from musik.devs.pictures import check_picture
+
+    for path, animated in ((args.png, False), (args.animation, True)):
+        if path:
+            check_picture(path, animated=animated)
+    spaces = {node.path: node.component for node in Tree(top).nodes if isinstance(node.component, CellSpace)}
+    if not spaces:
+        raise ValueError(f"{args.model} has no cell space to draw")
+    name, _, port = (args.show or "").lower().partition("~")
+    named = [path for path in spaces if name in ("", path, path.rpartition(".")[2])]
+    if len(named) != 1:
+        raise ValueError(f"say which cell space to draw: --show and one of {', '.join(spaces)}")
+    ports = spaces[named[0]].changes.ports
+    if port and port not in ports:
+        raise ValueError(f"--show {args.show}: the neighbour ports of {named[0]} are {', '.join(ports) or 'none'}")
+    palette = args.palette or _own_palette(Path(args.model))
+    return named[0], port or None, cdpp.read_palette(palette) if palette else None
+
+
+def _own_palette(model: Path) -> Path | None:
+    """The .pal file beside a model that has its name, or else the only one there."""
+    beside = sorted(path for path in model.parent.iterdir() if path.suffix.lower() == ".pal")
+    found = [path for path in beside if path.stem.lower() == model.stem.lower()] or beside
+    if len(found) > 1:
+        _warn(f"no palette is used, as there are several ({', '.join(path.name for path in found)}); add --palette")
+    return found[0] if len(found) == 1 else None
+
+
+def _warn(text: str) -> None:
+    from musik.transport.environment import launched_rank
+
+    if launched_rank() == 0:
+        print(f"musik: warning: {text}", file=sys.stderr)

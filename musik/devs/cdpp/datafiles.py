@@ -1,0 +1,139 @@
+"""The files that go with a model: initial values (.val, .map), inputs (.ev), partitions (.par) and palettes (.pal)."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from musik.devs.assembly import Part
+from musik.devs.cdpp import literals
+from musik.devs.cdpp.literals import BOX, NUMBER, POSITION, VALUE
+from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word, quoted, read_lines
+from musik.devs.coupled import Coupled, listing
+from musik.devs.flatten import Tree
+from musik.devs.pictures import Colour
+from musik.devs.space import CellSpace, Position
+
+_ASSIGNMENT = re.compile(rf"({POSITION})\s*=(.*)")
+_VALUE = re.compile(rf"{VALUE}|\S")
+_BOUND = rf"({NUMBER}|[+-]?inf(?:inity)?)"
+_COLOUR = r"([0-9]{1,3})[\s,;]+([0-9]{1,3})[\s,;]+([0-9]{1,3})"
+
+
+def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Position, list[Any]]:
+    """Lines `(i,j) = v1 v2 ...` with `count` values each. Lines with no `=` and cells outside the space are skipped."""
+    found = {}
+    for line in read_lines(path):
+        if "=" not in line.text:
+            continue
+        match, commented = _ASSIGNMENT.search(line.text), "%" in line.text.partition("=")[0]
+        if match is None and commented:
+            continue
+        if match is None:
+            raise line.error(f"expected a cell and its value, as in ({','.join('0' * len(shape))}) = 1")
+        cell = literals.position(match[1], Word.of(match[1], line), len(shape))
+        words = _words(match[2].partition("%")[0].rstrip().rstrip(";"), line)
+        if len(words) != count:
+            raise line.error(f"expected {count} value{'s' * (count != 1)} after `=`, but found {len(words)}")
+        if all(0 <= at < size for at, size in zip(cell, shape, strict=True)):
+            found[cell] = [literals.value(word) for word in words]
+            if commented:
+                line.warn(
+                    "as in CD++, `%` makes no comment in this file, and the line applies; delete it if it must not"
+                )
+    return found
+
+
+def read_map(path: FilePath, count: int) -> list[Any]:
+    """The first `count` values of a file that has one on each line."""
+    found: list[Any] = []
+    for words in _lines_of_words(path):
+        if len(words) > 1:
+            raise words[1].error(f"expected one value on the line, but found {len(words)}")
+        found.append(literals.value(words[0]))
+        if len(found) == count:
+            return found
+    raise ModelFileError(f"{path}: expected {count:,} values, one for each cell, but found {len(found):,}")
+
+
+def read_events(path: FilePath, top: Coupled | CellSpace) -> list[tuple[float, str, Any]]:
+    """An .ev file of `time port value`, as the `inputs` of `musik.devs.build`."""
+    words = (word for line in _lines_of_words(path) for word in line)
+    events = []
+    for first in words:
+        time, port, value = literals.milliseconds(first.text), next(words, None), next(words, None)
+        if time is None:
+            raise first.expected("a time such as 00:01:30:000")
+        if port is None or value is None:
+            raise first.error("expected a time, a port and a value, but the file ends")
+        if port.text not in top.inputs:
+            raise port.expected(f"an input port of [top] ({listing(top.inputs)})")
+        events.append((time, port.text, literals.value(value, exact=True)))
+    return events
+
+
+def read_partition(path: FilePath, top: Coupled | CellSpace) -> list[Part]:
+    """A .par file of `machine : item item ...`, as the `partition` of `musik.devs.build`."""
+    nodes: dict[str, list[Any]] = {}
+    for node in Tree(top).nodes:
+        if not isinstance(node.component, Coupled):
+            nodes.setdefault(node.name, []).append(node)
+    parts, rank = [], None
+    phrase = Phrase([word for line in _lines_of_words(path) for word in line])
+    what = "`MACHINE :`, a model's name, or cells such as name(0,0)..(9,9)"
+    for match, word in phrase.items(rf"([0-9]{{1,9}}) ?:|([^ :(),]+)(?: ?{BOX})?", what):
+        machine, name, first, last = match.groups()
+        if machine:
+            rank = int(machine)
+            continue
+        if rank is None:
+            raise word.expected("a machine's number and a colon, as in `0 :`")
+        if name not in nodes:
+            raise word.expected(f"an atomic model or a cell space ({listing(list(nodes))})")
+        for node in nodes[name]:
+            corners = [literals.position(corner, word) for corner in (first, last) if corner]
+            if corners and not isinstance(node.component, CellSpace):
+                raise word.error(f"{quoted(name)} is an atomic model, so it has no cells")
+            try:
+                parts.append(Part(rank, node.path, *[node.component.inside(corner) for corner in corners]))
+            except ValueError as error:
+                raise word.error(str(error)) from None
+    return parts
+
+
+def read_palette(path: FilePath) -> list[tuple[float, float, Colour]]:
+    """A .pal file in either of its layouts, as the `palette` of `musik.devs.draw`."""
+    lines = [line._replace(text=text) for line in read_lines(path) if (text := line.text.partition("%")[0].strip())]
+    if not lines:
+        raise ModelFileError(f"{path}: expected lines such as `[0;1] 255 0 0`, but the file is empty")
+    if lines[0].text.lower() != "validsavedfile":
+        pattern = rf"[\[(]\s*{_BOUND}\s*[;,]\s*{_BOUND}\s*[\])]\s*{_COLOUR}"
+        rows = [(_fields(pattern, line, "[LOW;HIGH] RED GREEN BLUE"), line) for line in lines]
+        return [(float(row[0]), float(row[1]), _colour(row[2:], line)) for row, line in rows]
+    half = len(lines) // 2
+    colours = [_colour(_fields(_COLOUR, line, "RED,GREEN,BLUE"), line) for line in lines[1 : half + 1]]
+    ranges = [_fields(rf"{_BOUND}\s*,\s*{_BOUND}", line, "LOW,HIGH") for line in lines[half + 1 :]]
+    if len(colours) != len(ranges):
+        raise lines[-1].error(f"expected a range for each of the {len(colours)} colours, but found {len(ranges)}")
+    return [(float(low), float(high), colour) for (low, high), colour in zip(ranges, colours, strict=True)]
+
+
+def _fields(pattern: str, line: Line, form: str) -> tuple[str, ...]:
+    match = re.fullmatch(pattern, line.text.lower())
+    if match is None:
+        raise line.error(f"expected {form}")
+    return match.groups()
+
+
+def _colour(fields: tuple[str, ...], line: Line) -> Colour:
+    red, green, blue = map(int, fields)
+    if max(red, green, blue) > 255:
+        raise line.error("expected red, green and blue from 0 to 255")
+    return red, green, blue
+
+
+def _words(text: str, line: Line) -> list[Word]:
+    return [Word.of(word, line) for word in _VALUE.findall(text)]
+
+
+def _lines_of_words(path: FilePath) -> Iterator[list[Word]]:
+    return filter(None, (_words(line.text.partition("%")[0], line) for line in read_lines(path)))

@@ -1,0 +1,90 @@
+"""The values of the rule language, and its comparisons.
+
+`?` is NaN. A condition has one of three *levels*, so that `and` is the least of its operands and `or` the greatest.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+TOLERANCE = 1e-8
+FALSE, UNDEFINED, TRUE = 0.0, 0.5, 1.0
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equal within the tolerance, or both undefined."""
+    if type(a) is Vector or type(b) is Vector:
+        return type(a) is type(b) and len(a) == len(b) and all(map(same, a, b))
+    return bool(-TOLERANCE <= a - b <= TOLERANCE or a == b or (a != a and b != b))
+
+
+def differs(a: Any, b: Any) -> bool:
+    return not same(a, b)
+
+
+def at_most(a: float, b: float) -> bool:
+    return a < b or same(a, b)
+
+
+def at_least(a: float, b: float) -> bool:
+    return a > b or same(a, b)
+
+
+def judge(compare: Callable[[Any, Any], bool], a: Any, b: Any) -> float:
+    """The level of a comparison. One that does not hold is undefined if just one operand is."""
+    return TRUE if compare(a, b) else UNDEFINED if (a != a) != (b != b) else FALSE
+
+
+def exclusive(a: float, b: float) -> float:
+    return UNDEFINED if UNDEFINED in (a, b) else float(a != b)
+
+
+def choose(level: float, if_true: Any, if_false: Any, if_undefined: Any) -> Any:
+    return if_true if level == TRUE else if_false if level == FALSE else if_undefined
+
+
+def divide(a: Any, b: Any) -> Any:
+    return math.nan if type(b) is not Vector and -TOLERANCE <= b <= TOLERANCE else a / b
+
+
+def count(values: Iterable[Any], wanted: Any) -> float:
+    """How many of the values are the same as `wanted`."""
+    if wanted != wanted or type(wanted) is Vector:
+        return float(sum([same(value, wanted) for value in values]))
+    found, least = 0.0, -TOLERANCE
+    for value in values:
+        if least <= value - wanted <= TOLERANCE:
+            found += 1.0
+    return found
+
+
+def element(vector: Any, place: int) -> Any:
+    """`vector!place`. A number has no elements, so each is undefined."""
+    if type(vector) is not Vector:
+        return math.nan
+    if place >= len(vector):
+        raise IndexError(f"a tuple of {len(vector)} has no element !{place}; they count from 0")
+    return vector[place]
+
+
+def _elementwise(apply: Callable[[Any, Any], Any], *, scales: bool = False) -> Callable[[Any, Any], Any]:
+    def method(vector: Vector, other: Any) -> Any:
+        if type(other) is Vector:
+            return Vector(map(apply, vector, other)) if len(other) == len(vector) else math.nan
+        return Vector(apply(number, other) for number in vector) if scales else math.nan
+
+    return method
+
+
+class Vector(tuple[float, ...]):
+    """A tuple of the rule language. Arithmetic goes element by element, and a number can scale it."""
+
+    __slots__ = ()
+    __add__ = __radd__ = _elementwise(operator.add)  # type: ignore[assignment]
+    __sub__ = __rsub__ = _elementwise(operator.sub)  # reflected only with a number, which gives ? either way
+    __mul__ = __rmul__ = _elementwise(operator.mul, scales=True)  # type: ignore[assignment]
+    __truediv__ = _elementwise(divide, scales=True)
+    __rtruediv__ = _elementwise(lambda number, other: divide(other, number), scales=True)

@@ -1,0 +1,94 @@
+"""What a rule sees of its cell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import musik
+from musik.devs.space import Position
+
+if TYPE_CHECKING:
+    from musik.devs.block import Block
+
+_FIRST_STREAM = 2**61  # above the ids of a model's processes, and below those of spawned ones
+
+
+class Cell:
+    """The cell that a rule is being applied to. It is valid only during that call.
+
+    neighbours: the last output of each neighbour, in the order of the neighbourhood. `cell[0, -1]` is one of them.
+    bag: the (port, value) pairs that this round brought from outside the space; empty in most rounds.
+    """
+
+    __slots__ = ("bag", "block", "neighbours", "slot", "streams")
+
+    neighbours: tuple[Any, ...]
+
+    def __init__(self, block: Block) -> None:
+        self.block, self.slot = block, 0
+        self.bag: Sequence[tuple[str, Any]] = ()
+        self.streams: dict[int, musik.Rng] = {}
+
+    def __getitem__(self, offset: int | Position) -> Any:
+        place = self.block.wiring.offsets.get(offset if isinstance(offset, tuple) else (offset,))
+        if place is None:
+            raise LookupError(f"the offset {offset} is not in the neighbourhood; add it there to read it")
+        return self.neighbours[place]
+
+    @property
+    def value(self) -> Any:
+        """Its own last output. A result becomes its value only when the delay has passed."""
+        return self.block.values[self.slot]
+
+    @property
+    def position(self) -> Position:
+        """Its place in the space."""
+        return self.block.wiring.positions[self.slot]
+
+    @property
+    def now(self) -> float:
+        """The simulated time."""
+        return self.block.now
+
+    @property
+    def state(self) -> Any:
+        """An immutable value that only this cell sees. Assigning to it takes effect at once."""
+        return self.block.states[self.slot]
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self.block.states[self.slot] = immutable(state)
+
+    @property
+    def rng(self) -> musik.Rng:
+        """The cell's own stream of random numbers."""
+        if self.slot not in self.streams:
+            block = self.block
+            stream = self.streams[self.slot] = musik.Rng(block.rng.seed, _FIRST_STREAM + block.number(self.slot))
+            stream.draws = block.draws.get(self.slot, 0)
+        return self.streams[self.slot]
+
+    def received(self, port: str, default: Any = None) -> Any:
+        """The last value that came on one of the cell's input ports."""
+        return self.block.received.get((self.slot, port), default)
+
+    def send(self, port: str, value: Any) -> None:
+        """Output a value on one of the cell's connected ports, with no delay."""
+        self.block.send_now(self.slot, port, value)
+
+    def warn(self, text: str) -> None:
+        """Count a doubtful occurrence, for `Grid.warnings`."""
+        block = self.block
+        here = (block.now, self.position)
+        first, count = block.warnings.get(text, (here, 0))
+        block.warnings[text] = (min(first, here), count + 1)
+
+
+def immutable(value: Any) -> Any:
+    """Refuse a value that could be changed in place, since cells share values and rollback does not copy them."""
+    try:
+        hash(value)
+    except TypeError:
+        raise TypeError(f"a cell cannot hold {value!r}, which can be changed in place; use a tuple") from None
+    return value
