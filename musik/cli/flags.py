@@ -8,6 +8,7 @@ from typing import Any
 from musik.options import Options
 
 _FIELDS = [field for field in dataclasses.fields(Options) if "help" in field.metadata]
+FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "wall_limit")  # of one run alone
 _METAVARS = {int: "N", float: "X"}
 _EXPECTED = {int: "a whole number", float: "a number", bool: "true or false"}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}

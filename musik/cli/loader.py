@@ -48,12 +48,19 @@ def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
         if args.parameters or plot:
             raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
         return cdpp.prepare(args)
-    if flag := given_cdpp_flag(args):
+    if flag := _given_cdpp_flag(args):
         raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one")
     return _python_job(_find_module(args.model), args, plot)
 
 
-def given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
+def load_for_many_runs(args: argparse.Namespace) -> Job:
+    """As `load_job`, for a command that makes runs of its own choosing and calls no `finish`."""
+    if flag := _given_cdpp_flag(args, among=("final", "log", "output", "png", "animation")):
+        raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
+    return load_job(args)
+
+
+def _given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
     """The first flag for .ma files that the user gave, if any."""
     parser = argparse.ArgumentParser()
     cdpp.add_arguments(parser)

@@ -1,0 +1,172 @@
+"""Check that a model keeps the promise: its results depend on the model and its seed, and on nothing else.
+
+There are three stages, and the first that finds a fault is the last, since one mistake would show in all of them.
+
+1. audit.py runs the model sequentially, and examines each handler: what it reads, what it changes, and whether it
+   can be undone and run again (rehearsal.py).
+2. divergence.py runs it on simulated ranks, in several modes, and compares what committed.
+3. fresh.py runs it in new interpreters, for what differs between real ranks and not between simulated ones.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import musik
+from musik.analysis.compare import silenced
+from musik.analysis.verify import fresh
+from musik.analysis.verify.audit import audit
+from musik.analysis.verify.divergence import Divergence, Trace, locate, trace
+from musik.analysis.verify.rehearsal import changed_attribute
+from musik.analysis.verify.verdict import Fault, Verdict
+from musik.options import Options
+
+_MODES = ("conservative", "optimistic", "mixed", None)
+_STRATEGIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"placement": "round_robin", "saving": "periodic", "cancellation": "lazy"},
+    {"placement": "block", "saving": "copy", "sends": "lazy"},
+)
+_HASH_SEEDS = (1, 2, 3)
+
+
+def verify(
+    model: musik.Model, until: float = math.inf, *, seeds: int = 2, max_events: int | None = None, **options: Any
+) -> Verdict:
+    """Check that a model gives the same results however it is run. For use in tests.
+
+    Args:
+        model: The model. It is run about a dozen times, and what it prints is dropped.
+        until: The time to check it up to.
+        seeds: How many chaos seeds to try in each mode.
+        max_events: If given, `until` is lowered to the time at which this many events have run.
+        **options: Options for the parallel runs, which are on three simulated ranks unless `ranks` is given.
+
+    Returns:
+        What was checked, and the largest `lookaheads` that the run allows. Printing it gives a report.
+
+    Raises:
+        AssertionError: The model has a fault. The message names it and the cure.
+        ModelError: The model fails even in a sequential run.
+    """
+    verdict = examine(model, until, seeds, max_events, options)
+    if verdict.faults:
+        raise AssertionError("the model's results can depend on how it is run\n\n" + str(verdict))
+    return verdict
+
+
+def examine(
+    model: musik.Model,
+    until: float = math.inf,
+    seeds: int = 2,
+    max_events: int | None = None,
+    options: dict[str, Any] | None = None,
+    progress: Callable[[int, int, str], None] = lambda done, steps, what: None,
+) -> Verdict:
+    """As `verify`, but faults are returned in the verdict."""
+    plan = list(_plan(seeds, options or {}))
+    steps = len(plan) + 2
+    verdict = Verdict(until)
+    with silenced():
+        progress(0, steps, "undoing each event")
+        hints = audit(model, verdict, max_events)
+        if verdict.faults:
+            verdict.lookaheads.clear()
+            return verdict
+        span = "" if verdict.until == math.inf else f" up to time {verdict.until:g}"
+        verdict.checks.append(f"{verdict.events:,} events{span}, one by one: undo, shared state, random, clock, sets")
+        if verdict.until < until:
+            verdict.notes.append(f"The check ended at time {verdict.until:g}, after {max_events:,} events.")
+        runs = _Runs(model, verdict)
+        for done, choice in enumerate(plan, start=1):
+            progress(done, steps, f"{choice['sync'] or 'own flags'}, chaos {choice['chaos']}")
+            if fault := runs.in_parallel(choice, hints):
+                verdict.faults.append(fault)
+                return verdict
+        verdict.checks.append(
+            f"{len(plan)} runs on {plan[0]['ranks']} simulated ranks committed the same; "
+            f"they rolled back {verdict.rolled_back:,} events"
+        )
+        progress(steps - 1, steps, "new interpreters")
+        if fault := runs.afresh():
+            verdict.faults.append(fault)
+        else:
+            verdict.checks.append(f"{len(_HASH_SEEDS)} runs in new interpreters, with other hash seeds, did too")
+    return verdict
+
+
+def _plan(seeds: int, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The options of each parallel run."""
+    if seeds < 1:
+        raise ValueError(f"seeds is {seeds}; it must be 1 or more")
+    if given.get("transport", "simulated") != "simulated":
+        raise ValueError("verify runs on simulated ranks; `musik compare` confirms equal results on real ones")
+    given = {name: value for name, value in given.items() if value is not None}
+    first = given.pop("chaos", 1)
+    for index in range(seeds):
+        for sync in [given["sync"]] if "sync" in given else _MODES:
+            choice = {"ranks": 3, "transport": "simulated", "chaos": first + index, "sync": sync}
+            choice |= _STRATEGIES[index % len(_STRATEGIES)] | given
+            Options(**choice)  # refuse a bad one before anything runs
+            yield choice
+
+
+class _Runs:
+    """The sequential run, and the comparison of others with it."""
+
+    def __init__(self, model: musik.Model, verdict: Verdict) -> None:
+        self.model, self.verdict = model, verdict
+        self.sequential = functools.partial(trace, model, fresh.SEQUENTIAL)
+        self.expected = self.sequential(verdict.until, None)
+        if self.expected.error is not None:
+            raise self.expected.error
+
+    def locate(self, seen: Trace, runner: Callable[[float, int | None], Trace]) -> Divergence | None:
+        return locate(self.expected, seen, self.verdict.until, self.sequential, runner)
+
+    def in_parallel(self, options: dict[str, Any], hints: list[str]) -> Fault | None:
+        runner = functools.partial(trace, self.model, options)
+        seen = runner(self.verdict.until, None)
+        self.verdict.rolled_back += seen.rolled_back
+        found = self.locate(seen, runner)
+        if found is None:
+            return None
+        given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
+        kind = "error" if found.expected is None else "divergence"
+        return _fault(kind, f"The run with {given} differs from the sequential one.", found, "parallel", hints)
+
+    def afresh(self) -> Fault | None:
+        runners = [functools.partial(fresh.trace_afresh, self.model, seed) for seed in _HASH_SEEDS]
+        try:
+            with ThreadPoolExecutor() as pool:
+                traces = list(pool.map(lambda runner: runner(self.verdict.until, None), runners))
+            for seed, runner, seen in zip(_HASH_SEEDS, runners, traces, strict=True):
+                if found := self.locate(seen, runner):
+                    return self.explain_afresh(seed, found)
+        except fresh.CannotTravel as error:
+            return Fault("error", f"The model cannot be taken to another interpreter, so not to MPI ranks:\n{error}")
+        return None
+
+    def explain_afresh(self, seed: int, found: Divergence) -> Fault:
+        start = f"A sequential run in a new interpreter, with PYTHONHASHSEED={seed}, differs from the one here."
+        there = fresh.variables_afresh(self.model, seed)
+        if changed := changed_attribute(fresh.variables(self.model), there):
+            label, (path, ours, theirs) = changed
+            what, _, name = label.rpartition(" ")
+            hint = f"There, {what} `{name}{path}` is {theirs}; here it is {ours}."
+            varies = changed_attribute(there, fresh.variables_afresh(self.model, seed))
+            if varies or not changed_attribute(there, fresh.variables_afresh(self.model, seed + 1)):
+                return _fault("set_up", start, found._replace(name=name), "new", [hint])
+            return _fault("set_order", start, found._replace(name=name), "new", [hint])
+        hint = "The likely cause is the order of a set of strings, or `hash`, which differ from rank to rank."
+        return _fault("set_order", start, found, "new", [hint])
+
+
+def _fault(kind: str, start: str, found: Divergence, other: str, hints: list[str]) -> Fault:
+    if found.expected is None:
+        lines = [f"{found.where}: {found.seen}"]
+    else:
+        lines = [f"{found.where}:", f"  sequential: {found.expected}", f"  {other + ':':<11} {found.seen}"]
+    return Fault(kind, "\n".join([start, *lines, *hints]), found.process, found.time, found.name)

@@ -1,0 +1,245 @@
+"""One sequential run in which every handler is examined as it runs."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import musik
+from musik import Event, SimProcess
+from musik.analysis.snapshot import Difference, show_fields, snapshot
+from musik.analysis.verify.entropy import Listener
+from musik.analysis.verify.probe import Handler, Tracer, attributes, describe_event, snapshots, state_of, watched
+from musik.analysis.verify.reach import Reach
+from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
+from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
+from musik.analysis.verify.watch import Watch
+
+_MOST_FAULTS = 10
+Place = tuple[str, str, int]  # the kind of fault that a change would be, a name, and for a shared object its id()
+
+
+class _Enough(Exception):
+    """Ends the run early."""
+
+
+def audit(model: musik.Model, verdict: Verdict, max_events: int | None) -> list[str]:
+    """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for explaining a divergence."""
+    auditor = _Auditor(verdict, len(model), max_events or math.inf)
+    auditor.check_factories(model)
+    try:
+        if not verdict.faults:
+            with watched(model, auditor) as twin:
+                musik.run(twin, verdict.until, ranks=1, sync="conservative")
+    except musik.ModelError as error:
+        if not verdict.faults and not isinstance(error.__cause__, _Enough):  # after a fault, anything may follow
+            raise
+    auditor.finish()
+    return [
+        f"`execute` of {kind} changes `{name}`, which is in `no_rollback`." for kind, name in sorted(auditor.written)
+    ]
+
+
+class _Auditor(Tracer):
+    def __init__(self, verdict: Verdict, added: int, max_events: float) -> None:
+        super().__init__()
+        self.verdict, self.added, self.max_events = verdict, added, max_events
+        self.last_time = math.inf
+        self.reach = Reach()
+        self.listener = Listener(self.reach.is_own)
+        self.watch: Watch[Place] = Watch()
+        self.shared: dict[int, dict[Place, Any]] = defaultdict(dict)
+        self.written: set[tuple[str, str]] = set()  # the classes' no_rollback attributes that `execute` changes
+        self.committed: dict[str, set[str]] = defaultdict(set)  # and those that `commit` does
+        self.commits = self.starting = False
+        self.rehearsal: Rehearsal | None = None
+        self.answers: list[Any] = []
+        self.reported: set[tuple[str, str, str | None]] = set()
+
+    def check_factories(self, model: musik.Model) -> None:
+        """Make each process twice: the two must be equal and separate."""
+        for pid in range(len(model)):
+            one, other = model.make(pid), model.make(pid)
+            kind = type(one).__name__
+            if one is other:
+                self.report(kind, Finding("factory", "Its factory returns an object that it keeps."), pid)
+            elif changed := changed_attribute(snapshots(state_of(one)), snapshots(state_of(other))):
+                name, (path, first, second) = changed
+                text = f"Made twice by its factory, it got `{name}{path}` = {first} and then {second}."
+                self.report(kind, Finding("factory", text, name), pid)
+            self.survey(one, pid)
+            self.survey(other, pid)
+
+    def survey(self, process: SimProcess, pid: int) -> None:
+        for name, things in self.reach.survey(process, pid, claim=True).items():
+            self.shared[pid].update({("shared", name, id(thing)): thing for thing in things})
+
+    def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
+        if process.now > self.last_time or len(self.verdict.faults) >= _MOST_FAULTS:
+            if not self.verdict.faults:
+                self.verdict.until = math.nextafter(self.last_time, math.inf)
+            raise _Enough
+        self.verdict.events += len(events)
+        if self.verdict.events >= self.max_events and self.last_time == math.inf:
+            self.last_time = process.now
+        self.starting = not events and process.id < self.added
+        received = [describe_event(event) for event in events[:1]]
+        if not events:
+            self.begin(process)
+        findings = self.examine(process, handler, events)
+        if not events:
+            self.reach.survey(process, process.id, claim=False)
+        for finding in findings:
+            what = f"the event ({show_fields(received[0])})" if events else "`init`"
+            where = f", in the bag that starts with {what}" if len(events) > 1 else f", in {what}"
+            self.report(type(process).__name__, finding, process.id, process.now, where)
+
+    def begin(self, process: SimProcess) -> None:
+        self.reach.survey(process, process.id, claim=False)
+        declared = float(process.lookahead)
+        known = self.verdict.lookaheads.setdefault(type(process).__name__, Lookahead(declared, math.inf))
+        known.declared = min(known.declared, declared)
+        self.commits |= type(process).commit is not SimProcess.commit
+        note = f"{type(process).__name__} is a ResilientProcess, which gives up exact results."
+        if isinstance(process, musik.ResilientProcess) and note not in self.verdict.notes:
+            self.verdict.notes.append(note)
+
+    def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Finding]:
+        findings: list[Finding] = []
+        rehearsal = None
+        if events and not isinstance(process, musik.ConservativeProcess):
+            try:
+                rehearsal = Rehearsal(process, handler, events)
+            except musik.ModelError as error:
+                findings.append(Finding("error", f"It cannot speculate: {error}"))
+        before = self.watch.look(self.places(process, rehearsal is not None))
+        self.actions, self.answers, self.rehearsal = [], [], None
+        sent = _messages_sent(process)
+        for kind, function, where in self.listener.run(lambda: handler(events)):
+            reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
+            findings.append(Finding(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", function))
+        written = []
+        for place, found in self.watch.changes(before, self.places(process, rehearsal is not None)):
+            if place[0] == "no_rollback":
+                written.append(place[1])
+            else:
+                findings.append(self.outside_change(place, found, process.id))
+        if findings or rehearsal is None:
+            return findings
+        if _messages_sent(process) - sent != sum(name not in _UNNUMBERED for name, _ in self.actions):
+            note = f"Events of {type(process).__name__} were not undone one by one: it calls SimProcess directly."
+            self.verdict.notes += [note] * (note not in self.verdict.notes)
+            return []
+        rehearsal.actions, rehearsal.answers, self.rehearsal = self.actions, self.answers, rehearsal
+        finding = rehearsal.check(written, sorted(self.committed[type(process).__name__]))
+        for name in written:
+            finding = finding or self.check_result(process, name)
+        self.rehearsal = None
+        return [finding] if finding else []
+
+    def places(self, process: SimProcess, with_constants: bool) -> dict[Place, Any]:
+        """What the process's handlers can reach and must not change."""
+        places = {("global", label, 0): value for label, value in self.reach.variables().items()}
+        return places | self.shared.get(process.id, {}) | (_constants(process) if with_constants else {})
+
+    def outside_change(self, place: Place, found: Difference, pid: int | None) -> Finding:
+        kind, name, identity = place
+        change = f"from {found.first} to {found.second}"
+        if kind == "global":
+            what, _, variable = name.rpartition(" ")
+            return Finding(kind, f"It changes {what} `{variable}{found.path}` {change}.", variable)
+        sharer = self.reach.sharer(self.reach.shared[identity], -1 if pid is None else pid)
+        holder = "the model's factory, so it outlives the run" if sharer is None else f"process {sharer}"
+        inside = f" (at `{found.path}`)" if found.path else ""
+        return Finding(kind, f"It changes an object in `{name}`{inside} {change}, and shares it with {holder}.", name)
+
+    def check_result(self, process: SimProcess, name: str) -> Finding | None:
+        """`execute` may keep scratch work in a `no_rollback` attribute, but no result may rest on it."""
+        if (type(process).__name__, name) in self.written:
+            return None
+        self.written.add((type(process).__name__, name))
+        with_it = _try_result(process)
+        with hidden(process, name):
+            if _try_result(process) == with_it:
+                return None
+        text = f"`execute` changes `{name}`, which `no_rollback` keeps from being restored, and `result` reads it."
+        return Finding("no_rollback", text, name)
+
+    def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
+        if isinstance(process, musik.ConservativeProcess):
+            return commit()
+        state, constants = snapshots(state_of(process)), self.watch.look(_constants(process))
+        commit()
+        kind = type(process).__name__
+        self.committed[kind].update(place[1] for place, _ in self.watch.changes(constants, _constants(process)))
+        if changed := changed_attribute(state, snapshots(state_of(process))):
+            name, (path, old, new) = changed
+            text = f"It changes `{name}{path}` from {old} to {new}, which a rollback would take back."
+            self.report(kind, Finding("commit", text, name), process.id, process.now, ", in `commit`")
+        return None
+
+    def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
+        if self.rehearsal is not None:
+            return self.rehearsal.answer((name, snapshot(arguments)))
+        answer = super().act(process, name, arguments, call)
+        self.answers.append(answer)
+        if not self.starting:
+            lookahead = self.verdict.lookaheads[type(process).__name__]
+            lookahead.largest = min(lookahead.largest, _lookahead_allowed(process, name, arguments, answer))
+        return answer
+
+    def report(self, kind: str, finding: Finding, pid: int, time: float | None = None, where: str = "") -> None:
+        """Add a fault, unless the class has one like it already."""
+        key = (kind, finding.kind, finding.name)
+        if key not in self.reported:
+            self.reported.add(key)
+            who = f"{kind} {pid}" + ("" if time is None else f" at time {time!r}")
+            self.verdict.faults.append(Fault(finding.kind, f"{who}{where}:\n{finding.text}", pid, time, finding.name))
+
+    def finish(self) -> None:
+        if self.verdict.faults or self.commits:  # `commit` may change anything
+            return
+        for place, found in self.watch.large_changes():
+            if place[0] != "no_rollback":
+                finding = self.outside_change(place, found, None)
+                text = f"Some handler (the value is too large to look at after each):\n{finding.text}"
+                self.verdict.faults.append(Fault(finding.kind, text, name=finding.name))
+
+
+_UNNUMBERED = ("retract", "record", "print", "terminate")  # the calls that `Context.sent` does not count
+
+
+def _messages_sent(process: SimProcess) -> int:
+    assert process.kernel_context is not None
+    return process.kernel_context.sent
+
+
+def _constants(process: SimProcess) -> dict[Place, Any]:
+    if not process.no_rollback:
+        return {}
+    return {
+        ("no_rollback", name, 0): value for name, value in attributes(process).items() if name in process.no_rollback
+    }
+
+
+def _try_result(process: SimProcess) -> bytes | None:
+    try:
+        return snapshot(process.result())
+    except Exception:
+        return None
+
+
+def _lookahead_allowed(process: SimProcess, name: str, arguments: dict[str, Any], answer: Any) -> float:
+    """The largest lookahead under which this call would have done the same."""
+    if name in ("record", "print", "terminate") or (name == "send" and answer.to == process.id):
+        return math.inf
+    if name == "retract":
+        handle = arguments["handle"]
+        if not answer or handle.to == process.id:
+            return math.inf
+        slack: float = handle.time - process.now
+        while process.now + slack > handle.time:  # the subtraction rounded up
+            slack = math.nextafter(slack, 0.0)
+        return max(slack, float(process.lookahead))
+    delay = arguments.get("delay")
+    return float(process.lookahead if delay is None else delay)  # with no delay given, the lookahead is the delay

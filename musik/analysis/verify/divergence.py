@@ -1,0 +1,129 @@
+"""Run a model with its events logged, and find the first at which two runs part."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import musik
+from musik.analysis.outcome import Outcome
+from musik.analysis.snapshot import difference, show_fields
+from musik.analysis.verify.probe import LOG, Step, Tracer, watched
+from musik.analysis.verify.rehearsal import changed_action, changed_attribute, spell
+
+_ACTIONS_SHOWN = 6
+
+
+class Entry(NamedTuple):
+    time: float
+    process: int
+    step: Step
+
+
+@dataclass
+class Trace:
+    """What committed in one run or, if it failed, the error and its time."""
+
+    log: list[Entry] = field(default_factory=list)
+    outcome: Outcome | None = None
+    rolled_back: int = 0
+    error: musik.ModelError | None = None
+
+
+class Divergence(NamedTuple):
+    """Where a run parts from the sequential one, and both versions. With no `expected`, the run failed."""
+
+    where: str
+    expected: str | None
+    seen: str
+    process: int | None = None
+    time: float | None = None
+    name: str | None = None
+
+
+Runner = Callable[[float, int | None], Trace]  # from `until` and the process whose state is logged too
+
+
+def trace(model: musik.Model, options: dict[str, Any], until: float, focus: int | None) -> Trace:
+    """Run the model in this interpreter."""
+    with watched(model, Tracer(focus)) as twin:
+        try:
+            result = musik.run(twin, until, **options)
+        except musik.ModelError as error:
+            return Trace(error=error)
+        log = [Entry(row["time"], row["process"], row["step"]) for row in result.records(LOG)]
+        return Trace(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
+
+
+def locate(expected: Trace, seen: Trace, until: float, sequential: Runner, other: Runner) -> Divergence | None:
+    """The first divergence of `seen`, if it has one. The runners repeat the two runs, to look closer."""
+    if seen.error is not None:
+        # A failed run leaves no log, and the cause may lie before the failure.
+        end = seen.error.time or 0.0
+        before = other(end, None)
+        earlier = before.error is None and locate(sequential(end, None), before, end, sequential, other)
+        return earlier or Divergence("It failed", None, str(seen.error), seen.error.process, seen.error.time)
+    found = _first_in_logs(expected.log, seen.log) or _in_outcomes(expected, seen)
+    if found is None or found.process is None:
+        return found
+    # The process's state may have gone wrong well before that showed.
+    end = until if found.time is None else min(until, math.nextafter(found.time, math.inf))
+    again = sequential(end, found.process), other(end, found.process)
+    return (all(run.error is None for run in again) and _first_in_logs(again[0].log, again[1].log)) or found
+
+
+def _in_outcomes(expected: Trace, seen: Trace) -> Divergence | None:
+    assert expected.outcome is not None and seen.outcome is not None
+    found = expected.outcome.mismatch(seen.outcome)
+    return found and Divergence(f"Every event did the same, but {found.what} differs", *found[1:])
+
+
+def _first_in_logs(first: list[Entry], second: list[Entry]) -> Divergence | None:
+    for index in range(max(len(first), len(second))):
+        if first[index : index + 1] == second[index : index + 1]:
+            continue
+        # One log may lack an event here, so pair each with the same process's next event in the other.
+        for _, process, _ in sorted(log[index] for log in (first, second) if index < len(log)):
+            one, other = (_next_of(process, log, index) for log in (first, second))
+            if found := _between(one, other):
+                return found
+    return None
+
+
+def _next_of(process: int, log: list[Entry], start: int) -> Entry | None:
+    return next((log[index] for index in range(start, len(log)) if log[index].process == process), None)
+
+
+def _between(one: Entry | None, other: Entry | None) -> Divergence | None:
+    time, process, step = min(entry for entry in (one, other) if entry is not None)
+    versions, name = [_describe(one), _describe(other)], None
+    if one is not None and other is not None and one.time == other.time and _same_events(one.step, other.step):
+        calls = changed_action(one.step.actions, other.step.actions)
+        changed = changed_attribute(dict(one.step.state), dict(other.step.state))
+        if changed:
+            name, (path, *values) = changed
+            versions = [
+                f"{text}, leaving `{name}{path}` = {value}" for text, value in zip(versions, values, strict=True)
+            ]
+        elif calls and versions[0] == versions[1]:
+            versions = [f"{versions[0]}, among them {call}" for call in calls]
+        elif one.step.draws != other.step.draws:
+            versions = [f"{versions[0]}, with {one.step.draws} draws", f"{versions[1]}, with {other.step.draws} draws"]
+        elif not calls:
+            return None
+    where = f"The first event that diverged is of {step.kind} {process} at time {time!r}"
+    return Divergence(where, versions[0], versions[1], process, time, name)
+
+
+def _same_events(one: Step, other: Step) -> bool:
+    return len(one.events) == len(other.events) and not any(map(difference, one.events, other.events))
+
+
+def _describe(entry: Entry | None) -> str:
+    if entry is None:
+        return "no further event"
+    events, actions = entry.step.events, entry.step.actions
+    got = " and ".join(f"({show_fields(event)})" for event in events[:_ACTIONS_SHOWN])
+    did = [*map(spell, actions[:_ACTIONS_SHOWN]), *["more"] * (len(actions) > _ACTIONS_SHOWN)]
+    start = f"at {entry.time!r} it got {got}" if events else "it started"
+    return f"{start} and did {', '.join(did) or 'nothing'}"

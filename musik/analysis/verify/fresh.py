@@ -1,0 +1,73 @@
+"""Repeat the sequential run in a new interpreter, which starts as a real rank does and hashes strings differently."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import musik
+from musik.analysis.snapshot import Snapshot
+from musik.analysis.verify.divergence import Trace, trace
+from musik.analysis.verify.probe import snapshots
+from musik.analysis.verify.reach import Reach
+from musik.services import pickling
+
+SEQUENTIAL = {"ranks": 1, "sync": "conservative"}
+_START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    f"from {__name__} import serve; serve(sys.stdin.buffer.read(), sys.argv[1])"
+)
+
+
+class CannotTravel(Exception):
+    """The model could not be taken to another interpreter."""
+
+
+def trace_afresh(model: musik.Model, hash_seed: int, until: float, focus: int | None) -> Trace:
+    """A sequential trace, made in a new interpreter."""
+    answer: Trace = _call(hash_seed, trace, model, SEQUENTIAL, until, focus)
+    return answer
+
+
+def variables(model: musik.Model) -> dict[str, Snapshot]:
+    """The variables outside the processes that the model's handlers name."""
+    reach = Reach()
+    for pid in range(len(model)):
+        reach.survey(model.make(pid), pid, claim=False)
+    return snapshots(reach.variables())
+
+
+def variables_afresh(model: musik.Model, hash_seed: int) -> dict[str, Snapshot]:
+    """The same, as a new interpreter finds them."""
+    answer: dict[str, Snapshot] = _call(hash_seed, variables, model)
+    return answer
+
+
+def _call(hash_seed: int, *call: Any) -> Any:
+    try:
+        request = pickle.dumps(sys.path) + pickling.ship(call)
+    except Exception as error:
+        raise CannotTravel(f"{type(error).__name__}: {error}") from error
+    with tempfile.TemporaryDirectory() as folder:
+        answer = Path(folder, "answer")
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _START, answer],
+            input=request,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONHASHSEED": str(hash_seed)},
+            check=False,
+        )
+        if done.returncode:
+            last_lines = done.stderr.decode(errors="replace").strip().splitlines()[-6:]
+            raise CannotTravel("\n".join(last_lines) or f"the interpreter ended with status {done.returncode}")
+        return pickle.loads(answer.read_bytes())
+
+
+def serve(request: bytes, answer: str) -> None:
+    """The new interpreter's side of `_call`."""
+    function, *arguments = pickling.unship(request)
+    Path(answer).write_bytes(pickle.dumps(function(*arguments)))

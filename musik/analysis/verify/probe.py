@@ -1,0 +1,199 @@
+"""Watch a model from outside, on the real kernel.
+
+Each process is given a subclass of its own class, in which the handlers pass through a `Tracer`. Under the
+process's class lies `_Tap`, through which passes all that it asks of the kernel. The tracer logs each event with
+`record`, so the log holds exactly the events that committed, in the same order however the model was run.
+"""
+
+import contextlib
+import copy
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import musik
+from musik import Event, SimProcess
+from musik.analysis.snapshot import Snapshot, snapshot
+from musik.services.process import fields_of, portable_state, set_portable_state
+
+LOG = "musik.verify"
+Action = tuple[str, Snapshot]  # a call to the kernel, and its arguments by name
+Handler = Callable[[Sequence[Event]], None]
+
+
+class Step(NamedTuple):
+    """One call of a handler. `events` is empty for `init`, and `state` for any process but the one in focus."""
+
+    kind: str
+    events: tuple[Snapshot, ...]
+    actions: tuple[Action, ...]
+    draws: int
+    state: tuple[tuple[str, Snapshot], ...]
+
+
+class Tracer:
+    """Logs each handler's event and actions and, for the process `focus`, the state that it leaves."""
+
+    def __init__(self, focus: int | None = None) -> None:
+        self.focus = focus
+        self.actions: list[Action] = []
+        self.busy = False
+
+    def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
+        """Stand in for `init`, `execute` or `execute_bag`."""
+        received, draws = tuple(map(describe_event, events)), process.rng.draws
+        self.actions = []
+        handler(events)
+        state = tuple(snapshots(state_of(process)).items()) if process.id == self.focus else ()
+        step = Step(type(process).__name__, received, tuple(self.actions), process.rng.draws - draws, state)
+        SimProcess.record(process, LOG, step=step)
+
+    def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
+        """Stand in for `commit`."""
+        commit()
+
+    def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
+        """Stand in for a call to the kernel."""
+        self.actions.append((name, snapshot(arguments)))
+        return call()
+
+
+def describe_event(event: Event) -> Snapshot:
+    return snapshot({"source": event.source, "priority": event.priority, "data": event.data})
+
+
+def attributes(process: SimProcess) -> dict[str, Any]:
+    """The attributes that the model gave a process, in its `__dict__` or in slots."""
+    slots = {name: getattr(process, name) for name in _slot_names(type(process)) if hasattr(process, name)}
+    found = getattr(process, "__dict__", {}) | slots
+    return {name: value for name, value in found.items() if not name.startswith("kernel_") and name != "optimistic"}
+
+
+def state_of(process: SimProcess) -> dict[str, Any]:
+    """The attributes that a rollback must restore."""
+    return {name: value for name, value in attributes(process).items() if name not in process.no_rollback}
+
+
+def snapshots(values: dict[str, Any]) -> dict[str, Snapshot]:
+    return {name: snapshot(value) for name, value in values.items()}
+
+
+@functools.lru_cache(maxsize=256)
+def _slot_names(kind: type) -> list[str]:
+    return [field.__name__ for field in fields_of(kind) if field.__name__ not in ("lookahead", "rng")]
+
+
+# The watched classes find the tracer here, and are listed in this module, so that they are pickled by name.
+_tracers: list[Tracer] = []
+_classes: dict[type, type[SimProcess]] = {}
+
+
+@contextlib.contextmanager
+def watched(model: musik.Model, tracer: Tracer) -> Iterator[musik.Model]:
+    """A model like `model` whose processes report to `tracer`. It can run inside this block, in this interpreter."""
+    twin = copy.copy(model)
+    twin.batches = [(first, count, functools.partial(_make, factory)) for first, count, factory in model.batches]
+    _tracers.append(tracer)
+    try:
+        yield twin
+    finally:
+        _tracers.pop()
+        while _classes:
+            del globals()[_classes.popitem()[1].__qualname__]
+
+
+def _make(factory: Callable[[int], SimProcess], index: int) -> SimProcess:
+    process = factory(index)
+    return _watch(process) if isinstance(process, SimProcess) else process  # the kernel explains anything else
+
+
+def _watch(process: SimProcess) -> SimProcess:
+    if isinstance(process, _Tap):
+        return process
+    kind = _classes.get(type(process)) or _subclass(type(process))
+    try:
+        process.__class__ = kind
+    except TypeError:  # a compiled class
+        state, process = portable_state(process), kind.__new__(kind)
+        set_portable_state(process, state)
+    return process
+
+
+def _subclass(base: type[SimProcess]) -> type[SimProcess]:
+    name = f"_Watched{len(_classes)}"
+    namespace = {"__slots__": (), "__module__": __name__, "__qualname__": name}
+    bases = (_Tap,) if base is SimProcess else (base, _Tap)
+    kind: Any = type(base)(base.__name__, bases, namespace)  # type: ignore[misc]
+
+    def through(call: Callable[[SimProcess, Sequence[Event]], None], process: SimProcess, events: Any) -> None:
+        tracer = _tracers[-1]
+        if tracer.busy:  # one handler calls another
+            return call(process, events)
+        tracer.busy = True
+        try:
+            return tracer.handle(process, functools.partial(call, process), events)
+        finally:
+            tracer.busy = False
+
+    # Assigned after the class is made, since some bases refuse a subclass that overrides their handlers.
+    above: Any = base
+    kind.init = lambda self: through(lambda process, _: above.init(process), self, ())
+    kind.execute = lambda self, event: through(lambda process, one: above.execute(process, one[0]), self, (event,))
+    if issubclass(base, musik.BagProcess):
+        kind.execute_bag = lambda self, events: through(above.execute_bag, self, events)
+    if base.commit is not SimProcess.commit:
+        kind.commit = lambda self, event: _tracers[-1].commit(self, lambda: above.commit(self, event))
+    globals()[name] = _classes[base] = kind
+    return kind  # type: ignore[no-any-return]
+
+
+class _Tap(SimProcess):
+    """Comes just before SimProcess in the order of bases, so it sees calls after any override by the model."""
+
+    __slots__ = ()
+
+    def send(self, to: Any, delay: float, data: Any = None, *, priority: int = 0) -> Any:
+        call = functools.partial(super().send, to, delay, data, priority=priority)
+        return _tracers[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
+
+    def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
+        call = functools.partial(super().publish, group, delay, data, priority=priority)
+        _tracers[-1].act(self, "publish", {"group": group, "delay": delay, **_extras(data, priority)}, call)
+
+    def retract(self, handle: Any) -> Any:
+        return _tracers[-1].act(self, "retract", {"handle": handle}, functools.partial(super().retract, handle))
+
+    def record(self, kind: str, /, **fields: Any) -> None:
+        call = functools.partial(super().record, kind, **fields)
+        _tracers[-1].act(self, "record", {"kind": kind, "fields": fields}, call)
+
+    def print(self, *values: Any) -> None:
+        text = " ".join(map(str, values))
+        _tracers[-1].act(self, "print", {"text": text}, functools.partial(super().print, text))
+
+    def stop(self, delay: float | None = None) -> None:
+        _tracers[-1].act(self, "stop", {"delay": delay}, functools.partial(super().stop, delay))
+
+    def subscribe(self, group: str) -> None:
+        _tracers[-1].act(self, "subscribe", {"group": group}, functools.partial(super().subscribe, group))
+
+    def unsubscribe(self, group: str) -> None:
+        _tracers[-1].act(self, "unsubscribe", {"group": group}, functools.partial(super().unsubscribe, group))
+
+    def terminate(self) -> None:
+        _tracers[-1].act(self, "terminate", {}, super().terminate)
+
+    def spawn(self, process: SimProcess, delay: float | None = None) -> Any:
+        if not isinstance(process, SimProcess):
+            return super().spawn(process, delay)  # the kernel explains
+        kind = type(process)
+        arguments = {"kind": kind, "attributes": attributes(process), "delay": delay}
+        try:
+            return _tracers[-1].act(self, "spawn", arguments, functools.partial(super().spawn, _watch(process), delay))
+        finally:
+            if type(process) is not kind:
+                process.__class__ = kind
+
+
+def _extras(data: Any, priority: int) -> dict[str, Any]:
+    return ({} if data is None else {"data": data}) | ({"priority": priority} if priority else {})

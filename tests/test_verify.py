@@ -1,0 +1,497 @@
+"""`musik.verify` on models with one planted mistake each, and on sound ones that resemble them."""
+
+import datetime
+import functools
+import itertools
+import json
+import logging
+import math
+import random
+import threading
+from time import perf_counter
+
+import numpy as np
+import pytest
+
+import musik
+from musik.analysis import verify as verification
+from musik.analysis.verify import examine
+from musik.cli.main import main
+from musik.cli.modules import example_names
+
+N, UNTIL = 6, 8.0
+
+
+class Node(musik.SimProcess):
+    """A sound process. A subclass plants its mistake in `work`, whose value travels on as the payload."""
+
+    lookahead = 0.25
+
+    def __init__(self):
+        self.seen = 0
+
+    def init(self):
+        self.send(self.id, 1.0)
+        self.send((self.id + 1) % N, 0.0)
+
+    def execute(self, event):
+        self.seen += 1
+        self.send(self.rng.randrange(N), 0.5 + self.rng.random(), self.work(event))
+
+    def work(self, event):
+        return None
+
+    def result(self):
+        return self.seen
+
+
+def many(factory):
+    model = musik.Model(seed=3)
+    model.add_many(N, lambda _: factory())
+    return model
+
+
+def only_fault(model):
+    (fault,) = examine(model, UNTIL).faults
+    assert fault.cure in " ".join(str(fault).split())
+    return fault
+
+
+@pytest.fixture
+def one_interpreter(monkeypatch):
+    monkeypatch.setattr(verification, "_HASH_SEEDS", (1,))
+
+
+class Forgetful(Node, musik.ReversibleProcess):
+    def work(self, event):
+        if self.id == 4 and self.seen == 3:
+            self.record("slip")
+            self.late = getattr(self, "late", 0) + 1
+
+    def undo(self, event):
+        self.seen -= 1
+
+
+def test_a_wrong_undo_is_named_with_its_process_event_and_attribute():
+    (slip,) = musik.run(many(Forgetful), UNTIL).records("slip")
+    fault = only_fault(many(Forgetful))
+    assert (fault.kind, fault.process, fault.time, fault.name) == ("undo", 4, slip["time"], "late")
+    assert f"Forgetful 4 at time {slip['time']}, in the event (source=" in fault.text
+
+
+class Rounding(Node, musik.ReversibleProcess):
+    def __init__(self):
+        self.seen, self.totals = 0, {"wait": [0.1]}
+
+    def work(self, event):
+        self.totals["wait"][0] += event.time
+
+    def undo(self, event):
+        self.seen -= 1
+        self.totals["wait"][0] -= event.time
+
+
+class Resending(Node, musik.ReversibleProcess):
+    def undo(self, event):
+        self.seen -= 1
+        self.rng.random()
+
+
+class HalfRestored(Node):
+    def __init__(self):
+        self.seen, self.queue = 0, []
+
+    def work(self, event):
+        self.queue.append(event.time)
+
+    def save_state(self):
+        return self.seen, self.queue
+
+    def restore_state(self, saved):
+        self.seen, self.queue = saved
+
+
+class NotReadOnly(Node):
+    def changes_state(self, event):
+        return event.source == self.id
+
+
+class Uncounted(Node):
+    no_rollback = ("seen",)
+
+
+class Peak(Node):
+    no_rollback, peak = ("peak",), 0.0
+
+    def work(self, event):
+        self.peak = max(self.peak, self.rng.random())
+
+    def result(self):
+        return self.peak
+
+
+class Previous(Node):
+    no_rollback, last = ("last",), 0.0
+
+    def work(self, event):
+        gap, self.last = self.now - self.last, self.now
+        return gap
+
+
+class ReadsCommitted(Node):
+    no_rollback, done = ("done",), 0
+
+    def work(self, event):
+        return self.done
+
+    def commit(self, event):
+        self.done += 1
+
+
+class CommitsState(Node):
+    def commit(self, event):
+        self.seen += 1
+
+
+class GlobalRandom(Node):
+    def work(self, event):
+        return random.expovariate(1.0)
+
+
+class RandomStart(Node):
+    def init(self):
+        self.send(self.id, random.random())
+
+
+class NumpyRandom(Node):
+    def work(self, event):
+        return np.random.rand()
+
+
+class Stopwatch(Node):
+    def work(self, event):
+        return perf_counter() > 0  # the same every time, so that only the call itself shows
+
+
+class Calendar(Node, musik.ConservativeProcess):
+    def work(self, event):
+        return datetime.datetime.now().year
+
+
+class ClassList(Node):
+    arrivals = []  # noqa: RUF012
+
+    def work(self, event):
+        self.arrivals.append(event.time)
+
+
+class ClassCounter(Node):
+    total = 0
+
+    def work(self, event):
+        type(self).total += 1
+
+
+TICKETS = itertools.count()
+BOARD = {}
+TABLE = list(range(50_000))
+
+
+def next_ticket():
+    return next(TICKETS)
+
+
+class Ticketed(Node):
+    def work(self, event):
+        return next_ticket()
+
+
+class Registered(Node):
+    def init(self):
+        super().init()
+        BOARD[self.id] = len(BOARD)
+
+
+class RareWrite(Node):
+    def work(self, event):
+        if self.id == 2 and self.seen == 4:
+            TABLE[777] += 1
+
+
+class MutableDefault(Node):
+    def work(self, event, history=[]):  # noqa: B006
+        history.append(event.time)
+
+
+class IntSet(Node):
+    def __init__(self):
+        self.seen, self.peers = 0, {"near": {1, 2, 3}}
+
+    def work(self, event):
+        return next(iter(self.peers["near"] - {self.id}))
+
+
+class StringSet(Node):
+    def work(self, event):
+        return list({f"port {k}" for k in range(12)})
+
+
+class Addressed(Node):
+    def work(self, event):
+        return threading.Thread().name  # a count that is kept inside a library
+
+
+class Locked(Node):
+    def __init__(self):
+        self.seen, self.lock = 0, threading.Lock()
+
+
+@pytest.mark.parametrize(
+    ("planted", "kind", "name", "words"),
+    [
+        (Rounding, "undo", "totals", "`totals['wait'][0]`: it was 0.1"),
+        (Resending, "undo", None, "rng"),
+        (HalfRestored, "restore_state", "queue", "it was [] before"),
+        (NotReadOnly, "changes_state", "seen", "from 0 to 1"),
+        (Uncounted, "no_rollback", "seen", "it is 1 after the event, but 2"),
+        (Peak, "no_rollback", "peak", "`result` reads it"),
+        (Previous, "no_rollback", "last", "data=0.0"),
+        (ReadsCommitted, "no_rollback", "done", "which `commit` writes"),
+        (CommitsState, "commit", "seen", "in `commit`"),
+        (GlobalRandom, "random", "random.expovariate", "test_verify.py, line"),
+        (RandomStart, "random", "random.random", "in `init`"),
+        (NumpyRandom, "random", "numpy.random", "not its own"),
+        (Stopwatch, "clock", "time.perf_counter", "test_verify.py, line"),
+        (Calendar, "clock", "datetime.now", "reads the clock"),
+        (ClassList, "global", "ClassList.arrivals", "class attribute"),
+        (ClassCounter, "global", "ClassCounter.total", "class attribute"),
+        (Ticketed, "global", f"{__name__}.TICKETS", "module variable"),
+        (Registered, "global", f"{__name__}.BOARD", "in `init`"),
+        (RareWrite, "global", f"{__name__}.TABLE", "TABLE[777]` from 777 to 778"),
+        (MutableDefault, "global", "work", "default argument"),
+        (IntSet, "set_order", "peers", "in another order"),
+        (StringSet, "set_order", None, "PYTHONHASHSEED"),
+        (Addressed, "unrepeatable", None, "Thread-"),
+        (Locked, "error", None, "'lock'"),
+    ],
+)
+def test_a_planted_mistake_is_named(planted, kind, name, words, one_interpreter):
+    fault = only_fault(many(planted))
+    assert (fault.kind, fault.name) == (kind, name)
+    assert words in fault.text
+
+
+class Holder(Node):
+    def __init__(self, thing):
+        self.seen, self.thing = 0, thing
+
+    def work(self, event):
+        self.thing["count"] += 1
+
+
+def test_an_object_that_processes_share_and_change():
+    common = {"count": 0}
+    fault = only_fault(many(lambda: Holder(common)))
+    assert (fault.kind, fault.name) == ("shared", "thing")
+    assert "shares it with process" in fault.text
+
+
+def test_an_object_that_outlives_the_run():
+    things, model = [{"count": 0} for _ in range(N)], musik.Model()
+    model.add_many(N, lambda i: Holder(things[i]))
+    assert "outlives the run" in only_fault(model).text
+
+
+def test_a_variable_of_an_enclosing_function():
+    total = 0
+
+    class Counting(Node):
+        def work(self, event):
+            nonlocal total
+            total += 1
+
+    assert (only_fault(many(Counting)).name, total > 0) == ("total", True)
+
+
+def test_factories_that_keep_or_vary_their_processes():
+    kept, model = [Node() for _ in range(N)], musik.Model()
+    model.add_many(N, kept.__getitem__)
+    assert "an object that it keeps" in only_fault(model).text
+    fault = only_fault(many(lambda: Holder({"count": random.random()})))
+    assert (fault.kind, fault.name) == ("factory", "thing")
+
+
+SETTING = 1
+
+
+class Configured(Node):
+    def work(self, event):
+        return SETTING
+
+
+def test_a_module_variable_that_real_ranks_would_not_see(monkeypatch, one_interpreter):
+    monkeypatch.setitem(globals(), "SETTING", 2)
+    fault = only_fault(many(Configured))
+    assert (fault.kind, fault.name) == ("set_up", f"{__name__}.SETTING")
+    assert "is 1; here it is 2" in fault.text
+
+
+class FlagReader(Node):
+    """Sound in every sequential run: only a comparison of modes shows that its state depends on its flag."""
+
+    def work(self, event):
+        if self.id == 3 and self.seen == 2:
+            self.record("peek")
+            self.bold = self.optimistic
+
+    def result(self):
+        return getattr(self, "bold", None)
+
+
+def test_the_first_event_that_diverged_is_shown_in_both_versions():
+    (peek,) = musik.run(many(FlagReader), UNTIL).records("peek")
+    fault = only_fault(many(FlagReader))
+    assert (fault.kind, fault.process, fault.time, fault.name) == ("divergence", 3, peek["time"], "bold")
+    sequential, parallel = (line for line in fault.text.splitlines() if "it got (source=" in line)
+    assert sequential.endswith("leaving `bold` = False")
+    assert parallel.endswith("leaving `bold` = True")
+    assert "sync='optimistic'" in fault.text
+
+
+def test_a_failure_of_parallel_runs_alone_is_a_fault_and_a_sequential_one_is_raised():
+    class Timid(Node):
+        def work(self, event):
+            assert not (self.optimistic and self.now > 3), "too bold"
+
+    class Broken(Node):
+        def work(self, event):
+            return 1 / 0
+
+    fault = only_fault(many(Timid))
+    assert fault.kind == "error"
+    assert "too bold" in fault.text
+    with pytest.raises(musik.ModelError, match="ZeroDivisionError"):
+        musik.verify(many(Broken), UNTIL)
+
+
+def test_verify_raises_for_a_test_to_show():
+    with pytest.raises(AssertionError, match=r"(?s)FAULT \(random\).*self\.rng"):
+        musik.verify(many(GlobalRandom), UNTIL)
+
+
+@functools.cache
+def square(number):
+    return number * number
+
+
+class Careful(Node):
+    """Does all that only looks like a mistake."""
+
+    no_rollback = ("table", "scratch", "done")
+
+    def __init__(self, table):
+        self.seen, self.table, self.done, self.peers = 0, table, 0, {"a", "b", "c"}
+        self.own, self.levels, self.timer = random.Random(1), np.array([0.0, math.nan]), None
+
+    def work(self, event):
+        logging.getLogger(__name__).info("at %s", self.now)
+        self.scratch = self.table[self.seen]
+        self.levels[0] += self.own.random()
+        if self.timer is not None:
+            self.retract(self.timer)
+        self.timer = self.send(self.id, 100.0)
+        self.print("noise")
+        return sorted(self.peers), square(self.scratch)
+
+    def commit(self, event):
+        self.done += 1
+
+    def result(self):
+        return self.done, self.levels, self.peers
+
+
+class Undone(Node, musik.ReversibleProcess, musik.BagProcess):
+    def execute_bag(self, events):
+        for event in events:
+            self.execute(event)
+
+    def undo(self, event):
+        self.seen -= 1
+
+
+class Parent(Node):
+    def work(self, event):
+        if self.seen == 2:
+            self.subscribe("all")
+            self.send(self.spawn(Child(), 0.75), 1.0)
+
+
+class Child(musik.SimProcess):
+    __slots__ = ("age",)
+
+    def execute(self, event):
+        self.age = self.now
+        self.publish("all", 0.5)
+        self.terminate()
+
+
+def test_a_sound_model_passes_with_real_rollbacks(capsys, caplog):
+    caplog.set_level(logging.INFO)
+    model, table = musik.Model(seed=5), list(range(3000))
+    model.add_many(2, lambda _: Careful(table))
+    model.add_many(2, lambda _: Undone())
+    model.add_many(2, lambda _: Parent())
+    verdict = musik.verify(model, UNTIL)
+    assert capsys.readouterr().out == ""
+    assert verdict.events == musik.run(model, UNTIL).stats.committed
+    assert verdict.rolled_back > 0
+    assert len(verdict.checks) == 3
+    assert verdict.lookaheads["Parent"].largest == 0.25  # subscribing takes exactly one lookahead
+
+
+def test_the_largest_lookahead_is_the_largest_that_runs(one_interpreter):
+    largest = musik.verify(many(Node), UNTIL, seeds=1).lookaheads["Node"].largest
+
+    def declaring(lookahead):
+        return many(type("Bolder", (Node,), {"lookahead": lookahead}))
+
+    assert musik.run(declaring(largest), UNTIL).values == musik.run(many(Node), UNTIL).values
+    with pytest.raises(musik.ModelError, match="below its lookahead"):
+        musik.run(declaring(math.nextafter(largest, math.inf)), UNTIL)
+
+
+def test_a_retraction_limits_the_lookahead(one_interpreter):
+    class Offerer(musik.SimProcess):
+        def init(self):
+            self.offer = self.send(1, 5.0)
+            self.send(self.id, 3.0)
+
+        def execute(self, event):
+            self.retract(self.offer)
+
+    model = musik.Model()
+    model.add(Offerer())
+    model.add(musik.SimProcess())
+    lookaheads = musik.verify(model, seeds=1).lookaheads
+    assert (lookaheads["Offerer"].largest, lookaheads["SimProcess"].largest) == (2.0, math.inf)
+
+
+def test_max_events_ends_an_endless_model(one_interpreter):
+    verdict = musik.verify(many(Node), max_events=50, seeds=1)
+    assert 50 <= musik.run(many(Node), verdict.until).stats.committed <= verdict.events < 70
+    assert "The check ended at time" in str(verdict)
+
+
+def test_the_command_exits_with_1_on_a_fault(tmp_path, capsys):
+    path = tmp_path / "dice_model.py"
+    path.write_text(f"from {__name__} import GlobalRandom, many\ndef build(): return many(GlobalRandom)\n")
+    assert main(["verify", str(path), "--json"]) == 1
+    (fault,) = json.loads(capsys.readouterr().out)["faults"]
+    assert fault["kind"] == "random"
+    assert "self.rng" in fault["cure"]
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_bundled_examples_pass(name, capsys, one_interpreter):
+    status = main(["verify", name, "--max-events", "100", "--seeds", "1", "--sync", "optimistic"])
+    assert (status, capsys.readouterr().out.splitlines()[-1]) == (0, "No fault found.")
