@@ -10,7 +10,7 @@ Otherwise it waits for a timer, like the output of an atomic model.
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import musik
@@ -93,13 +93,13 @@ class Block(musik.BagProcess):
         for event in events:
             _, _, inlet, values = event.data
             if inlet == OWN:
-                self._store(*values, woken)
+                woken.update(*self._store(*values))
                 if plan.settings.trace:
                     self._trace(turn, *values)
             elif inlet == HALO:
                 copies = self.wiring.copies
                 pairs = [(slot, update) for index, update in zip(*values, strict=True) for slot in copies[index]]
-                self._store(*zip(*pairs, strict=True), woken)
+                woken.update(*self._store(*zip(*pairs, strict=True)))
             else:
                 cell, port = bisect.bisect_left(self.wiring.indices, inlet[0]), inlet[1]
                 bags.setdefault(cell, []).extend((port, value) for value in values)
@@ -127,8 +127,8 @@ class Block(musik.BagProcess):
         if plan.settings.trace:
             self.record("messages", round=self.stamp[0], sender=self.number(cell), port=port, values=(value,))
 
-    def _store(self, slots: Sequence[int], updates: Sequence[Any], woken: set[int]) -> None:
-        """Keep the outputs that have come, and wake the cells that read them."""
+    def _store(self, slots: Sequence[int], updates: Sequence[Any]) -> Iterator[list[int]]:
+        """Keep the outputs that have come, and give the cells that read each."""
         values, changes = self.values, self.wiring.space.changes
         if changes.ports:
             for slot, update in zip(slots, updates, strict=True):
@@ -136,7 +136,7 @@ class Block(musik.BagProcess):
         else:
             for slot, update in zip(slots, updates, strict=True):
                 values[slot] = update
-        woken.update(*map(self.wiring.readers.__getitem__, slots))
+        return map(self.wiring.readers.__getitem__, slots)
 
     def _evaluate(self, woken: list[int], bags: dict[int, list[tuple[str, Any]]]) -> dict[float, Batch]:
         """Apply each woken cell's rule, and return the changes by their delay."""

@@ -105,7 +105,7 @@ def layout(sides: Position, neighbourhood: tuple[Position, ...]) -> Layout:
     for cell, read in enumerate(reads):
         for slot in read:
             readers[slot].append(cell)
-    gather = [operator.itemgetter(*read) if len(read) > 1 else functools.partial(_only, *read) for read in reads]
+    gather = [operator.itemgetter(*read) if len(read) > 1 else functools.partial(_only, read[0]) for read in reads]
     return Layout(list(slots)[len(cells) :], list(gather), readers)
 
 

@@ -128,11 +128,6 @@ def _sinh(x: float) -> float:
 
 FUNCTIONS = _table(
     1,
-    trunc=lambda x: x // 1,
-    truncupper=lambda x: 0 - (-x // 1),
-    round=lambda x: round(x, 0),
-    fractional=lambda x: math.modf(x)[0],
-    abs=abs,
     sign=_sign,
     sqrt=math.sqrt,
     exp=math.exp,
@@ -174,8 +169,6 @@ FUNCTIONS = _table(
     ktof=lambda k: 9 * (k - 273) / 5 + 32,
 ) | _table(
     2,
-    min=min,
-    max=max,
     remainder=math.fmod,
     logn=lambda x, base: math.log(x) / math.log(base),
     root=lambda x, n: math.nan if x < 0 or n == 0 else x and math.pow(x, 1 / n),
@@ -189,6 +182,17 @@ FUNCTIONS = _table(
     polartorect_x=lambda r, angle: r * math.cos(angle) if r >= 0 else math.nan,
     polartorect_y=lambda r, angle: r * math.sin(angle) if r >= 0 else math.nan,
 )
+
+# The commonest functions pass ? on by themselves and cannot fail, so they do without the wrapper.
+FUNCTIONS |= {
+    "trunc": Function(1, lambda x: x // 1),
+    "truncupper": Function(1, lambda x: 0 - (-x // 1)),
+    "round": Function(1, lambda x: round(x, 0)),
+    "fractional": Function(1, lambda x: math.modf(x)[0]),
+    "abs": Function(1, abs),
+    "min": Function(2, lambda a, b: a if a < b else b if a >= b else math.nan),
+    "max": Function(2, lambda a, b: a if a > b else b if a <= b else math.nan),
+}
 
 PREDICATES: dict[str, Callable[[float], bool]] = {
     "even": lambda x: x % 2 == 0,

@@ -63,7 +63,7 @@ class _Macros:
         for text, line in fragments:
             for place, piece in enumerate(_MACRO.split(text)):
                 if place % 2 == 0:
-                    more = _Expansion([Fragment(piece.replace("#", " "), line)], len(piece) + 1)
+                    more = _Expansion([Fragment(piece, line)], len(piece) + 1)
                 elif piece is None:
                     raise line.error("expected #macro(NAME)", "#macro")
                 else:

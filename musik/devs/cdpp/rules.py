@@ -102,7 +102,7 @@ class _Rules(Expressions):
         except UnexpectedCharacters as error:
             raise self.error(error.pos_in_stream or 0, f"a rule cannot hold the character `{error.char}`") from None
         except UnexpectedToken as error:
-            accepted = error.interactive_parser.accepts()
+            accepted = error.accepts or error.expected
             expected = " or ".join(text for kind, text in _EXPECTED.items() if kind in accepted) or "something else"
             found = "the end of the rule" if error.token.type == "$END" else quoted(error.token)
             raise self.error(error.token.start_pos or 0, f"expected {expected}, but found {found}") from None

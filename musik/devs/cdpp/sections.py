@@ -28,7 +28,8 @@ class Section:
     def open(self, key: Word) -> list[Word]:
         """Start an occurrence of a key, and give the list for its words."""
         self.keys.setdefault(key.text, key)
-        self._entries.setdefault(key.text, []).append(words := [])
+        words: list[Word] = []
+        self._entries.setdefault(key.text, []).append(words)
         return words
 
     def entries(self, key: str) -> list[list[Word]]:
@@ -56,7 +57,9 @@ class Section:
         """CD++ ignores a key that it does not know. One that is much like a known one is most likely a slip."""
         spelt = {key.lower(): key for key in known}
         for text, key in self.keys.items():
-            if text not in spelt and (guess := difflib.get_close_matches(text[:40], spelt, n=1, cutoff=0.75)):
+            if text in spelt or text.startswith("#"):
+                continue
+            if guess := difflib.get_close_matches(text[:40], spelt, n=1, cutoff=0.75):
                 key.line.warn(f"the key {quoted(key.written)} is ignored; did you mean `{spelt[guess[0]]}`?")
 
 
@@ -73,11 +76,12 @@ class Sections(dict[str, Section]):
                     name = Word.of(token["section"], line)
                     section, words = self.setdefault(name.text, Section(name)), []
                 elif not token["colon"]:
-                    words.append(Word.of(token[0], line))
+                    if plain := token[0].lower().replace("#", ""):
+                        words.append(Word(plain, line, token[0]))
                 elif section is not None:
                     if not words:
                         raise line.error("expected a key before `:`", ":")
-                    words = section.open(words.pop())
+                    words = section.open(Word.of(words.pop().written, line))  # so `#link :` is an unknown key
         if "top" not in self:
             raise Line(str(path), 1, "").error("expected a section [top], which is where a model starts")
 

@@ -83,8 +83,8 @@ class Vector(tuple[float, ...]):
     """A tuple of the rule language. Arithmetic goes element by element, and a number can scale it."""
 
     __slots__ = ()
-    __add__ = __radd__ = _elementwise(operator.add)  # type: ignore[assignment]
+    __add__ = __radd__ = _elementwise(operator.add)
     __sub__ = __rsub__ = _elementwise(operator.sub)  # reflected only with a number, which gives ? either way
-    __mul__ = __rmul__ = _elementwise(operator.mul, scales=True)  # type: ignore[assignment]
+    __mul__ = __rmul__ = _elementwise(operator.mul, scales=True)
     __truediv__ = _elementwise(divide, scales=True)
     __rtruediv__ = _elementwise(lambda number, other: divide(other, number), scales=True)
