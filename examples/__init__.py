@@ -1,0 +1,1 @@
+"""Models that run by name, as in `musik run phold`."""

@@ -1,0 +1,93 @@
+"""Parallel discrete-event simulation on a micro-kernel.
+
+The public names are those in the `__all__` of `musik`, `musik.core` and `musik.devs`. All else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from musik import _pure  # noqa: F401  # it must come before any module that may be compiled
+from musik.model import EXTERNAL, Model
+from musik.result import Result, Stats
+from musik.services.errors import ModelError
+from musik.services.events import Event, Handle
+from musik.services.inbox import Inbox
+from musik.services.kinds import (
+    BagProcess,
+    ConservativeProcess,
+    MixedProcess,
+    OptimisticProcess,
+    ResilientProcess,
+    ReversibleProcess,
+)
+from musik.services.process import SimProcess
+from musik.services.rng import Rng
+from musik.services.tracked import TrackedDict, TrackedList
+from musik.simulation import COMPILED, Simulation, run
+from musik.transport.base import RunError
+
+if TYPE_CHECKING:
+    from musik.analysis.verify import verify
+    from musik.folder import load
+    from musik.services.coroutine import CoroutineProcess, Interrupt
+    from musik.services.simpy_bridge import SimPyProcess
+    from musik.services.timers import PeriodicProcess, Timer
+    from musik.services.tracked_array import TrackedArray
+    from musik.topology import Graph, Grid
+
+__version__ = "0.1.0"
+
+_ON_FIRST_USE = {
+    "CoroutineProcess": "musik.services.coroutine",
+    "Graph": "musik.topology",
+    "Grid": "musik.topology",
+    "Interrupt": "musik.services.coroutine",
+    "PeriodicProcess": "musik.services.timers",
+    "SimPyProcess": "musik.services.simpy_bridge",
+    "Timer": "musik.services.timers",
+    "TrackedArray": "musik.services.tracked_array",
+    "load": "musik.folder",
+    "verify": "musik.analysis.verify",
+}
+
+__all__ = [
+    "COMPILED",
+    "EXTERNAL",
+    "BagProcess",
+    "ConservativeProcess",
+    "CoroutineProcess",
+    "Event",
+    "Graph",
+    "Grid",
+    "Handle",
+    "Inbox",
+    "Interrupt",
+    "MixedProcess",
+    "Model",
+    "ModelError",
+    "OptimisticProcess",
+    "PeriodicProcess",
+    "ResilientProcess",
+    "Result",
+    "ReversibleProcess",
+    "Rng",
+    "RunError",
+    "SimProcess",
+    "SimPyProcess",
+    "Simulation",
+    "Stats",
+    "Timer",
+    "TrackedArray",
+    "TrackedDict",
+    "TrackedList",
+    "load",
+    "run",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'musik' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
+    return globals()[name]

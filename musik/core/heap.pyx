@@ -1,0 +1,177 @@
+"""Compiled twin of heap.py: a four-way in-place heap with inline keys, repaired only when it is read."""
+
+from libc.math cimport INFINITY
+from libc.stdlib cimport free, qsort, realloc
+
+from musik.core.instants cimport at_once, before, never
+
+
+cdef void* resized(void* block, size_t size) except NULL:
+    block = realloc(block, size)
+    if block == NULL:
+        raise MemoryError()
+    return block
+
+
+cdef int grow(Heap heap, int index) except -1:
+    cdef int i, capacity = index + index // 8 + 16
+    heap.slots = <Slot*>resized(heap.slots, capacity * sizeof(Slot))
+    heap.tree = <Node*>resized(heap.tree, capacity * sizeof(Node))
+    heap.stale = <int*>resized(heap.stale, capacity * sizeof(int))
+    heap.due = <int*>resized(heap.due, capacity * sizeof(int))
+    for i in range(heap.capacity, capacity):
+        heap.slots[i] = Slot(never(), -1, False)
+    heap.capacity = capacity
+    return 0
+
+
+cdef inline void put(Heap heap, int place, Node node) noexcept:
+    heap.tree[place] = node
+    heap.slots[node.index].place = place
+
+
+cdef inline int least_child(Heap heap, int place) noexcept:
+    cdef int child, best = 4 * place + 1
+    for child in range(best + 1, min(best + 4, heap.size)):
+        if before(heap.tree[child].key, heap.tree[best].key):
+            best = child
+    return best
+
+
+cdef void sink(Heap heap, int place, Node node) noexcept:
+    cdef int child
+    while 4 * place + 1 < heap.size:
+        child = least_child(heap, place)
+        if not before(heap.tree[child].key, node.key):
+            break
+        put(heap, place, heap.tree[child])
+        place = child
+    put(heap, place, node)
+
+
+cdef void settle(Heap heap, int place, Node node) noexcept:
+    cdef int start = place
+    while place and before(node.key, heap.tree[(place - 1) >> 2].key):
+        put(heap, place, heap.tree[(place - 1) >> 2])
+        place = (place - 1) >> 2
+    if place == start:
+        sink(heap, place, node)
+    else:
+        put(heap, place, node)
+
+
+cdef void repair(Heap heap) noexcept:
+    cdef int index, place
+    cdef Slot* slot
+    while heap.stale_count:
+        heap.stale_count -= 1
+        index = heap.stale[heap.stale_count]
+        slot = &heap.slots[index]
+        slot.stale, place = False, slot.place
+        if slot.key[0] < INFINITY:
+            if place < 0:
+                place = heap.size
+                heap.size += 1
+            settle(heap, place, Node(slot.key, index))
+        elif place >= 0:
+            slot.place = -1
+            heap.size -= 1
+            if place < heap.size:
+                settle(heap, place, heap.tree[heap.size])
+    heap.floor, heap.moves = heap.tree[0].key if heap.size else never(), 0
+
+
+cdef void sweep(Heap heap, instant_t limit) noexcept:
+    """Find the least key, and append the indices due before `limit`, in one pass that needs no tree."""
+    cdef int index
+    heap.floor, heap.moves = never(), 0
+    for index in range(heap.capacity):
+        if before(heap.slots[index].key, heap.floor):
+            heap.floor = heap.slots[index].key
+        if before(heap.slots[index].key, limit):
+            heap.due[heap.due_count] = index
+            heap.due_count += 1
+
+
+cdef inline bint many(Heap heap, long long count) noexcept:
+    """Whether one pass over all the keys is cheaper than tree operations on `count` of them."""
+    return count > 8 + heap.capacity // 16
+
+
+cdef void search(Heap heap, int place, instant_t limit) noexcept:
+    cdef int child
+    heap.due[heap.due_count] = heap.tree[place].index
+    heap.due_count += 1
+    for child in range(4 * place + 1, min(4 * place + 5, heap.size)):
+        if before(heap.tree[child].key, limit):
+            search(heap, child, limit)
+
+
+cdef int by_index(const void* a, const void* b) noexcept nogil:
+    return (<int*>a)[0] - (<int*>b)[0]
+
+
+cdef class Heap:
+    def __cinit__(self):
+        self.floor = never()
+
+    def __dealloc__(self):
+        free(self.slots)
+        free(self.tree)
+        free(self.stale)
+        free(self.due)
+
+    cpdef int move(self, int index, instant_t key) except -1:
+        if index >= self.capacity:
+            if key[0] == INFINITY:
+                return 0
+            grow(self, index)
+        cdef Slot* slot = &self.slots[index]
+        if slot.key[0] == key[0] and slot.key[1] == key[1]:
+            return 0
+        slot.key = key
+        self.moves += 1
+        if before(key, self.floor):
+            self.floor = key
+        if not slot.stale:
+            slot.stale = True
+            self.stale[self.stale_count] = index
+            self.stale_count += 1
+        return 0
+
+    cpdef instant_t least(self) noexcept:
+        if many(self, self.moves):
+            sweep(self, at_once())
+        elif self.moves:
+            repair(self)
+        return self.floor
+
+    cpdef instant_t second_least(self) noexcept:
+        repair(self)
+        return self.tree[least_child(self, 0)].key if self.size > 1 else never()
+
+    cpdef int first(self) noexcept:
+        repair(self)
+        return self.tree[0].index
+
+    cpdef int next_before(self, instant_t limit) noexcept:
+        cdef int index
+        while True:
+            while self.due_next < self.due_count:
+                index = self.due[self.due_next]
+                self.due_next += 1
+                if before(self.slots[index].key, limit):
+                    return index
+            if not before(self.floor, limit):
+                return -1
+            self.due_next = self.due_count = 0
+            if many(self, self.moves) or many(self, self.last_due):
+                sweep(self, limit)
+            else:
+                repair(self)
+                if before(self.floor, limit):
+                    search(self, 0, limit)
+                if self.due_count > 1:
+                    qsort(self.due, self.due_count, sizeof(int), by_index)
+            if self.due_count:
+                self.last_due = self.due_count

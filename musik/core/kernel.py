@@ -1,0 +1,153 @@
+"""Routing and scheduling on one rank.
+
+To the kernel a process is three timestamps and three calls. It keeps a heap for each timestamp:
+
+- ECTS, the earliest instant at which the process has something to commit;
+- EPTS, the earliest at which it would like to speculate;
+- EETS, the earliest at which anything that it may yet emit can arrive.
+
+LBTS is the least EETS anywhere, messages in transit included: nothing can arrive before it any more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from musik.core import instants, naming
+from musik.core.heap import Heap
+from musik.core.instants import Instant
+from musik.core.message import Message
+from musik.core.naming import Names
+
+
+class Process:
+    """Anything that the kernel schedules. `id` and `kernel` are set before `start`."""
+
+    id: int
+    index: int
+    kernel: Kernel
+
+    def start(self) -> None:
+        """Called once, when every process of the model is in place."""
+
+    def deliver(self, message: Message) -> None:
+        """Take a message and `announce` what changed. It is called during another's turn, so it runs no model."""
+        raise NotImplementedError(f"{type(self).__name__} must define deliver(message)")
+
+    def advance(self, limit: Instant, budget: int) -> int:
+        """Commit what lies before `limit`, in about `budget` steps at most; `announce`; return the steps taken."""
+        raise NotImplementedError(f"{type(self).__name__} announced an ECTS, so it must define advance(limit, budget)")
+
+    def speculate(self, limit: Instant, budget: int) -> int:
+        """As `advance`, but what lies before `limit` is not known to be safe."""
+        raise NotImplementedError(
+            f"{type(self).__name__} announced an EPTS, so it must define speculate(limit, budget)"
+        )
+
+    def result(self) -> Any:
+        """The process's entry in `Result.values`, if not None."""
+        return None
+
+    def pending(self) -> bool:
+        """Whether it holds an event that would keep the run going."""
+        return False
+
+    def announce(self, ects: Instant, epts: Instant, eets: Instant) -> None:
+        """Tell the kernel the three timestamps. Each is NEVER until it is announced."""
+        self.kernel.by_ects.move(self.index, ects)
+        self.kernel.by_epts.move(self.index, epts)
+        self.kernel.by_eets.move(self.index, eets)
+
+
+class Kernel:
+    """The processes of one rank. `create(id)` makes a process that is addressed here but does not exist yet."""
+
+    def __init__(self, names: Names, create: Callable[[int], Process]) -> None:
+        self.names, self.create = names, create
+        self.processes: list[Process | None] = [None] * names.regular
+        self.proxies: dict[int, Process] = {}
+        self.vacant: list[int] = []
+        self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
+        self.lbts: Instant = (0.0, 0)
+        self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
+
+    def add(self, pid: int, process: Process) -> Process:
+        index = self.names.regular_index(pid)
+        if index < 0:
+            if not self.vacant:
+                self.vacant.append(len(self.processes))
+                self.processes.append(None)
+            index = self.names.indices[pid] = self.vacant.pop()
+        process.id, process.index, process.kernel = pid, index, self
+        self.processes[index] = process
+        return process
+
+    def remove(self, process: Process) -> None:
+        process.announce(instants.never(), instants.never(), instants.never())
+        self.processes[process.index] = None
+        if process.index >= self.names.regular:
+            self.vacant.append(self.names.indices.pop(process.id))
+
+    def find(self, pid: int) -> Process | None:
+        """The process with this id, if it is on this rank."""
+        index = self.names.regular_index(pid)
+        if index < 0:
+            index = self.names.indices.get(pid, -1)
+        return self.processes[index] if index >= 0 else None
+
+    def reach(self, pid: int) -> Process:
+        """The process with this id, or else the proxy of its rank."""
+        process = self.find(pid)
+        if process is not None:
+            return process
+        rank = self.names.rank_of(pid)
+        if rank != self.names.rank:
+            return self.proxy(rank)
+        return self.add(pid, self.create(pid))
+
+    def proxy(self, rank: int) -> Process:
+        """The kernel process that stands for another rank."""
+        if rank not in self.proxies:
+            self.proxies[rank] = self.reach(naming.FIRST_PROXY - rank)
+        return self.proxies[rank]
+
+    def route(self, message: Message) -> None:
+        """Hand a message to its receiver, wherever that is."""
+        self.reach(message.to).deliver(message)
+
+    def end_at(self, horizon: Instant) -> None:
+        self.horizon = horizon
+        self.lbts = instants.earlier(self.lbts, horizon)
+
+    def emittable(self) -> Instant:
+        """This rank's share of LBTS."""
+        return instants.earlier(self.by_eets.least(), self.horizon)
+
+    def committed(self) -> Instant:
+        """Everything before this instant has been committed on this rank."""
+        return instants.earlier(self.by_ects.least(), self.lbts)
+
+    def schedule(self, budget: int, allowance: int, bound: Instant) -> int:
+        """Run about `budget` steps, at most `allowance` of them speculative and before `bound`. Return how many ran.
+
+        Safe work comes first. A lone rank then raises LBTS on the spot; others speculate while it is being reduced.
+        """
+        done, bound = 0, instants.earlier(bound, self.horizon)
+        while done < budget:
+            index = self.by_ects.next_before(self.lbts)
+            if index >= 0:
+                done += max(1, self.at(index).advance(self.lbts, budget - done))
+            elif self.names.ranks == 1 and instants.before(self.lbts, self.emittable()):
+                self.lbts = self.emittable()
+            elif allowance > 0 and instants.before(self.by_epts.least(), bound):
+                limit = instants.earlier(instants.arrival(self.by_epts.second_least(), 0.0), bound)
+                steps = max(1, self.at(self.by_epts.first()).speculate(limit, min(allowance, budget - done)))
+                allowance -= steps
+                done += steps
+            else:
+                break
+        return done
+
+    def at(self, index: int) -> Process:
+        return self.processes[index]  # type: ignore[return-value]  # only a process that is here has a key in a heap

@@ -1,0 +1,12 @@
+cimport cython
+
+from musik.core.instants cimport instant_t
+
+@cython.final
+cdef class Message:
+    cdef public instant_t at
+    cdef public long long to, source, number, serial
+    cdef public int priority, flags
+    cdef public object data
+
+    cpdef Message copy(self)

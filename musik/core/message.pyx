@@ -1,0 +1,17 @@
+"""Compiled twin of message.py: 80 bytes, and unseen by the cyclic collector, as a payload is a value."""
+
+cimport cython
+
+
+@cython.no_gc
+@cython.freelist(256)
+cdef class Message:
+    def __init__(self, to, at, source, number, data=None, priority=0, flags=0, serial=0):
+        self.to, self.at, self.source, self.number = to, at, source, number
+        self.data, self.priority, self.flags, self.serial = data, priority, flags, serial
+
+    cpdef Message copy(self):
+        cdef Message twin = Message.__new__(Message)
+        twin.to, twin.at, twin.source, twin.number = self.to, self.at, self.source, self.number
+        twin.data, twin.priority, twin.flags, twin.serial = self.data, self.priority, self.flags, self.serial
+        return twin

@@ -1,0 +1,99 @@
+"""Proxies that hold sends back: lazily, for a span of time, or non-aggressively, until they are certain."""
+
+from __future__ import annotations
+
+from sortedcontainers import SortedList
+
+from musik.core.instants import NEVER, Instant
+from musik.core.message import Message
+from musik.kernel_processes.post import Post
+from musik.kernel_processes.proxy import Proxy
+from musik.services import flags
+from musik.services.context import Context
+from musik.services.inbox import has_event, survivors
+
+Key = tuple[Instant, int, int, int]  # an event's instant, source, number and receiver
+
+
+class HoldingProxy(Proxy):
+    """Keeps the messages about an event together until their release, so that those which cancel out never cross."""
+
+    speculates = False  # whether it releases ahead of LBTS
+
+    def __init__(self, post: Post, rank: int, most_events: int | None, context: Context) -> None:
+        super().__init__(post, rank, most_events)
+        self.context = context
+        self.held: dict[Key, tuple[Instant, list[Message]]] = {}  # when to release them, and the messages
+        self.by_release, self.by_arrival = SortedList(), SortedList()
+
+    def release_instant(self, message: Message) -> Instant | None:
+        """When to let go of what the running process has just sent, or None for at once."""
+        raise NotImplementedError
+
+    def deliver(self, message: Message) -> None:
+        key = message.at, message.source, message.number, message.to
+        release, group = self.take(key)
+        if message.flags & flags.ANTI:
+            if all(held.serial != message.serial for held in group):
+                self.forward(message)
+            group = [held for held in group if held.serial != message.serial]
+        elif message.flags & flags.FINAL and has_event(group):
+            group = survivors([*group, message])
+            self.context.counters.retracted += 1
+        else:
+            sending = not (self.context.rng.closed or message.flags & flags.ECHO)  # else it is only passing through
+            wanted = self.release_instant(message) if sending else None
+            if wanted is None and not group:
+                self.forward(message)
+            else:
+                release = max(instant for instant in (release, wanted) if instant is not None)
+                group.append(message)
+        if group and release is not None:
+            self.held[key] = release, group
+            self.by_release.add((release, key))
+            self.by_arrival.add(key)
+        self.refresh()
+
+    def take(self, key: Key) -> tuple[Instant | None, list[Message]]:
+        if key not in self.held:
+            return None, []
+        release, group = self.held.pop(key)
+        self.by_release.remove((release, key))
+        self.by_arrival.remove(key)
+        return release, group
+
+    def refresh(self) -> None:
+        first = self.by_release[0][0] if self.held else NEVER
+        self.announce(first, first if self.speculates else NEVER, self.by_arrival[0][0] if self.held else NEVER)
+
+    def advance(self, limit: Instant, budget: int) -> int:
+        while self.held and self.by_release[0][0] < limit:
+            for message in self.take(self.by_release[0][1])[1]:
+                self.forward(message)
+        self.refresh()
+        return 1
+
+    speculate = advance
+
+    def release_all(self) -> None:
+        self.advance((NEVER[0], 1), 0)
+
+
+class LazyProxy(HoldingProxy):
+    """Holds a message for half of its delay, so that an event retracted meanwhile never crosses the wire."""
+
+    speculates = True
+
+    def release_instant(self, message: Message) -> Instant | None:
+        if message.flags & flags.RETRACTION:
+            return None
+        now = self.context.now[0]
+        halfway = now + (message.at[0] - now) / 2
+        return (halfway, 0) if now < halfway < message.at[0] else None
+
+
+class NonAggressiveProxy(HoldingProxy):
+    """Holds a speculative message until LBTS passes the event that sent it, so that no anti-message ever crosses."""
+
+    def release_instant(self, message: Message) -> Instant | None:
+        return None if self.context.entry is None else self.context.now

@@ -1,0 +1,20 @@
+from musik.core cimport instants
+from musik.core.instants cimport instant_t
+from musik.core.kernel cimport Process
+from musik.core.message cimport Message
+from musik.kernel_processes.post cimport Post
+from musik.services cimport flags
+
+cdef long _MOST_BYTES
+
+cdef class Proxy(Process):
+    cdef Post post
+    cdef list bundle
+    cdef instant_t earliest
+    cdef int rank
+    cdef long long most_events, events, size
+    cdef bint listed
+
+    cpdef deliver(self, Message message)
+    cpdef forward(self, Message message)
+    cdef send(self)

@@ -1,0 +1,54 @@
+"""The kernel process that stands for a remote rank, and sends eagerly."""
+
+from __future__ import annotations
+
+from musik.core import instants
+from musik.core.kernel import Process
+from musik.core.message import Message
+from musik.kernel_processes.post import Post
+from musik.services import flags
+
+_MOST_EVENTS = 1024
+_MOST_BYTES = 1 << 16
+
+
+class Proxy(Process):
+    """Bundles the messages for one rank. A bundle goes when it is full, by count or bytes, or when the batch ends."""
+
+    def __init__(self, post: Post, rank: int, most_events: int | None) -> None:
+        self.post, self.rank, self.most_events = post, rank, most_events or _MOST_EVENTS
+        self.bundle: list[Message] = []
+        self.earliest = instants.never()
+        self.events = self.size = 0
+        self.listed = False
+
+    def deliver(self, message: Message) -> None:
+        self.forward(message)
+
+    def forward(self, message: Message) -> None:
+        if not self.listed:
+            self.listed = True
+            self.post.waiting.append(self)
+        self.bundle.append(message)
+        self.earliest = instants.earlier(self.earliest, message.at)
+        if message.flags & flags.ANTI:  # they do not fill a bundle, so all of one rollback travel together
+            self.post.anti_sent += 1
+            return
+        self.post.remote_sent += 1
+        self.events += 1
+        if type(message.data) is bytes or type(message.data) is str:
+            self.size += len(message.data)
+        if self.events >= self.most_events or self.size >= _MOST_BYTES:
+            self.send()
+
+    def send(self) -> None:
+        self.post.send(self.rank, self.bundle, self.earliest)
+        self.bundle, self.earliest, self.events, self.size = [], instants.never(), 0, 0
+
+    def flush(self) -> None:
+        self.listed = False
+        if self.bundle:
+            self.send()
+
+    def release_all(self) -> None:
+        """Hold nothing back: the run is pausing, and all speculation has been undone."""

@@ -1,0 +1,278 @@
+"""One rank: a kernel wired to its services, its kernel processes and its transport."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import math
+import operator
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from musik.core import naming
+from musik.core.instants import DELIVERY, NEVER, Instant, arrival
+from musik.core.kernel import Kernel, Process
+from musik.core.lbts import Reduction, Report
+from musik.core.message import Message
+from musik.core.naming import Names
+from musik.core.null_messages import NullMessages
+from musik.kernel_processes.post import Post
+from musik.kernel_processes.proxy import Proxy
+from musik.kernel_processes.reflector import Reflector
+from musik.kernel_processes.stopper import Stopper
+from musik.model import EXTERNAL, Model, resolve
+from musik.options import Options
+from musik.result import Stats
+from musik.services import counters, flags, values
+from musik.services.context import Context, Row
+from musik.services.errors import Fault, ModelError
+from musik.services.host import Host, Site
+from musik.services.optimism import Throttle
+from musik.services.process import SimProcess
+from musik.services.warp import WarpHost, WarpSite
+from musik.transport.base import Status, Transport
+
+ROW_ORDER = operator.itemgetter(0, 1, 2)
+_FLAGS: dict[Any, Callable[[int], bool]] = {"optimistic": lambda pid: True, "mixed": lambda pid: pid % 2 == 1}
+_LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
+_POST_COUNTS = ("remote_sent", "anti_sent", "remote_received", "forwarded", "bundles", "null_messages", "bytes_sent")
+
+
+class Rank:
+    """It never waits for another rank: the engine calls `step` until a leg of the run is done."""
+
+    def __init__(self, model: Model, options: Options, transport: Transport, ranks: int) -> None:
+        self.model, self.options, self.transport, self.number = model, options, transport, transport.rank
+        self.kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
+        self.context = Context(self.kernel, model.seed, model._names)
+        self.post = Post(self.kernel, transport)
+        self.lbts = self.post.lbts = (
+            NullMessages(self.kernel, transport, self.post.promise)
+            if options.lbts == "null_messages" and ranks > 1
+            else Reduction(self.kernel, transport)
+        )
+        if isinstance(self.lbts, NullMessages):
+            self.context.least_lookahead = math.inf
+        self.site: Site
+        self.new_host: Callable[[], Host]
+        if ranks == 1 or options.sync == "conservative":  # a lone rank always knows what is safe
+            self.site = Site(self.context)
+            self.new_host = functools.partial(Host, self.site)
+        else:
+            sync = _FLAGS.get(options.sync, options.sync) if isinstance(options.sync, str) else options.sync
+            risky = options.sends != "non_aggressive"
+            self.site = WarpSite(self.context, sync, options.saving, options.cancellation, risky)
+            self.new_host = functools.partial(WarpHost, self.site)
+        if model._links is not None:
+            self.site.links = self.links_of
+        self.throttle = Throttle(self.context.counters, options.window, options.history_limit)
+        self.stopper = Stopper(self.context)
+        self.foreign = False  # whether it hosts a kind of process that is not a SimProcess
+        self.budget = 16
+        self.safe_steps = self.migrations = 0
+        self.alarm_at = self.reported_at = 0.0
+        self.outcome: Report | None = None
+        self.setup_seconds = self.run_seconds = self.working_seconds = 0.0
+
+    def create(self, pid: int) -> Process:
+        if pid == flags.REFLECTOR:
+            return Reflector(self.context)
+        if pid >= 0:
+            return self.new_host()
+        rank, sends = naming.FIRST_PROXY - pid, self.options.sends
+        if sends == "eager":
+            return Proxy(self.post, rank, self.options.bundle)
+        from musik.kernel_processes.holding import LazyProxy, NonAggressiveProxy
+
+        return (LazyProxy if sends == "lazy" else NonAggressiveProxy)(
+            self.post, rank, self.options.bundle, self.context
+        )
+
+    def links_of(self, pid: int) -> frozenset[int] | None:
+        model = self.model
+        links = model._links(pid) if model._links else None
+        return None if links is None else frozenset(resolve(to, model._names, len(model)) for to in links)
+
+    def processes(self) -> Iterator[Process]:
+        """Those of the model that are here, with the hosts of any that are dead or unborn."""
+        return (process for process in list(self.kernel.processes) if process is not None and process.id >= 0)
+
+    def populate(self) -> None:
+        """Build the processes that start here, give them their inputs, and call `init`."""
+        kernel, model = self.kernel, self.model
+        natives = kernel.names.natives()
+        for pid in natives:
+            try:
+                self.install(pid, model._make(pid))
+            except (Exception, SystemExit) as error:
+                self.context.fail(Fault(f"Setting up process {pid}", pid, (0.0, -1), error))
+                break
+        kernel.add(flags.STOPPER, self.stopper)
+        if self.context.fault is not None:
+            return
+        for number, given in enumerate(model._inputs):
+            to = resolve(given.to, model._names, len(model))
+            if kernel.names.home(to) == self.number:
+                message = Message(to, (given.time, DELIVERY), EXTERNAL, number, None, given.priority)
+                values.load(message, given.data)
+                kernel.route(message)
+        for pid in natives:
+            kernel.reach(pid).start()
+            if self.context.fault is not None:
+                return
+
+    def install(self, pid: int, process: Any) -> Process:
+        if isinstance(process, SimProcess):
+            host = self.new_host()
+            self.kernel.add(pid, host)
+            host.adopt(process)
+            return host
+        if not isinstance(process, Process):
+            raise ModelError(f"the factory gave {process!r} for process {pid}; it must return a SimProcess")
+        self.foreign = True
+        return self.kernel.add(pid, process)
+
+    def begin_leg(self, until: Instant, seconds: float) -> None:
+        """Run towards `until`, and call for a break after `seconds`."""
+        self.stopper.aim(until)
+        self.reported_at = self.transport.clock()
+        self.alarm_at, self.outcome = self.reported_at + seconds, None
+
+    def step(self) -> Status:
+        """Poll, do a batch of safe work, report to LBTS if it is time, and speculate with what is left."""
+        kernel, post, lbts, transport = self.kernel, self.post, self.lbts, self.transport
+        arrived = post.receive()
+        post.flush()
+        before = kernel.lbts
+        report = lbts.poll()
+        if report is not None:
+            self.throttle.review(kernel.lbts)
+            if report.alarm or report.committed >= report.horizon:
+                self.outcome = report
+                return Status.DONE
+        moved = kernel.lbts != before
+        speculative = isinstance(self.site, WarpSite)
+        if speculative and self.site.parked:  # type: ignore[attr-defined]
+            self.site.wake()  # type: ignore[attr-defined]
+        budget = 0 if transport.congested() else self.budget
+        done = self.work(budget, 0, NEVER)
+        self.safe_steps += done
+        allowance = self.throttle.allowance() if speculative and done < budget else 0
+        bound = self.throttle.bound(kernel.lbts) if allowance else NEVER
+        if allowance and not kernel.by_epts.least() < min(bound, kernel.horizon):
+            allowance = 0
+        if not lbts.reducing:
+            now = transport.clock()
+            overdue = now > min(self.alarm_at, self.reported_at + _LONGEST_SILENCE)
+            if overdue or (done < budget and lbts.due(self.safe_steps, not allowance)):
+                lbts.report(now > self.alarm_at)
+                self.safe_steps, self.reported_at = 0, now
+        if allowance:  # briefly while a round is under way, for safe work may follow it
+            done += self.work(max(1, budget // 8) if lbts.reducing else budget, allowance, bound)
+        return Status.BUSY if done or arrived or moved else Status.IDLE
+
+    def work(self, budget: int, allowance: int, bound: Instant) -> int:
+        began = time.perf_counter()
+        done = self.kernel.schedule(budget, allowance, bound)
+        if done:
+            seconds = time.perf_counter() - began
+            self.working_seconds += seconds
+            if done >= budget or not allowance:
+                self.budget = self.transport.batch(self.budget, seconds * self.budget / done)
+            self.post.flush()
+        return done
+
+    def take_rows(self, committed: Instant) -> list[Row]:
+        """The output of the steps that every rank has passed, in order."""
+        rows = self.context.rows
+        rows.sort(key=ROW_ORDER)
+        end = bisect.bisect_left(rows, (committed[0], committed[1] >> 2), key=operator.itemgetter(0, 1))
+        self.context.rows = rows[end:]
+        return rows[:end]
+
+    def pause_point(self) -> Instant:
+        """The earliest instant at which this rank could pause."""
+        lbts, context = self.kernel.lbts, self.context
+        safe = arrival(lbts, 0.0) if lbts[1] & 3 else lbts
+        return safe if self.foreign else min(safe, arrival(max(context.latest, context.reached), 0.0))
+
+    def retreat(self) -> None:
+        """Undo all speculation."""
+        if self.context.counters.speculated or self.context.counters.history or self.foreign:
+            for process in self.processes():
+                if isinstance(process, Host):
+                    process.retreat()
+
+    def drain(self) -> int:
+        """Receive what has come and send all that is held. Return this rank's share of what is still in transit."""
+        self.post.receive()
+        for proxy in list(self.kernel.proxies.values()):
+            proxy.release_all()  # type: ignore[attr-defined]
+        self.post.flush()
+        self.transport.congested()
+        return self.post.in_transit
+
+    def least_spawned_lookahead(self) -> float:
+        """Of the spawned processes that this rank knows of, born or not."""
+        spawned = [process for process in self.processes() if process.id >= naming.FIRST_SPAWNED]
+        known = [host.lookahead for host in spawned if isinstance(host, Host)]
+        return min([self.context.least_lookahead, *self.stopper.take_lookaheads(), *known])
+
+    def lookaheads(self, of_children: float) -> dict[int, float]:
+        """For each other rank, the least lookahead of anything here that may send to it."""
+        names, anywhere = self.kernel.names, of_children
+        linked: dict[int, float] = {}
+        for process in self.processes():
+            if not isinstance(process, Host):
+                anywhere = 0.0
+            elif process.links is None:
+                anywhere = min(anywhere, process.lookahead)
+            else:
+                for rank in {names.rank_of(pid) for pid in process.links}:
+                    linked[rank] = min(linked.get(rank, math.inf), process.lookahead)
+        if anywhere < math.inf:
+            linked = {rank: min(anywhere, linked.get(rank, math.inf)) for rank in range(names.ranks)}
+        linked.pop(self.number, None)
+        return linked
+
+    def results(self, now: float) -> dict[int, Any]:
+        found = dict(self.context.results)
+        for process in self.processes():
+            value = process.result_at((now, 0)) if isinstance(process, Host) else values.copy_of(process.result())
+            if value is not None:
+                found[process.id] = value
+        return found
+
+    def pending(self) -> bool:
+        return any(process is not None and process.pending() for process in self.kernel.processes)
+
+    def stats(self) -> Stats:
+        own_interpreter = self.options.transport != "simulated" or self.number == 0
+        return Stats(
+            **{name: getattr(self.context.counters, name) for name in counters.NAMES},
+            **{name: getattr(self.post, name) for name in _POST_COUNTS},
+            lbts_rounds=self.lbts.rounds,
+            migrations=self.migrations,
+            setup_seconds=self.setup_seconds,
+            run_seconds=self.run_seconds,
+            working_seconds=self.working_seconds,
+            waiting_seconds=max(0.0, self.run_seconds - self.working_seconds),
+            peak_memory=_peak_memory() if own_interpreter else 0,
+        )
+
+    def close(self) -> None:
+        """Free the processes now, rather than at the collector's next pass."""
+        for process in self.processes():
+            if isinstance(process, Host):
+                process.close()
+        self.kernel.processes.clear()
+
+
+def _peak_memory() -> int:
+    if sys.platform == "win32":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

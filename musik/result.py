@@ -1,0 +1,136 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Counts and times from time 0, for one rank or summed over all. Only `committed` is the same in every run.
+
+    Attributes:
+        committed: Events that stand.
+        executed: Events run, which is `committed` plus `rolled_back`.
+        rolled_back: Events run and then undone.
+        retracted: Events taken back by `retract`, counted when they are freed.
+        dropped: Events for a process that was not alive.
+        coasted: Events run again, muted, to rebuild state that was not saved.
+        primary_rollbacks: Rollbacks caused by a straggler.
+        secondary_rollbacks: Rollbacks caused by an anti-message.
+        longest_rollback: The most events undone by one rollback.
+        states_saved: Snapshots taken.
+        lazy_hits: Sends that lazy cancellation did not have to cancel.
+        lazy_misses: Sends that it held and then cancelled.
+        peak_history: The most uncommitted events on a rank at once.
+        remote_sent: Events, retractions, publications and births sent to other ranks.
+        anti_sent: Anti-messages sent to other ranks.
+        remote_received: All of both that were received.
+        forwarded: Messages passed on to a process that had moved.
+        bundles: Transport messages that carried the above.
+        null_messages: Null messages sent.
+        bytes_sent: The size of all bundles and null messages.
+        lbts_rounds: Reductions, in each of which all ranks take part.
+        migrations: Processes moved between ranks.
+        setup_seconds: Building the processes and calling `init`, on the slowest rank.
+        run_seconds: The event loop, on the slowest rank.
+        working_seconds: Time spent on events, saving and rollback included.
+        saving_seconds: Time spent saving state, from a sample of the saves.
+        rollback_seconds: Time spent rolling back and coasting.
+        waiting_seconds: The rest of the event loop: waiting and communicating.
+        peak_memory: The most resident bytes of each interpreter.
+    """
+
+    committed: int = 0
+    executed: int = 0
+    rolled_back: int = 0
+    retracted: int = 0
+    dropped: int = 0
+    coasted: int = 0
+    primary_rollbacks: int = 0
+    secondary_rollbacks: int = 0
+    longest_rollback: int = 0
+    states_saved: int = 0
+    lazy_hits: int = 0
+    lazy_misses: int = 0
+    peak_history: int = 0
+    remote_sent: int = 0
+    anti_sent: int = 0
+    remote_received: int = 0
+    forwarded: int = 0
+    bundles: int = 0
+    null_messages: int = 0
+    bytes_sent: int = 0
+    lbts_rounds: int = 0
+    migrations: int = 0
+    setup_seconds: float = 0.0
+    run_seconds: float = 0.0
+    working_seconds: float = 0.0
+    saving_seconds: float = 0.0
+    rollback_seconds: float = 0.0
+    waiting_seconds: float = 0.0
+    peak_memory: int = 0
+
+    @property
+    def mean_rollback(self) -> float:
+        """Events undone for each rollback."""
+        return self.rolled_back / max(1, self.primary_rollbacks + self.secondary_rollbacks)
+
+
+_NOT_SUMMED = ("longest_rollback", "peak_history", "lbts_rounds", "setup_seconds", "run_seconds")
+
+
+def total(parts: Iterable[Stats]) -> Stats:
+    """The statistics of ranks that ran side by side."""
+    parts = list(parts)
+    combine = {field.name: max if field.name in _NOT_SUMMED else sum for field in fields(Stats)}
+    return Stats(**{name: how(getattr(part, name) for part in parts) for name, how in combine.items()})  # type: ignore[operator]
+
+
+class Progress(NamedTuple):
+    """How far a run has come. Counts are from time 0, and `seconds` from the start of this call to `run`."""
+
+    time: float
+    committed: int
+    executed: int
+    rolled_back: int
+    seconds: float
+
+
+class Result:
+    """The outcome of a run, from time 0.
+
+    Attributes:
+        values: Each process's `result()`, by id, where it is not None.
+        time: The time of the last event.
+        reason: Why the run ended: `"stopped"`, `"until"` if something is still pending, or `"drained"`.
+        stats: Statistics of the whole run.
+        rank_stats: The same for each rank.
+    """
+
+    def __init__(
+        self,
+        values: dict[int, Any],
+        rows: Mapping[str, Iterable[dict[str, Any]]],
+        time: float,
+        reason: str,
+        stats: Stats,
+        rank_stats: Sequence[Stats],
+    ) -> None:
+        self.values, self.time, self.reason = values, time, reason
+        self.stats, self.rank_stats = stats, tuple(rank_stats)
+        self._rows = rows
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of record that the run made."""
+        return tuple(sorted(self._rows))
+
+    def records(self, kind: str) -> list[dict[str, Any]]:
+        """The rows of one kind, each with `time`, `process` and its fields, in order of instant and then of process."""
+        return [dict(row) for row in self._rows.get(kind, ())]
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.reason} at time {self.time:g}, {self.stats.committed:,} events>"

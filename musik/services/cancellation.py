@@ -1,0 +1,69 @@
+"""Lazy cancellation: a send that was rolled back is cancelled only if executing again does not repeat it."""
+
+from __future__ import annotations
+
+from musik.core.instants import DELIVERY, NEVER, Instant
+from musik.core.message import Message
+from musik.services.context import Context
+from musik.services.flags import RETRACTION
+from musik.transport import pickling
+
+_MEMORY = 8  # the most that hits or misses can lead by
+_RETRY = 16  # rollbacks after which an adaptive process that gave up tries again
+
+
+class Postponed:
+    """One process's sends whose anti-messages are on hold.
+
+    A send is held only until the process has passed the instant that made it, so the process's EETS covers it.
+    """
+
+    def __init__(self, context: Context, adaptive: bool, local_only: bool) -> None:
+        self.context, self.adaptive, self.local_only = context, adaptive, local_only
+        self.held: dict[int, tuple[Instant, Message]] = {}  # by number: the instant of sending, and the message
+        self.oldest = NEVER
+        self.score = self.skipped = 0
+
+    def willing(self) -> bool:
+        """Whether to be lazy in the rollback that begins now."""
+        if self.adaptive and self.score <= -_MEMORY:
+            self.skipped += 1
+            if self.skipped < _RETRY:
+                return False
+            self.skipped, self.score = 0, 2 - _MEMORY
+        return True
+
+    def hold(self, cause: Instant, message: Message) -> bool:
+        """Postpone a message's cancellation if it is an event for another process. Return whether it was."""
+        if message.flags & RETRACTION or message.at[1] & 3 != DELIVERY or message.to == message.source:
+            return False
+        if self.local_only and self.context.kernel.find(message.to) is None:
+            return False
+        self.held[message.number] = cause, message
+        self.oldest = min(self.oldest, cause)
+        return True
+
+    def claim(self, message: Message) -> Message | None:
+        """The held twin of a message about to be sent. One that differs is cancelled first."""
+        if message.number not in self.held:
+            return None
+        old = self.held.pop(message.number)[1]
+        same = (old.to, old.at, old.priority, old.flags) == (message.to, message.at, message.priority, message.flags)
+        if same and (old.data is message.data or pickling.dumps(old.data) == pickling.dumps(message.data)):  # 1 == 1.0
+            self.context.counters.lazy_hits += 1
+            self.score = min(_MEMORY, self.score + 2)
+            return old
+        self.miss(old)
+        return None
+
+    def expire(self, upto: Instant) -> None:
+        """Cancel all that was sent before an instant which the process has reached."""
+        if self.oldest < upto:
+            for number in [number for number, (cause, _) in self.held.items() if cause < upto]:
+                self.miss(self.held.pop(number)[1])
+            self.oldest = min((cause for cause, _ in self.held.values()), default=NEVER)
+
+    def miss(self, message: Message) -> None:
+        self.context.counters.lazy_misses += 1
+        self.score = max(-_MEMORY, self.score - 1)
+        self.context.cancel(message)

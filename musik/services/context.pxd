@@ -1,0 +1,51 @@
+cimport cython
+from libc.stdint cimport int64_t
+
+from musik.core cimport instants
+from musik.core.instants cimport instant_t
+from musik.core.kernel cimport Kernel
+from musik.core.message cimport Message
+from musik.services cimport events, flags, queue, values
+from musik.services.counters cimport Counters
+from musik.services.entry cimport Entry
+from musik.services.events cimport Handle
+from musik.services.rng cimport Rng
+
+cdef double _INFINITY
+
+@cython.final
+cdef class Context:
+    cdef readonly Kernel kernel
+    cdef readonly Counters counters
+    cdef readonly Rng rng
+    cdef public list rows
+    cdef public dict aliases, results
+    cdef public object fault, model
+    cdef public instant_t latest, reached, now
+    cdef public double least_lookahead
+    cdef readonly long long id, sent
+    cdef long long serial, spawned
+    cdef readonly Message position
+    cdef readonly Entry entry
+    cdef double lookahead
+    cdef frozenset links
+    cdef readonly bint alive, muted
+    cdef object postponed
+
+    cpdef reach(self, instant_t at)
+    cdef Handle send(self, object to, double delay, object data, object priority)
+    cdef bint retract(self, Handle handle) except -1
+    cpdef output(self, object kind, object content)
+    @cython.locals(target=cython.longlong)
+    cdef int64_t resolve(self, object to) except -1
+    cdef double least_delay(self) noexcept
+    cdef instant_t later(self, str doing, object delay) except *
+    cdef instant_t everywhere(self, str doing, object delay) except *
+    cdef Message message(self, long long to, instant_t at)
+    cdef fill(self, Message message, object data, object priority)
+    @cython.locals(twin=Message)
+    cdef emit(self, Message message)
+    cdef dispatch(self, Message message)
+    cdef remember(self, Message message)
+    cpdef cancel(self, Message message)
+    cdef route(self, Message message)

@@ -1,0 +1,69 @@
+"""Errors of a model, and how one is held until its event commits."""
+
+from __future__ import annotations
+
+import os
+import traceback
+from typing import Any
+
+from musik.core.instants import Instant, arrival, in_phase
+from musik.transport import pickling
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_PARTS = ("core", "services", "rank.py", "model.py")
+_KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for part in _PARTS)
+
+
+class ModelError(Exception):
+    """A process raised an exception or broke a rule, in an event that stands.
+
+    The original is the `__cause__`, and the message ends with the model's own traceback.
+
+    Attributes:
+        process: The id of the process.
+        time: The simulation time at which it failed.
+    """
+
+    __module__ = "musik"
+    process: int | None = None
+    time: float | None = None
+
+
+class Fault:
+    """An exception from a model, in a form that can wait and can cross to other ranks."""
+
+    def __init__(self, who: str, process: int, at: Instant, cause: BaseException) -> None:
+        self.process, self.at, self.cause = process, in_phase(at, 0), cause
+        report = traceback.TracebackException.from_exception(cause)
+        report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_KERNEL)]
+        summary = str(cause) if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {cause}"
+        self.text = f"{summary}\n\n{''.join(report.format())}".rstrip() if report.stack else summary
+
+    @property
+    def order(self) -> tuple[Instant, int]:
+        return self.at, self.process
+
+    @property
+    def horizon(self) -> Instant:
+        """The run goes on to here, so that a fault that comes before this one is found."""
+        return arrival(self.at, 0.0)
+
+    def error(self) -> ModelError:
+        error = ModelError(self.text)
+        error.process, error.time, error.__cause__ = self.process, self.at[0], self.cause
+        return error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cause": portable(self.cause)}
+
+
+def portable(error: BaseException) -> BaseException:
+    """An exception that survives pickling: this one, or else its text in the nearest built-in class."""
+    try:
+        pickling.loads(pickling.dumps(error))
+    except Exception:
+        text = f"{type(error).__name__}: {error}"
+        for kind in type(error).__mro__:
+            if kind.__module__ == "builtins" and not issubclass(kind, UnicodeError | BaseExceptionGroup):
+                return kind(text)  # type: ignore[no-any-return]
+    return error

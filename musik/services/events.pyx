@@ -1,0 +1,54 @@
+"""Compiled twin of events.py. One of each is made for every event, so they come from free lists."""
+
+cimport cython
+
+
+@cython.freelist(64)
+cdef class Event:
+    """An event, as its receiver sees it: `time`, `source`, `priority`, `data` and `memo`."""
+
+    def __init__(self, time, source, priority=0, data=None, memo=None):
+        self.time, self.source, self.priority, self.data, self.memo = time, source, priority, data, memo
+
+    def __reduce__(self):
+        return Event, (self.time, self.source, self.priority), (None, {"data": self.data, "memo": self.memo})
+
+    def __repr__(self):
+        return f"Event(time={self.time}, source={self.source}, priority={self.priority}, data={self.data!r})"
+
+
+@cython.freelist(16)
+cdef class Handle:
+    """Names an event that was sent, for `retract`. An immutable value that can be kept, pickled and sent."""
+
+    def __init__(self, at, priority, source, number, to):
+        self.at, self.priority, self.source, self.number, self.to = at, priority, source, number, to
+
+    @property
+    def time(self):
+        return self.at[0]
+
+    def __reduce__(self):
+        return Handle, (self.at, self.priority, self.source, self.number, self.to)
+
+    def __eq__(self, other):
+        return isinstance(other, Handle) and self.__reduce__() == other.__reduce__()
+
+    def __hash__(self):
+        return hash((self.source, self.number))
+
+    def __repr__(self):
+        return f"<Handle from {self.source} to {self.to} at {self.time}>"
+
+
+cpdef Event event_of(Message message, object data):
+    cdef Event event = Event.__new__(Event)
+    event.time, event.source, event.priority, event.data = message.at[0], message.source, message.priority, data
+    return event
+
+
+cpdef Handle handle_of(Message message):
+    cdef Handle handle = Handle.__new__(Handle)
+    handle.at, handle.priority, handle.source = message.at, message.priority, message.source
+    handle.number, handle.to = message.number, message.to
+    return handle

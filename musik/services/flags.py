@@ -1,0 +1,10 @@
+"""The bits of `Message.flags`, and the ids of kernel processes. flags.pxd repeats them for compiled callers."""
+
+RETRACTION = 1  # takes back the event with the same instant, priority, source and number
+ANTI = 2  # cancels the message with the same serial
+PICKLED = 4  # the payload is a pickle
+FINAL = 8  # a retraction by the event's sender that can no longer be rolled back
+ECHO = 16  # repeats a retraction that has become final, only so that memory can be freed
+
+REFLECTOR = -2
+STOPPER = -3

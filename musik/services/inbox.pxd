@@ -1,0 +1,17 @@
+cimport cython
+
+from musik.core.message cimport Message
+from musik.services cimport flags, queue, values
+from musik.services.queue cimport Queue
+
+@cython.final
+cdef class Inbox(Queue):
+    cdef int marks, fresh
+
+    cpdef put(self, Message message)
+    cpdef Message take_first(self)
+    cpdef list take_retracted(self)
+    cdef annihilate(self)
+    @cython.locals(retracted=long)
+    cpdef long prune(self) except -1
+    cpdef list drain(self)

@@ -1,0 +1,29 @@
+cimport cython
+
+from musik.services cimport values
+from musik.services.context cimport Context
+from musik.services.events cimport Event, Handle
+from musik.services.rng cimport Rng
+
+cdef class SimProcess:
+    cdef readonly Rng rng
+    cdef Context kernel_context
+    cdef object kernel_id, kernel_lookahead, kernel_optimistic
+
+    cpdef execute(self, Event event)
+    cpdef Handle send(self, to, double delay, data=*, priority=*)
+    @cython.final
+    cdef Context kernel_line(self, str call)
+
+@cython.final
+cdef class Setting:
+    cdef bint is_lookahead
+    cdef object default_value
+
+    cdef read(self, SimProcess process)
+    cdef write(self, SimProcess process, object value)
+
+cdef guard(type kind, str name)
+cpdef double lookahead_of(SimProcess process) except -1
+cpdef dict portable_state(SimProcess process)
+cpdef set_portable_state(SimProcess process, dict portable)

@@ -1,0 +1,291 @@
+"""`SimProcess`: the class that models subclass."""
+
+from __future__ import annotations
+
+import copy
+import copyreg
+import operator
+from types import GetSetDescriptorType, MemberDescriptorType
+from typing import Any, ClassVar
+
+from musik.services import values
+from musik.services.context import Context
+from musik.services.errors import ModelError
+from musik.services.events import Event, Handle
+from musik.services.rng import Rng
+
+
+class Setting:
+    """`lookahead` or `optimistic`: it reads like a plain attribute, but the kernel sees each assignment."""
+
+    def __init__(self, name: str, default: Any) -> None:
+        self.is_lookahead, self.default_value = name == "lookahead", default
+
+    def __get__(self, instance: Any, owner: Any) -> Any:
+        return self.default_value if instance is None else self.read(instance)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        self.write(instance, value)
+
+    def read(self, process: SimProcess) -> Any:
+        value = process.kernel_lookahead if self.is_lookahead else process.kernel_optimistic
+        return self.default_value if value is None else value
+
+    def write(self, process: SimProcess, value: Any) -> None:
+        if not self.is_lookahead:
+            process.kernel_optimistic = bool(value)
+        elif process.kernel_context is None:
+            process.kernel_lookahead = value
+        else:
+            raise process.kernel_context.refuse("assigned to lookahead; set it on the class or in __init__")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.getitem, (
+            (self.default_value,),
+            0,
+        )  # a class that is pickled by value gets its plain value back
+
+
+def guard(kind: type, name: str) -> None:
+    """A value that a subclass gives hides the inherited `Setting`, so put it in one of its own."""
+    for base in kind.__mro__:
+        if name not in base.__dict__:
+            continue
+        value = base.__dict__[name]
+        if isinstance(value, MemberDescriptorType):
+            setattr(kind, name, Setting(name, getattr(SimProcess, name)))
+        elif not isinstance(value, Setting) and not hasattr(value, "__get__"):
+            setattr(kind, name, Setting(name, value))
+        return
+
+
+class SimProcess:
+    """One simulated thing. Subclass it, and define `init` and `execute`. `__init__` need not call `super()`.
+
+    Every attribute is state, which the kernel saves and restores as needed, unless `no_rollback` names it.
+
+    Attributes:
+        lookahead: The least delay of anything it does to other processes. Set it on the class or in `__init__`.
+        optimistic: Whether it may run ahead of LBTS. Set it anywhere, in a handler too.
+        no_rollback: Attributes that rollback leaves alone: big constants, and what `commit` accumulates.
+        state_saving: How this class's state is saved, in place of the run's `saving`.
+        save_interval: Events between two periodic saves. None tunes itself.
+        time_window: How far past LBTS this process may run, within the run's `window`.
+        rng: The process's own random stream. Valid from `init` on.
+    """
+
+    __slots__ = ("kernel_context", "kernel_id", "kernel_lookahead", "kernel_optimistic")
+
+    lookahead: Any = Setting("lookahead", 0.0)
+    optimistic: Any = Setting("optimistic", False)
+    no_rollback: tuple[str, ...] = ()
+    state_saving: ClassVar[str | None] = None
+    save_interval: ClassVar[int | None] = None
+    time_window: float | None = None
+
+    rng: Rng
+    kernel_context: Context | None
+    kernel_id: int | None
+    kernel_lookahead: Any
+    kernel_optimistic: Any
+
+    def __cinit__(self) -> None:
+        self.kernel_context = self.kernel_id = self.kernel_lookahead = self.kernel_optimistic = None
+        guard(type(self), "lookahead")
+        guard(type(self), "optimistic")
+
+    def init(self) -> None:
+        """Called once, at time 0 or at birth, before any event."""
+
+    def execute(self, event: Event) -> None:
+        """Handle an event. Under speculation it may run more than once, so it changes nothing but its own state."""
+        raise ModelError(f"{type(self).__name__} was sent an event, so it must define execute(event)")
+
+    def commit(self, event: Event) -> None:
+        """Called once for each event that stands, in order: the place for effects that cannot be undone.
+
+        State may have moved on, so read the event, and write only `no_rollback` attributes that `execute` ignores.
+        """
+
+    def result(self) -> Any:
+        """The process's entry in `Result.values`, if not None. Called at a pause, at the end or on termination."""
+        return None
+
+    def changes_state(self, event: Event) -> bool:
+        """Return False for an event whose handler changes no attribute, and no state is saved before it."""
+        return True
+
+    def save_state(self) -> Any:
+        """Override this and `restore_state` to take over state saving. Return what `restore_state` needs."""
+        raise NotImplementedError(f"{type(self).__name__} defines restore_state, so it must define save_state")
+
+    def restore_state(self, saved: Any) -> None:
+        """Go back to the state that `save_state` returned. Leave `saved` as it is: it may be used again."""
+        raise NotImplementedError(f"{type(self).__name__} defines save_state, so it must define restore_state")
+
+    @property
+    def id(self) -> int:
+        """The process's id. Valid from `init` on."""
+        if self.kernel_id is None:
+            raise AttributeError(f"{type(self).__name__} has no id until it is in a run; use it in init, not __init__")
+        return self.kernel_id
+
+    @property
+    def now(self) -> float:
+        """The simulation time. Valid from `init` on."""
+        if self.kernel_context is None:
+            raise AttributeError(
+                f"{type(self).__name__} has no time until it is in a run; use it in init, not __init__"
+            )
+        return self.kernel_context.now[0]
+
+    def send(self, to: int | str, delay: float, data: Any = None, *, priority: int = 0) -> Handle:
+        """Send an event to a process, given by id or name, to arrive `delay` from now. `data` goes by value.
+
+        Events of one instant are handled by priority (low first), then source id, then order of sending.
+        """
+        return self.kernel_line("send").send(to, float(delay), data, priority)
+
+    def retract(self, handle: Handle) -> bool:
+        """Take back an event that this process sent or is to receive. Return whether that was in time.
+
+        An event to itself must come after the current one. Any other must be at least one lookahead away.
+        """
+        context = self.kernel_line("retract")
+        if not isinstance(handle, Handle):
+            raise context.refuse(f"retracted {handle!r}; give the handle that send returned")
+        return context.retract(handle)
+
+    def record(self, kind: str, /, **fields: Any) -> None:
+        """Add a row to `Result.records(kind)`, if this event commits."""
+        context = self.kernel_line("record")
+        if not isinstance(kind, str):
+            raise context.refuse(f"recorded the kind {kind!r}; a kind is a string")
+        if "time" in fields or "process" in fields:
+            raise context.refuse("recorded a field called time or process, which every row has already; rename it")
+        row = {"time": context.now[0], "process": self.kernel_id}
+        for name, value in fields.items():
+            try:
+                row[name] = values.copy_of(value)
+            except Exception as error:
+                raise context.refuse(
+                    f"recorded {name}, which cannot be pickled ({error}); record plain data"
+                ) from error
+        context.output(kind, row)
+
+    def print(self, *values: Any) -> None:
+        """Print a line, in order of time, if this event commits."""
+        self.kernel_line("print").output(None, " ".join([str(value) for value in values]))
+
+    def stop(self, delay: float | None = None) -> None:
+        """End the run: no event runs at or after `delay` from now. None means the lookahead."""
+        self.kernel_line("stop").stop(delay)
+
+    def subscribe(self, group: str) -> None:
+        """Join a group, one lookahead from now."""
+        self.kernel_line("subscribe").subscribe(group, True)
+
+    def unsubscribe(self, group: str) -> None:
+        """Leave a group, one lookahead from now."""
+        self.kernel_line("unsubscribe").subscribe(group, False)
+
+    def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
+        """Send an event to each process that is in the group when it arrives."""
+        self.kernel_line("publish").publish(group, float(delay), data, priority)
+
+    def spawn(self, process: SimProcess, delay: float | None = None) -> int:
+        """Start a copy of a new process `delay` from now, and return its id. None means the lookahead."""
+        context = self.kernel_line("spawn")
+        if not isinstance(process, SimProcess):
+            raise context.refuse(f"spawned {process!r}; spawn takes an instance of a SimProcess subclass")
+        return context.spawn(process, lookahead_of(process), delay)
+
+    def terminate(self) -> None:
+        """End this process after the current event. Its result is kept, and later events for it are dropped."""
+        self.kernel_line("terminate").alive = False
+
+    def kernel_line(self, call: str) -> Context:
+        context = self.kernel_context
+        if context is None or context.rng.closed or context.model is not self:
+            raise ModelError(f"{type(self).__name__} called {call} outside its own init or execute; call it there")
+        return context
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        if type(self).__reduce__ is not object.__reduce__:
+            return self.__reduce__()  # type: ignore[return-value]
+        return copyreg.__newobj__, (type(self),), portable_state(self), None, None, set_portable_state  # type: ignore[attr-defined]
+
+    def __copy__(self) -> SimProcess:
+        twin = type(self).__new__(type(self))
+        set_portable_state(twin, portable_state(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> SimProcess:
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        set_portable_state(twin, copy.deepcopy(portable_state(self), memo))
+        return twin
+
+
+def lookahead_of(process: SimProcess) -> float:
+    lookahead = process.lookahead if process.kernel_lookahead is None else process.kernel_lookahead
+    if not hasattr(lookahead, "__float__") or not lookahead >= 0:
+        raise ModelError(f"{type(process).__name__} has lookahead {lookahead!r}; it must be a number, zero or more")
+    return float(lookahead)
+
+
+def fields_of(kind: type) -> list[Any]:
+    """The descriptors of a class's slots, and of the C fields that `musik compile` gave it."""
+    return [
+        field
+        for base in kind.__mro__
+        if base is not SimProcess
+        for name, field in vars(base).items()
+        if (isinstance(field, MemberDescriptorType) and name not in ("__dict__", "__weakref__"))
+        or (isinstance(field, GetSetDescriptorType) and name in vars(base).get("kernel_fields", ()))
+    ]
+
+
+def portable_state(process: SimProcess) -> dict[str, Any]:
+    """A process as plain data. This form is part of the checkpoint format."""
+    state: Any
+    if type(process).__getstate__ is not object.__getstate__:
+        state = process.__getstate__()
+    else:
+        names = [field.__name__ for field in fields_of(type(process))]
+        state = (
+            getattr(process, "__dict__", {}),
+            {name: getattr(process, name) for name in names if hasattr(process, name)},
+        )
+        state = state if names else state[0]
+    return {"lookahead": process.kernel_lookahead, "optimistic": process.kernel_optimistic, "state": state}
+
+
+def set_portable_state(process: SimProcess, portable: dict[str, Any]) -> None:
+    process.kernel_lookahead, process.kernel_optimistic = portable["lookahead"], portable["optimistic"]
+    state = portable["state"]
+    if hasattr(process, "__setstate__"):
+        process.__setstate__(state)
+        return
+    for part in state if isinstance(state, tuple) else (state,):
+        for name, value in (part or {}).items():
+            object.__setattr__(process, name, value)
+
+
+def _stand_in_for_cython(kind: Any) -> None:
+    """Give the uncompiled class what Cython gives the compiled one: `__cinit__`, and a read-only `rng`."""
+
+    def new(cls: type, *args: Any, **kwargs: Any) -> Any:
+        process: Any = object.__new__(cls)
+        process.__cinit__()
+        return process
+
+    def bind(process: Any, rng: Any) -> None:
+        if process.kernel_context is None or rng is not process.kernel_context.rng:
+            raise AttributeError("attribute 'rng' of a SimProcess is not writable")
+
+    kind.__new__ = staticmethod(new)
+    kind.rng = property(lambda process: process.kernel_context and process.kernel_context.rng, bind)
+
+
+if __file__.endswith(".py"):
+    _stand_in_for_cython(SimProcess)

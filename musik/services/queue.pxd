@@ -1,0 +1,20 @@
+from cpython.object cimport PyObject
+
+from musik.core.instants cimport instant_t
+from musik.core.message cimport Message
+
+cdef struct Item:
+    double time
+    PyObject* message
+
+cdef class Queue:
+    cdef Item* items
+    cdef readonly int size
+    cdef int capacity
+
+    cdef int push(self, Message message) except -1
+    cdef Message pop(self)
+    cdef Message top(self)
+    cpdef instant_t earliest(self) noexcept
+
+cpdef int compare(Message a, Message b) noexcept

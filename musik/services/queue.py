@@ -1,0 +1,41 @@
+"""Messages in the order in which their receiver handles them. queue.pyx is the compiled twin."""
+
+from __future__ import annotations
+
+import heapq
+from typing import Any
+
+from musik.core.instants import NEVER, Instant
+from musik.core.message import Message
+from musik.services import flags
+
+
+def compare(a: Message, b: Message) -> int:
+    """-1, 0 or 1 as `a` is an earlier event than `b`, is about the same event, or is a later one."""
+    left, right = (a.at, a.priority, a.source, a.number), (b.at, b.priority, b.source, b.number)
+    return (left > right) - (left < right)
+
+
+class Queue:
+    """A heap. Of the messages about one event, retractions come first, and an anti-message just before its twin."""
+
+    def __init__(self) -> None:
+        self.items: list[tuple[Any, ...]] = []
+        self.size = 0
+
+    def push(self, message: Message) -> None:
+        m = message
+        rank = (-(m.flags & flags.RETRACTION), m.serial, -(m.flags & flags.ANTI), id(m))
+        heapq.heappush(self.items, (m.at, m.priority, m.source, m.number, rank, m))
+        self.size += 1
+
+    def pop(self) -> Message:
+        self.size -= 1
+        return heapq.heappop(self.items)[-1]  # type: ignore[no-any-return]
+
+    def top(self) -> Message:
+        return self.items[0][-1]  # type: ignore[no-any-return]
+
+    def earliest(self) -> Instant:
+        """The instant of the first message, or NEVER."""
+        return self.items[0][0] if self.items else NEVER

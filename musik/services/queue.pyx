@@ -1,0 +1,91 @@
+"""Compiled twin of queue.py: a binary heap with each time inline, so that only ties look at a message."""
+
+from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.ref cimport Py_DECREF, Py_INCREF
+
+from musik.core.instants cimport never
+from musik.services cimport flags
+
+
+cpdef int compare(Message a, Message b) noexcept:
+    if a.at[0] != b.at[0]:
+        return -1 if a.at[0] < b.at[0] else 1
+    if a.at[1] != b.at[1]:
+        return -1 if a.at[1] < b.at[1] else 1
+    if a.priority != b.priority:
+        return -1 if a.priority < b.priority else 1
+    if a.source != b.source:
+        return -1 if a.source < b.source else 1
+    return (a.number > b.number) - (a.number < b.number)
+
+
+cdef bint wins_tie(Message a, Message b) noexcept:
+    cdef int order = compare(a, b)
+    if order:
+        return order < 0
+    if (a.flags ^ b.flags) & flags.RETRACTION:
+        return a.flags & flags.RETRACTION != 0
+    if a.serial != b.serial:
+        return a.serial < b.serial
+    return a.flags & flags.ANTI > b.flags & flags.ANTI
+
+
+cdef inline bint precedes(Item a, Item b) noexcept:
+    if a.time == b.time:
+        return wins_tie(<Message>a.message, <Message>b.message)
+    return a.time < b.time
+
+
+cdef inline void rise(Item* items, int place, Item item) noexcept:
+    while place and precedes(item, items[(place - 1) >> 1]):
+        items[place] = items[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    items[place] = item
+
+
+cdef int resize(Queue queue, int capacity) except -1:
+    cdef Item* items = <Item*>PyMem_Realloc(queue.items, capacity * sizeof(Item))
+    if items == NULL:
+        raise MemoryError()
+    queue.items, queue.capacity = items, capacity
+    return 0
+
+
+cdef class Queue:
+    def __dealloc__(self):
+        cdef int i
+        for i in range(self.size):
+            Py_DECREF(<object>self.items[i].message)
+        PyMem_Free(self.items)
+
+    cdef int push(self, Message message) except -1:
+        if self.size == self.capacity:
+            resize(self, self.size + self.size // 8 + 2)
+        Py_INCREF(message)
+        rise(self.items, self.size, Item(message.at[0], <PyObject*>message))
+        self.size += 1
+        return 0
+
+    cdef Message pop(self):
+        cdef Item* items = self.items
+        cdef Message first = <Message>items[0].message
+        cdef int hole = 0, child = 1
+        Py_DECREF(first)
+        self.size -= 1
+        while child < self.size:  # the hole sinks to a leaf without a branch to mispredict, and the last item fills it
+            child += precedes(items[child + 1], items[child])
+            if child == self.size:
+                break
+            items[hole] = items[child]
+            hole, child = child, 2 * child + 1
+        if self.size:
+            rise(items, hole, items[self.size])
+        if self.capacity > 256 and self.size < self.capacity // 4:
+            resize(self, self.capacity // 2)
+        return first
+
+    cdef Message top(self):
+        return <Message>self.items[0].message
+
+    cpdef instant_t earliest(self) noexcept:
+        return (<Message>self.items[0].message).at if self.size else never()

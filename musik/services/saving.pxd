@@ -1,0 +1,22 @@
+cimport cython
+
+from musik.services cimport snapshot, values
+from musik.services.process cimport SimProcess
+from musik.services.snapshot cimport Snapshot
+from musik.services.traits cimport Traits
+
+cdef int _REVIEW
+
+@cython.final
+cdef class Saver:
+    cdef SimProcess model
+    cdef Traits traits
+    cdef tuple skipped
+    cdef bint whole, simple, tuning
+    cdef int shortest, interval, countdown
+    cdef long weight, events, rollbacks
+
+    cdef bint due(self) except -1
+    @cython.locals(attributes=dict)
+    cpdef save(self)
+    cpdef restore(self, object saved)

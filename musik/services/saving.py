@@ -1,0 +1,71 @@
+"""State saving: how a process's state is copied, and before which events."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from musik.services import snapshot, values
+from musik.services.process import SimProcess
+from musik.services.snapshot import Snapshot
+from musik.services.traits import Traits
+
+_LONGEST = 32  # events between saves
+_ITEMS_PER_EVENT = 64.0  # copying this many costs about as much as a light event
+_REVIEW = 64  # events between two choices of the interval
+
+
+class Saver:
+    """Saves one process every `interval` events. A rollback to an event between two saves coasts forward."""
+
+    def __init__(self, model: SimProcess, traits: Traits, strategy: str) -> None:
+        strategy = model.state_saving or ("periodic" if model.save_interval else strategy)
+        self.model, self.traits, self.skipped = model, traits, tuple(model.no_rollback)
+        self.whole = strategy in ("copy", "periodic")  # whether tracked containers are copied rather than logged
+        self.simple = traits.has_dict and not (traits.fields or traits.saves_itself or self.skipped)
+        fixed = model.save_interval if strategy == "periodic" else None
+        self.tuning = fixed is None and strategy in ("auto", "periodic")
+        self.shortest = self.interval = fixed or (2 if strategy == "periodic" else 1)
+        self.countdown = 0  # events that may still go without a save
+        self.weight = self.events = self.rollbacks = 0
+
+    def due(self) -> bool:
+        """Count an event that may change state, and say whether to save before it."""
+        self.events += 1
+        if self.events == _REVIEW and self.tuning:
+            self.tune()
+        if self.countdown:
+            self.countdown -= 1
+            return False
+        self.countdown = self.interval - 1
+        return True
+
+    def tune(self) -> None:
+        """Balance saving, which costs `weight / interval`, against coasting half an interval for each rollback."""
+        best = math.sqrt(2.0 * (self.weight / _ITEMS_PER_EVENT) * self.events / (self.rollbacks + 1))
+        worthwhile = self.weight > _ITEMS_PER_EVENT or self.shortest > 1
+        self.interval = max(self.shortest, min(_LONGEST, int(best))) if worthwhile else 1
+        self.events = self.rollbacks = 0
+
+    def save(self) -> Any:
+        if self.simple:
+            attributes = self.model.__dict__
+            for value in attributes.values():
+                if not values.is_immutable(value):
+                    break
+            else:
+                return attributes.copy()
+        if self.traits.saves_itself:
+            return (self.model.save_state(),)
+        saved = Snapshot(self.model, self.traits.fields, self.skipped, self.whole)
+        self.weight = saved.weight
+        return saved
+
+    def restore(self, saved: Any) -> None:
+        self.rollbacks += 1
+        if type(saved) is dict:
+            snapshot.set_attributes(self.model, self.traits.fields, self.skipped, saved)
+        elif type(saved) is tuple:
+            self.model.restore_state(saved[0])
+        else:
+            saved.restore()

@@ -1,0 +1,8 @@
+cimport cython
+
+@cython.final
+cdef class Traits:
+    cdef readonly bint conservative, reversible, mixed, resilient, bags
+    cdef readonly bint commits, filters, saves_itself, compiled, has_dict
+    cdef readonly list fields
+    cdef public bint tried

@@ -1,0 +1,143 @@
+"""The MPI transport, through mpi4py. Nothing here is imported by a run on one rank."""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from musik.transport import pickling
+from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, paced
+from musik.transport.environment import launched_size
+
+T = TypeVar("T")
+
+_PERIOD = 4e-4  # seconds in a batch
+_PIECE = 1 << 30  # bytes; MPI counts with 32 bits, so a larger message goes in pieces
+_LAST, _MORE = 0, 1  # tags
+_SPINS = 2000  # idle polls before a rank sleeps between them
+
+try:
+    from mpi4py import MPI
+    from mpi4py.util import pkl5
+except (ImportError, RuntimeError) as error:
+    raise RunError(f"several ranks need MPI, which did not load ({error}); {INSTALL_MPI}") from error
+
+
+def world_communicator() -> Any:
+    """COMM_WORLD, if it is the world that the launcher started."""
+    if MPI.COMM_WORLD.size != launched_size():
+        library = MPI.Get_library_version().strip("\0").splitlines()[0]
+        raise RunError(
+            f"the launcher started {launched_size()} ranks, but the MPI library ({' '.join(library.split())}) sees "
+            f"{MPI.COMM_WORLD.size}: they come from different MPIs; use the mpiexec that belongs to that library"
+        )
+    return MPI.COMM_WORLD
+
+
+@functools.cache  # MPI has room for few operators, so each is made once
+def _reduction(combine: Callable[[bytes, bytes], bytes], size: int) -> tuple[Any, Any]:
+    def apply(incoming: Any, accumulated: Any, datatype: Any) -> None:
+        memoryview(accumulated)[:] = combine(incoming, accumulated)
+
+    return MPI.BYTE.Create_contiguous(size).Commit(), MPI.Op.Create(apply, commute=True)
+
+
+def _rest(idle_polls: int) -> None:
+    """Give up the processor: at first for a moment, and after a long wait for longer."""
+    if idle_polls < _SPINS and hasattr(os, "sched_yield"):
+        os.sched_yield()
+    else:
+        time.sleep(min(0.005, 1e-8 * idle_polls))
+
+
+class MpiWorld:
+    """This interpreter's one rank of a communicator. It is that rank's transport too."""
+
+    timed = True
+
+    def __init__(self, communicator: Any, combine: Callable[[bytes, bytes], bytes]) -> None:
+        self.wire = communicator.Dup()
+        self.control = pkl5.Intracomm(communicator.Dup())  # pkl5 lifts the limit of 2 GB
+        self.rank, self.size, self.combine = self.wire.rank, self.wire.size, combine
+        self.transports = [self]
+        self.in_flight: deque[tuple[Any, Any]] = deque()  # each request, with the buffer that it needs
+        self.bytes_out = 0
+        self.status = MPI.Status()
+        self.reducing: Any = None
+        self.reduced = bytearray()
+
+    def send(self, rank: int, data: bytes) -> None:
+        for start in range(0, len(data), _PIECE):
+            piece = data if len(data) <= _PIECE else memoryview(data)[start : start + _PIECE]
+            tag = _MORE if start + _PIECE < len(data) else _LAST
+            # A synchronous send is in flight until it is received, which is what flow control must know.
+            self.in_flight.append((self.wire.Issend(piece, rank, tag), piece))
+        self.bytes_out += len(data)
+
+    def receive(self) -> tuple[int, bytes] | None:
+        status = self.status
+        message = self.wire.Improbe(MPI.ANY_SOURCE, MPI.ANY_TAG, status)
+        if message is None:
+            return None
+        data: Any = bytearray(status.count)
+        message.Recv(data)
+        while status.tag == _MORE:
+            message = self.wire.Mprobe(status.source, MPI.ANY_TAG, status)
+            piece = bytearray(status.count)
+            message.Recv(piece)
+            data += piece
+        return status.source, data
+
+    def congested(self) -> bool:
+        while self.in_flight and self.in_flight[0][0].Test():
+            self.bytes_out -= len(self.in_flight.popleft()[1])
+        return len(self.in_flight) > MOST_MESSAGES_IN_FLIGHT or self.bytes_out > MOST_BYTES_IN_FLIGHT
+
+    def start_reduction(self, value: bytes) -> None:
+        datatype, operator = _reduction(self.combine, len(value))
+        self.reduced = bytearray(value)
+        self.reducing = self.wire.Iallreduce(MPI.IN_PLACE, [self.reduced, 1, datatype], operator)
+
+    def finish_reduction(self) -> bytes | None:
+        return bytes(self.reduced) if self.reducing.Test() else None
+
+    clock = staticmethod(time.perf_counter)
+
+    def batch(self, steps: int, seconds: float) -> int:
+        return paced(steps, seconds, _PERIOD)
+
+    def drive(self, steps: Sequence[Callable[[], Status]]) -> None:
+        (step,), idle_polls = steps, 0
+        while (status := step()) is not Status.DONE:
+            if status is Status.IDLE:
+                idle_polls += 1
+                _rest(idle_polls)
+            else:
+                idle_polls = 0
+
+    def meet(self) -> None:
+        """Wait for all ranks without spinning, as MPI's blocking collectives would."""
+        barrier = self.control.Ibarrier()
+        self.drive([lambda: Status.DONE if barrier.Test() else Status.IDLE])
+
+    def gather(self, items: Sequence[T]) -> list[T]:
+        packed = pickling.dumps(items[0])
+        self.meet()
+        return [
+            items[0] if rank == self.rank else pickling.loads(data)
+            for rank, data in enumerate(self.control.allgather(packed))
+        ]
+
+    def exchange(self, outgoing: Sequence[dict[int, Any]]) -> list[dict[int, Any]]:
+        packed = [pickling.dumps(outgoing[0][rank]) if rank in outgoing[0] else None for rank in range(self.size)]
+        self.meet()
+        return [{rank: pickling.loads(data) for rank, data in enumerate(self.control.alltoall(packed)) if data}]
+
+    def close(self) -> None:
+        if not MPI.Is_finalized():
+            self.wire.Free()
+            self.control.Free()

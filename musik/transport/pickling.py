@@ -1,0 +1,130 @@
+"""Pickles that cross between ranks, for classes that cannot be imported too.
+
+cloudpickle sends such a class by value, and each load rewrites the class that is already there. Here a class is
+built once for each interpreter and known by a token from then on, so copying an instance is quick and changes nothing.
+"""
+
+from __future__ import annotations
+
+import functools
+import io
+import os
+import pickle
+import sys
+import weakref
+from collections.abc import Mapping
+from typing import Any
+
+_tokens: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
+_classes: weakref.WeakValueDictionary[bytes, type] = weakref.WeakValueDictionary()
+_definitions: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
+_adopted: list[type] = []  # kept alive: they came from elsewhere, so no module holds them
+
+loads = pickle.loads
+
+
+def dumps(value: Any) -> bytes:
+    """Pickle a value for an interpreter that runs the same model."""
+    try:
+        return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return dumps_keeping(value, {})
+
+
+def dumps_keeping(value: Any, kept: Mapping[Any, Any]) -> bytes:
+    """As `dumps`, but each object among the values of `kept` is written as its key."""
+    keys = {id(thing): key for key, thing in kept.items()}
+    file = io.BytesIO()
+    pickler = _pickler_class()(file, pickle.HIGHEST_PROTOCOL)
+    pickler.keys = keys
+    pickler.dump(value)
+    return file.getvalue()
+
+
+def loads_keeping(data: bytes, kept: Mapping[Any, Any]) -> Any:
+    """Undo `dumps_keeping`, putting these objects in the places of those that were kept."""
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, key: Any) -> Any:
+            return kept[key]
+
+    return Unpickler(io.BytesIO(data)).load()
+
+
+def ship(value: Any) -> bytes:
+    """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
+    import cloudpickle
+
+    met: list[type] = []
+
+    class Shipper(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, thing: Any) -> Any:
+            reduced = super().reducer_override(thing)
+            if isinstance(thing, type) and reduced is not NotImplemented and thing.__module__ != "builtins":
+                met.append(thing)
+            return reduced
+
+    file = io.BytesIO()
+    shipper = Shipper(file, pickle.HIGHEST_PROTOCOL)
+    shipper.dump(value)
+    main = sys.modules["__main__"]
+    shipper.dump([(_token(kind), kind, getattr(main, kind.__qualname__, None) is kind) for kind in met])
+    return file.getvalue()
+
+
+def unship(data: bytes) -> Any:
+    unpickler = pickle.Unpickler(io.BytesIO(data))
+    value = unpickler.load()
+    for token, kind, in_main in unpickler.load():
+        _adopt(token, kind)
+        if in_main:
+            setattr(sys.modules["__main__"], kind.__name__, kind)
+    return value
+
+
+def _token(kind: type) -> bytes:
+    if kind not in _tokens:
+        _tokens[kind] = os.urandom(16)
+        _classes[_tokens[kind]] = kind
+    return _tokens[kind]
+
+
+def _adopt(token: bytes, kind: type) -> None:
+    _classes[token] = kind
+    _tokens.setdefault(kind, token)
+    _adopted.append(kind)
+
+
+def _known_class(token: bytes, definition: bytes) -> type:
+    if token not in _classes:
+        _adopt(token, loads(definition))
+    return _classes[token]
+
+
+def _importable(kind: type) -> bool:
+    found: Any = sys.modules.get(kind.__module__)
+    for name in kind.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is kind
+
+
+@functools.cache
+def _pickler_class() -> Any:
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        keys: Mapping[int, Any]
+
+        def persistent_id(self, thing: Any) -> Any:
+            return self.keys.get(id(thing))
+
+        def reducer_override(self, thing: Any) -> Any:
+            if not isinstance(thing, type) or thing.__module__ == "builtins":
+                return super().reducer_override(thing)
+            if _importable(thing):
+                return NotImplemented
+            if thing not in _definitions:
+                _definitions[thing] = cloudpickle.dumps(thing)
+            return _known_class, (_token(thing), _definitions[thing])
+
+    return Pickler
