@@ -13,8 +13,8 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from musik.services.driven import LAST_PRIORITY, check_subclass
+from musik.services.events import Event, Handle
 from musik.services.kinds import ConservativeProcess
-from musik.services.process import Event, Handle
 
 _WAKE_UP = "musik: end of a wait"
 _TOKEN = object()

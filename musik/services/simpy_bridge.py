@@ -14,8 +14,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from musik.services.driven import check_subclass
+from musik.services.events import Event
 from musik.services.kinds import ConservativeProcess
-from musik.services.process import Event
 
 if TYPE_CHECKING:
     import simpy

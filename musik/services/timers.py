@@ -10,7 +10,8 @@ import math
 from typing import Any, NamedTuple
 
 from musik.services.driven import LAST_PRIORITY, check_subclass
-from musik.services.process import Event, Handle, SimProcess
+from musik.services.events import Event, Handle
+from musik.services.process import SimProcess
 
 
 class _Expiry(NamedTuple):
