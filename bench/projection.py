@@ -1,0 +1,145 @@
+"""A projection, not a measurement, of conservative PHOLD on 16 to 4,096 ranks with 1,000 processes on each.
+
+In one window of lookahead a rank pays for its events, for those that it sends away, for the messages that carry
+them and for the rounds of LBTS, and then waits for the busiest rank. The four unit costs are measured on one and two
+real ranks. The counts are measured on simulated ranks, and carried further by formula. The network is assumed:
+each message, and each level of a reduction's tree, costs NETWORK more than in shared memory. Contention, noise
+from the operating system and the caches' limits are left out, so a real machine will do worse.
+"""
+
+import math
+from typing import NamedTuple
+
+from bench.pairing import spread, table
+from bench.runner import Runner, Samples, costs
+from bench.trial import MEAN, REMOTE, Trial
+
+RANKS = (16, 64, 256, 1024, 4096)
+SIMULATED = (4, 16, 64)
+PROCESSES = 1000  # on each rank
+EVENTS = PROCESSES * 10 / (1 + MEAN)  # on each rank in each window
+WINDOWS = 6
+NETWORK = 2.0  # microseconds
+WORKLOADS = {"standard PHOLD": None, "locality 99%": 0.99}
+
+UNITS = {
+    "local": Trial("musik", 100),
+    "bundled": Trial("musik", 100, ranks=2, processes=2 * PROCESSES),
+    "unbundled": Trial("musik", 40, ranks=2, processes=2 * PROCESSES, bundle=1),
+    "rounds": Trial("musik", 1, ranks=2, lookahead=0.0, locality=1.0),
+    "local, locality": Trial("musik", 100, locality=0.99),
+}
+
+
+class Costs(NamedTuple):
+    """Microseconds of one rank's time, beyond that of the events themselves. Sending includes receiving."""
+
+    remote: float
+    message: float
+    round: float
+
+
+class Counts(NamedTuple):
+    """What one rank does in one window."""
+
+    remote: float
+    messages: float
+    rounds: float
+
+
+def measure(runner: Runner) -> Samples:
+    """Time the units on real ranks, and count them on simulated ones."""
+    counted = {
+        f"{workload}, {ranks}": Trial(
+            "musik", 1 + WINDOWS, ranks, processes=ranks * PROCESSES, locality=locality, transport="simulated"
+        )
+        for workload, locality in WORKLOADS.items()
+        for ranks in SIMULATED
+    }
+    return runner.compare(UNITS, rounds=3) | {name: [runner.run(trial)] for name, trial in counted.items()}
+
+
+def unit_costs(samples: Samples) -> Costs:
+    """Solve for the costs, from runs that differ in how many of each unit they need."""
+    event = _event_cost(samples, "standard PHOLD")
+
+    def overhead(name: str) -> float:
+        return 2 * spread(costs(samples[name])).median - event
+
+    def per_event(name: str, count: str) -> float:
+        return spread(sample[count] / sample["events"] for sample in samples[name]).median
+
+    # Noise can make a small difference negative; no unit is taken to cost less than nothing.
+    more_messages = per_event("unbundled", "bundles") - per_event("bundled", "bundles")
+    message = max(0.0, overhead("unbundled") - overhead("bundled")) / more_messages
+    left = max(0.0, overhead("bundled") - message * per_event("bundled", "bundles"))
+    one_round = spread(1e6 * sample["seconds"] / sample["lbts_rounds"] for sample in samples["rounds"]).median
+    return Costs(left / per_event("bundled", "remote_sent"), message, one_round)
+
+
+def counts(samples: Samples, workload: str, ranks: int) -> Counts:
+    """Give the counts on simulated ranks; past the most that were simulated, scale those by the formula."""
+    nearest = min(ranks, SIMULATED[-1])
+    [sample] = samples[f"{workload}, {nearest}"]
+    share = EVENTS / sample["events"]
+    there, here = _traffic(workload, nearest), _traffic(workload, ranks)
+    remote = sample["remote_sent"] * share * here[0] / there[0]
+    messages = sample["bundles"] * share * here[1] / there[1]
+    return Counts(remote, min(remote, messages), sample["lbts_rounds"] / WINDOWS)
+
+
+def window(samples: Samples, workload: str, ranks: int) -> dict[str, float]:
+    """Split the microseconds of one window by cause."""
+    unit, count, event = unit_costs(samples), counts(samples, workload, ranks), _event_cost(samples, workload)
+    return {
+        "events": EVENTS * event,
+        # The greatest of n Poisson counts lies about sqrt(2 ln n) deviations above their mean.
+        "waiting for the busiest rank": math.sqrt(2 * math.log(ranks) * EVENTS) * event,
+        "packing remote events": count.remote * unit.remote,
+        "messages": count.messages * (unit.message + NETWORK),
+        "LBTS": count.rounds * math.log2(ranks) * (unit.round + NETWORK),
+    }
+
+
+def speedup(samples: Samples, workload: str, ranks: int) -> float:
+    """Project the rate of so many ranks over that of one."""
+    parts = window(samples, workload, ranks)
+    return ranks * parts["events"] / sum(parts.values())
+
+
+def report(samples: Samples) -> str:
+    """Tabulate the projection, with the costs and counts that it rests on."""
+    unit = unit_costs(samples)
+    rows = []
+    for workload in WORKLOADS:
+        for ranks in RANKS:
+            gain, source = speedup(samples, workload, ranks), "simulated" if ranks in SIMULATED else "extrapolated"
+            rate = gain / _event_cost(samples, workload)
+            rows.append([workload, ranks, source, *counts(samples, workload, ranks), rate, f"{gain / ranks:.0%}"])
+    header = [
+        "Model",
+        "Ranks",
+        "Counts",
+        "Remote events",
+        "Messages",
+        "Rounds",
+        "Million events a second",
+        "Efficiency",
+    ]
+    return (
+        f"PROJECTED, not measured. Counts are for one rank in one window of {EVENTS:,.0f} events.\n"
+        f"Measured µs: event {_event_cost(samples, 'standard PHOLD'):.2f}, remote event {unit.remote:.2f} more, "
+        f"message {unit.message:.2f}, round {unit.round:.1f}. Assumed: {NETWORK:g} for each hop of the network.\n\n"
+        + table(header, rows)
+    )
+
+
+def _event_cost(samples: Samples, workload: str) -> float:
+    return spread(costs(samples["local" if WORKLOADS[workload] is None else "local, locality"])).median
+
+
+def _traffic(workload: str, ranks: int) -> tuple[float, float]:
+    """Give the events that leave a rank in a window, and how many other ranks they reach."""
+    locality, others = WORKLOADS[workload], ranks - 1
+    leaving = EVENTS * (REMOTE * others / ranks if locality is None else 1 - locality)
+    return leaving, others * -math.expm1(-leaving / others)

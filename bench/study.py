@@ -1,0 +1,88 @@
+"""The experiments of the µsik paper: size, locality and lookahead."""
+
+from bench.pairing import spread, table
+from bench.runner import Runner, Samples, costs
+from bench.targets import EMPTY, SIZES
+from bench.trial import Trial, horizon
+
+PROCESSES = (1_000, 10_000, 100_000, 1_000_000)
+POPULATIONS = (1, 10, 100)
+LOCALITIES = (1.0, 0.99, 0.9)
+LOOKAHEADS = (0.0, 0.001, 0.01, 0.1, 1.0)
+MODES = {
+    "one rank": (1, "conservative"),
+    "conservative": (2, "conservative"),
+    "optimistic": (2, "optimistic"),
+    "mixed": (2, "mixed"),
+}
+EVENTS = 400_000  # in a run, unless it takes more to turn the population over
+
+
+def size_name(processes: int, population: int) -> str:
+    """Name a trial of the study of size."""
+    return f"{processes:,} x {population}"
+
+
+def point_name(value: float, mode: str) -> str:
+    """Name a trial of the study of locality or lookahead."""
+    return f"{value:g}, {mode}"
+
+
+def measure_scale(runner: Runner) -> Samples:
+    """Vary the processes and the events of each, on one rank, up to ten million events.
+
+    The two large models that have targets are left to the section "sizes".
+    """
+    small = {EMPTY: SIZES[EMPTY]}
+    large: dict[str, Trial] = {}
+    for processes in PROCESSES:
+        for population in POPULATIONS:
+            name, pending = size_name(processes, population), processes * population
+            if pending <= 10**7 and (name not in SIZES or pending < 10**6):
+                until = horizon(max(EVENTS, pending), pending)
+                trial = Trial("musik", until, processes=processes, population=population)
+                (small if pending <= 10**6 else large)[name] = trial
+    return runner.compare(small, rounds=3) | runner.compare(large, rounds=1)
+
+
+def measure_locality(runner: Runner) -> Samples:
+    """Vary the chance that a send stays on its rank."""
+    trials = {
+        point_name(locality, mode): Trial("musik", horizon(EVENTS), ranks, sync, locality=locality)
+        for locality in LOCALITIES
+        for mode, (ranks, sync) in MODES.items()
+    }
+    return runner.compare(trials, rounds=3)
+
+
+def measure_lookahead(runner: Runner) -> Samples:
+    """Vary the lookahead of standard PHOLD."""
+    trials = {}
+    for lookahead in LOOKAHEADS:
+        for mode, (ranks, sync) in MODES.items():
+            # With little lookahead, conservative processes wait for a reduction every few events.
+            waits = ranks > 1 and sync != "optimistic" and lookahead < 0.01
+            until = horizon(EVENTS / 20 if waits else EVENTS, lookahead=lookahead)
+            trials[point_name(lookahead, mode)] = Trial("musik", until, ranks, sync, lookahead=lookahead)
+    return runner.compare(trials, rounds=3)
+
+
+def report_locality(samples: Samples) -> str:
+    """Tabulate microseconds for an event against locality."""
+    return _by_mode(samples, "Locality", LOCALITIES)
+
+
+def report_lookahead(samples: Samples) -> str:
+    """Tabulate microseconds for an event against lookahead."""
+    return _by_mode(samples, "Lookahead", LOOKAHEADS)
+
+
+def _by_mode(samples: Samples, parameter: str, values: tuple[float, ...]) -> str:
+    rows = []
+    for value in values:
+        speculation = samples[point_name(value, "optimistic")]
+        undone = spread(sample["rolled_back"] / sample["executed"] for sample in speculation).median
+        cells = [spread(costs(samples[point_name(value, mode)])) for mode in MODES]
+        rows.append([f"{value:g}", *cells, f"{undone:.1%}"])
+    header = [parameter, *(f"{mode.capitalize()}, µs" for mode in MODES), "Rolled back, optimistic"]
+    return table(header, rows)
