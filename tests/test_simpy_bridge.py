@@ -155,7 +155,7 @@ def test_failure_in_a_simpy_process_shows_its_line():
     with pytest.raises(musik.ModelError) as caught:
         musik.run(model_of(lambda part, env: env.process(faulty(env))))
     assert (caught.value.time, type(caught.value.__cause__)) == (2, KeyError)
-    assert 'raise KeyError("lost")' in "".join(traceback.format_exception(caught.value))
+    assert traceback.extract_tb(caught.value.__cause__.__traceback__)[-1].name == "faulty"
 
 
 def test_the_global_generator_draws_a_warning():

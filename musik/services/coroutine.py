@@ -48,6 +48,11 @@ class CoroutineProcess(ConservativeProcess):
     mailbox: deque[Event]
     """The events that have arrived and not yet been received, oldest first."""
 
+    __asked: bool  # a wait has been arranged, and not yet yielded
+    __where: Callable[[Event], object] | None
+    __found: Event | None  # in the mailbox, so that there is no need to wait
+    __wake_up: Handle | None
+
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "move its lines to the top of run()", "execute": "use `event = yield self.receive()` in run()"}
@@ -92,12 +97,8 @@ class CoroutineProcess(ConservativeProcess):
 
     def init(self) -> None:
         self.mailbox = deque()
-        self.__asked = False  # a wait has been arranged, and not yet yielded
-        self.__receiving = False
-        self.__terminated = False
-        self.__where: Callable[[Event], object] | None = None
-        self.__found: Event | None = None  # in the mailbox, so that there is no need to wait
-        self.__wake_up: Handle | None = None
+        self.__asked = self.__receiving = self.__terminated = False
+        self.__where = self.__found = self.__wake_up = None
         self.__generator = self.run()
         if not isinstance(self.__generator, Generator):
             raise TypeError(f"{type(self).__name__}.run() must be a generator: a plain `def` with a `yield` in it")

@@ -30,7 +30,15 @@ class Environment(simpy.Environment):
         """Process all that is due at ``now``, and set the clock to it. Nothing is ever due earlier."""
         queue = self._queue
         while queue and queue[0][0] <= now:
-            _step(self)
+            event = queue[0][-1]
+            try:
+                _step(self)
+            except Exception as error:
+                # For a failed event SimPy raises a copy. The original's traceback ends on the model's own line.
+                original = error.__cause__
+                if original is not None and original is event.value:
+                    raise original from original.__cause__
+                raise
         self._now = now
 
     def run(self, until: Any = None) -> NoReturn:
