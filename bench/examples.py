@@ -22,7 +22,7 @@ SYNCS = "conservative", "optimistic"
 def compare(name: str, rounds: int, longer: float) -> list[object]:
     """Run one example in every way, check that the results agree, and return its row of the table."""
     size, build, until = CASES[name]
-    answers = []
+    answers: list[object] = []
 
     def run(**options: Any) -> Any:
         result = musik.run(build(), until * longer, **options)

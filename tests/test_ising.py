@@ -22,12 +22,15 @@ def test_magnetization_is_onsagers(temperature, exact):
 
 
 def test_bonds_between_blocks_are_as_strong_as_those_inside():
-    exact = 0.4086  # the correlation of neighbours at temperature 3, from Onsager's energy of -0.8173 for each spin
-    spins = np.array(ising.lattice(musik.run(ising.build(size=96, block=4, temperature=3.0), until=20)))
-    for turned in spins, spins.T:
-        bonds = turned * np.roll(turned, 1, axis=0)
-        assert bonds[::4].mean() == pytest.approx(exact, abs=0.06)
-        assert bonds[2::4].mean() == pytest.approx(exact, abs=0.06)
+    # Onsager's energy for each spin, which has two bonds, gives the correlation of neighbours.
+    twice, angles = 2 / 4.0, np.linspace(0, math.pi / 2, 1000)
+    modulus = 2 * math.sinh(twice) / math.cosh(twice) ** 2
+    elliptic = np.mean((1 - (modulus * np.sin(angles)) ** 2) ** -0.5)
+    exact = (1 + (2 * math.tanh(twice) ** 2 - 1) * elliptic) / math.tanh(twice) / 2
+    spins = np.array(ising.lattice(musik.run(ising.build(size=64, block=4, temperature=4.0), until=25)))
+    bonds = np.hstack([turned * np.roll(turned, 1, axis=0) for turned in (spins, spins.T)])
+    assert (bonds[::4].mean(), bonds[2::4].mean()) == pytest.approx((exact, exact), abs=0.07)  # three sigma
+    assert abs(spins.mean()) < 0.1
 
 
 def test_every_clock_rings_at_rate_one():

@@ -33,15 +33,16 @@ class Block(musik.OptimisticProcess):
         self.spins = musik.TrackedList([1] * (side + 2) ** 2)
         self.total = side * side
         self.chance_up = {field: (1 + math.tanh(field / temperature)) / 2 for field in range(-4, 5, 2)}
-        self.mirrors: dict[int, list[tuple[int | None, int]]] = {}  # site on the rim: the blocks and ghosts showing it
+        self.mirrors: dict[int, list[tuple[int, int]]] = {}  # site on the rim: the blocks and ghosts showing it
 
     def init(self) -> None:
         side, width = self.side, self.side + 2
+        y, x = self.grid.coordinates(self.id)
         for k in range(1, side + 1):
             for row, column, down, right in (1, k, -1, 0), (side, k, 1, 0), (k, 1, 0, -1), (k, side, 0, 1):
                 site = row * width + column
                 ghost = site - side * (down * width + right)
-                self.mirrors.setdefault(site, []).append((self.grid.neighbour(self.id, (down, right)), ghost))
+                self.mirrors.setdefault(site, []).append((self.grid.id((y + down, x + right)), ghost))
         self.send(self.id, 0.0, (SAMPLE, 0, 0))
         self.send(self.id, 0.0, (UPDATE, None, 0))
 
