@@ -53,7 +53,11 @@ def test_table_csv_and_plot(tmp_path, capsys):
     assert "sync=optimistic" in picture.read_text()
 
 
-class FlagReader(musik.SimProcess):
+class Overcounter(musik.SimProcess):
+    """Its count takes in events that were rolled back."""
+
+    lookahead, no_rollback, count, latest = 0.1, ("count", "latest"), 0, 0.0
+
     def __init__(self, raises):
         self.raises = raises
 
@@ -62,21 +66,24 @@ class FlagReader(musik.SimProcess):
 
     def execute(self, event):
         self.print("noise")
-        self.record("flag", on=self.optimistic)
-        if self.raises and self.optimistic:
-            raise KeyError("too bold")
+        assert not (self.raises and self.now < self.latest), "too bold"
+        self.count, self.latest = self.count + 1, self.now
+        self.record("count", count=self.count)
+        self.send(self.rng.randrange(8), 0.1 + self.rng.random())
 
 
 @pytest.mark.parametrize(
-    ("raises", "cell", "words"), [(False, "DIFFER", "records('flag')[0]['on'] = True"), (True, "FAILED", "too bold")]
+    ("raises", "cell", "words"), [(False, "DIFFER", "gave records('count')["), (True, "FAILED", "too bold")]
 )
 def test_a_row_that_differs_or_fails_is_marked_and_never_best(raises, cell, words, tmp_path, capsys):
     path = tmp_path / f"flag_model_{raises}.py"
     path.write_text(
-        f"import musik\nfrom {__name__} import FlagReader\n"
-        f"def build():\n    model = musik.Model()\n    model.add(FlagReader({raises}))\n    return model\n"
+        f"import musik\nfrom {__name__} import Overcounter\n"
+        "def build():\n    model = musik.Model()\n"
+        f"    model.add_many(8, lambda i: Overcounter({raises}))\n    return model\n"
     )
-    assert main(["compare", str(path), *SIMULATED, "--ranks", "2", "--sync", "conservative,optimistic"]) == 1
+    modes = ["--ranks", "2", "--sync", "conservative,optimistic"]
+    assert main(["compare", str(path), "--until", "30", *SIMULATED, *modes]) == 1
     out, err = capsys.readouterr()
     assert [line.split()[-1] for line in out.splitlines()[1:4]] == ["same", "same", cell]
     assert words in err
@@ -125,7 +132,7 @@ def ring(label):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        ({0, 8, 16}, {16, 8, 0}),
+        (set(range(0, 24, 8)), set(range(16, -1, -8))),
         ({"a": 1, "b": math.nan}, {"b": math.nan, "a": 1.0}),
         ({Point(1, 2): 1, Point(2, 1): 2}, {Point(2, 1): 2, Point(1, 2): 1}),
         (np.array([[1, math.nan], [2, 3]]), np.asfortranarray([[1, math.nan], [2, 3]])),

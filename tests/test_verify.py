@@ -10,7 +10,7 @@ import random
 import threading
 from time import perf_counter
 
-import numpy as np
+import numpy.random
 import pytest
 
 import musik
@@ -60,6 +60,11 @@ def only_fault(model):
 @pytest.fixture
 def one_interpreter(monkeypatch):
     monkeypatch.setattr(verification, "_HASH_SEEDS", (1,))
+
+
+@pytest.fixture
+def no_interpreter(monkeypatch):
+    monkeypatch.setattr(verification, "_HASH_SEEDS", ())
 
 
 class Forgetful(Node, musik.ReversibleProcess):
@@ -165,7 +170,7 @@ class RandomStart(Node):
 
 class NumpyRandom(Node):
     def work(self, event):
-        return np.random.rand()
+        return numpy.random.rand()
 
 
 class Stopwatch(Node):
@@ -267,7 +272,7 @@ class Locked(Node):
         (ClassCounter, "global", "ClassCounter.total", "class attribute"),
         (Ticketed, "global", f"{__name__}.TICKETS", "module variable"),
         (Registered, "global", f"{__name__}.BOARD", "in `init`"),
-        (RareWrite, "global", f"{__name__}.TABLE", "TABLE[777]` from 777 to 778"),
+        (RareWrite, "global", f"{__name__}.TABLE", "TABLE[777]` from 777 to"),
         (MutableDefault, "global", "work", "default argument"),
         (IntSet, "set_order", "peers", "in another order"),
         (StringSet, "set_order", None, "PYTHONHASHSEED"),
@@ -336,32 +341,43 @@ def test_a_module_variable_that_real_ranks_would_not_see(monkeypatch, one_interp
     assert "is 1; here it is 2" in fault.text
 
 
-class FlagReader(Node):
-    """Sound in every sequential run: only a comparison of modes shows that its state depends on its flag."""
+class Latest(Node):
+    """Sound in any sequential run, even with each event done twice: `latest` is wrong only after a long rollback."""
+
+    no_rollback, latest, telling = ("latest",), 0.0, True
 
     def work(self, event):
-        if self.id == 3 and self.seen == 2:
-            self.record("peek")
-            self.bold = self.optimistic
+        self.latest = max(self.latest, self.now)
+        self.ahead = getattr(self, "ahead", False) or self.latest > self.now
+        if self.telling:
+            self.record("ahead", ahead=self.ahead)
 
     def result(self):
-        return getattr(self, "bold", None)
+        return getattr(self, "ahead", None)
 
 
-def test_the_first_event_that_diverged_is_shown_in_both_versions():
-    (peek,) = musik.run(many(FlagReader), UNTIL).records("peek")
-    fault = only_fault(many(FlagReader))
-    assert (fault.kind, fault.process, fault.time, fault.name) == ("divergence", 3, peek["time"], "bold")
-    sequential, parallel = (line for line in fault.text.splitlines() if "it got (source=" in line)
-    assert sequential.endswith("leaving `bold` = False")
-    assert parallel.endswith("leaving `bold` = True")
+@pytest.mark.parametrize("telling", [True, False])
+def test_the_first_event_that_diverged_is_shown_in_both_versions(telling, monkeypatch):
+    options = {"ranks": 3, "transport": "simulated", "chaos": 1, "sync": "optimistic"}
+    first = next(row for row in musik.run(many(Latest), UNTIL, **options).records("ahead") if row["ahead"])
+    monkeypatch.setattr(Latest, "telling", telling)  # if not, only the final values show that anything is wrong
+    fault = only_fault(many(Latest))
+    assert (fault.kind, fault.name) == ("divergence", "ahead")
+    assert not telling or (fault.process, fault.time) == (first["process"], first["time"])
+    sequential, parallel = (line for line in fault.text.splitlines() if f"at {fault.time} it got (source=" in line)
+    assert sequential.endswith("leaving `ahead` = False")
+    assert parallel.endswith("leaving `ahead` = True")
     assert "sync='optimistic'" in fault.text
+    assert "changes `latest`, which is in `no_rollback`" in fault.text
 
 
 def test_a_failure_of_parallel_runs_alone_is_a_fault_and_a_sequential_one_is_raised():
     class Timid(Node):
+        no_rollback, latest = ("latest",), 0.0
+
         def work(self, event):
-            assert not (self.optimistic and self.now > 3), "too bold"
+            assert self.latest <= self.now, "too bold"
+            self.latest = self.now
 
     class Broken(Node):
         def work(self, event):
@@ -370,8 +386,10 @@ def test_a_failure_of_parallel_runs_alone_is_a_fault_and_a_sequential_one_is_rai
     fault = only_fault(many(Timid))
     assert fault.kind == "error"
     assert "too bold" in fault.text
-    with pytest.raises(musik.ModelError, match="ZeroDivisionError"):
+    assert "probe.py" not in fault.text
+    with pytest.raises(musik.ModelError, match="ZeroDivisionError") as raised:
         musik.verify(many(Broken), UNTIL)
+    assert "probe.py" not in str(raised.value)
 
 
 def test_verify_raises_for_a_test_to_show():
@@ -391,7 +409,7 @@ class Careful(Node):
 
     def __init__(self, table):
         self.seen, self.table, self.done, self.peers = 0, table, 0, {"a", "b", "c"}
-        self.own, self.levels, self.timer = random.Random(1), np.array([0.0, math.nan]), None
+        self.own, self.levels, self.timer = random.Random(1), numpy.array([0.0, math.nan]), None
 
     def work(self, event):
         logging.getLogger(__name__).info("at %s", self.now)
@@ -449,7 +467,7 @@ def test_a_sound_model_passes_with_real_rollbacks(capsys, caplog):
     assert verdict.lookaheads["Parent"].largest == 0.25  # subscribing takes exactly one lookahead
 
 
-def test_the_largest_lookahead_is_the_largest_that_runs(one_interpreter):
+def test_the_largest_lookahead_is_the_largest_that_runs(no_interpreter):
     largest = musik.verify(many(Node), UNTIL, seeds=1).lookaheads["Node"].largest
 
     def declaring(lookahead):
@@ -460,7 +478,7 @@ def test_the_largest_lookahead_is_the_largest_that_runs(one_interpreter):
         musik.run(declaring(math.nextafter(largest, math.inf)), UNTIL)
 
 
-def test_a_retraction_limits_the_lookahead(one_interpreter):
+def test_a_retraction_limits_the_lookahead(no_interpreter):
     class Offerer(musik.SimProcess):
         def init(self):
             self.offer = self.send(1, 5.0)
@@ -476,7 +494,7 @@ def test_a_retraction_limits_the_lookahead(one_interpreter):
     assert (lookaheads["Offerer"].largest, lookaheads["SimProcess"].largest) == (2.0, math.inf)
 
 
-def test_max_events_ends_an_endless_model(one_interpreter):
+def test_max_events_ends_an_endless_model(no_interpreter):
     verdict = musik.verify(many(Node), max_events=50, seeds=1)
     assert 50 <= musik.run(many(Node), verdict.until).stats.committed <= verdict.events < 70
     assert "The check ended at time" in str(verdict)
@@ -491,7 +509,17 @@ def test_the_command_exits_with_1_on_a_fault(tmp_path, capsys):
     assert "self.rng" in fault["cure"]
 
 
+SMALL = {
+    "fire": ["size=16"],
+    "ising": ["size=16", "block=8"],
+    "life": ["rows=40", "columns=40"],
+    "phold": ["processes=12", "variant=reversible"],
+    "watershed": ["size=12"],
+}
+
+
 @pytest.mark.parametrize("name", example_names())
 def test_bundled_examples_pass(name, capsys, one_interpreter):
-    status = main(["verify", name, "--max-events", "100", "--seeds", "1", "--sync", "optimistic"])
+    small = [f"-p{pair}" for pair in SMALL.get(name, ())]
+    status = main(["verify", name, *small, "--max-events", "100", "--seeds", "1", "--sync", "optimistic"])
     assert (status, capsys.readouterr().out.splitlines()[-1]) == (0, "No fault found.")

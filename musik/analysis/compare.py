@@ -61,7 +61,7 @@ def combinations(choices: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     choices = {name: list(dict.fromkeys(values)) for name, values in choices.items()}
     every = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
     for options in every:
-        Options(**options)  # refuse a bad value now, not after the runs before it
+        Options.given(options)  # refuse a bad value now, not after the runs before it
     return [{"ranks": 1}, *(options for options in every if options["ranks"] != 1)]
 
 
@@ -87,7 +87,7 @@ def compare(
             with silenced():
                 result = musik.run(model, until, **row.options)
         except (musik.ModelError, musik.RunError) as error:
-            if expected is None or isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            if expected is None:
                 raise
             row.error = str(error)
             continue

@@ -128,18 +128,19 @@ def _take_apart(value: Any) -> dict[str, Any] | None:
     if type(value).__module__ == "itertools":
         return None
     try:
-        reduced = value.__reduce_ex__(4)
+        reduced: Any = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return {"arguments": (reduced,)}
         _, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
-        parts = {"items": list(items) if items is not None else None if pairs is None else dict(pairs)}
+        parts: dict[str, Any] = {"items": list(items) if items is not None else None if pairs is None else dict(pairs)}
     except Exception:
         return None
-    parts["arguments"] = [argument for argument in arguments if argument is not type(value)]
+    kind: type = type(value)
+    parts["arguments"] = [argument for argument in arguments or () if argument is not kind]
     if isinstance(state, tuple) and len(state) == 2 and all(part is None or type(part) is dict for part in state):
         state = {**(state[0] or {}), **(state[1] or {})}  # its __dict__ and its slots
     if type(state) is dict:
-        parts["fields"] = {name: item for name, item in state.items() if not _is_cache(type(value), name)}
+        parts["fields"] = {name: item for name, item in state.items() if not _is_cache(kind, name)}
     elif state is not None:
         parts["fields"] = {"state": state}
     return parts

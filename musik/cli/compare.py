@@ -88,7 +88,7 @@ def _cells(row: Row) -> list[str]:
 def _advice(rows: Sequence[Row], winner: Row | None) -> list[str]:
     lines = []
     if all(row.sound for row in rows):
-        lines.append(f"Every run gave the same results ({rows[0].committed:,} events).")
+        lines.append("Every run gave the same results.")
     if winner is rows[0]:
         lines.append("Best: --ranks 1. Nothing tried was faster; more lookahead or more work in each event would help.")
     elif winner is not None:

@@ -17,6 +17,7 @@ from musik.cli.job import Job
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
 from musik.cli.output import own_traceback
 from musik.cli.parameters import read_parameters
+from musik.transport.environment import launched_size
 
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +56,8 @@ def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
 
 def load_for_many_runs(args: argparse.Namespace) -> Job:
     """As `load_job`, for a command that makes runs of its own choosing and calls no `finish`."""
+    if launched_size() > 1:
+        raise ValueError("this command makes its own runs, so start it without mpiexec or srun")
     if flag := _given_cdpp_flag(args, among=("final", "log", "output", "png", "animation")):
         raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
     return load_job(args)

@@ -19,6 +19,7 @@ from musik.analysis.compare import silenced
 from musik.analysis.verify import fresh
 from musik.analysis.verify.audit import audit
 from musik.analysis.verify.divergence import Divergence, Trace, locate, trace
+from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.rehearsal import changed_attribute
 from musik.analysis.verify.verdict import Fault, Verdict
 from musik.options import Options
@@ -109,7 +110,7 @@ def _plan(seeds: int, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         for sync in [given["sync"]] if "sync" in given else _MODES:
             choice = {"ranks": 3, "transport": "simulated", "chaos": first + index, "sync": sync}
             choice |= _STRATEGIES[index % len(_STRATEGIES)] | given
-            Options(**choice)  # refuse a bad one before anything runs
+            Options.given(choice)  # refuse a bad one before anything runs
             yield choice
 
 
@@ -118,7 +119,7 @@ class _Runs:
 
     def __init__(self, model: musik.Model, verdict: Verdict) -> None:
         self.model, self.verdict = model, verdict
-        self.sequential = functools.partial(trace, model, fresh.SEQUENTIAL)
+        self.sequential = functools.partial(trace, model, SEQUENTIAL)
         self.expected = self.sequential(verdict.until, None)
         if self.expected.error is not None:
             raise self.expected.error
@@ -156,10 +157,9 @@ class _Runs:
             label, (path, ours, theirs) = changed
             what, _, name = label.rpartition(" ")
             hint = f"There, {what} `{name}{path}` is {theirs}; here it is {ours}."
-            varies = changed_attribute(there, fresh.variables_afresh(self.model, seed))
-            if varies or not changed_attribute(there, fresh.variables_afresh(self.model, seed + 1)):
-                return _fault("set_up", start, found._replace(name=name), "new", [hint])
-            return _fault("set_order", start, found._replace(name=name), "new", [hint])
+            differs = (changed_attribute(there, fresh.variables_afresh(self.model, s)) for s in (seed + 1, seed))
+            by_hash = next(differs) and not next(differs)  # with another hash seed, and only then
+            return _fault("set_order" if by_hash else "set_up", start, found._replace(name=name), "new", [hint])
         hint = "The likely cause is the order of a set of strings, or `hash`, which differ from rank to rank."
         return _fault("set_order", start, found, "new", [hint])
 

@@ -9,13 +9,24 @@ import musik
 from musik import Event, SimProcess
 from musik.analysis.snapshot import Difference, show_fields, snapshot
 from musik.analysis.verify.entropy import Listener
-from musik.analysis.verify.probe import Handler, Tracer, attributes, describe_event, snapshots, state_of, watched
+from musik.analysis.verify.probe import (
+    SEQUENTIAL,
+    Handler,
+    Tracer,
+    attributes,
+    describe_event,
+    snapshots,
+    state_of,
+    untapped_call,
+    watched,
+)
 from musik.analysis.verify.reach import Reach
 from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 
 _MOST_FAULTS = 10
+_EVENTS_AFTER_FAULT = 500  # in which to look for others
 Place = tuple[str, str, int]  # the kind of fault that a change would be, a name, and for a shared object its id()
 
 
@@ -24,15 +35,16 @@ class _Enough(Exception):
 
 
 def audit(model: musik.Model, verdict: Verdict, max_events: int | None) -> list[str]:
-    """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for explaining a divergence."""
+    """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for a divergence."""
     auditor = _Auditor(verdict, len(model), max_events or math.inf)
     auditor.check_factories(model)
     try:
         if not verdict.faults:
             with watched(model, auditor) as twin:
-                musik.run(twin, verdict.until, ranks=1, sync="conservative")
+                musik.run(twin, verdict.until, **SEQUENTIAL)
     except musik.ModelError as error:
         if not verdict.faults and not isinstance(error.__cause__, _Enough):  # after a fault, anything may follow
+            musik.run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
             raise
     auditor.finish()
     return [
@@ -59,8 +71,11 @@ class _Auditor(Tracer):
     def check_factories(self, model: musik.Model) -> None:
         """Make each process twice: the two must be equal and separate."""
         for pid in range(len(model)):
-            one, other = model.make(pid), model.make(pid)
+            one, other = model._make(pid), model._make(pid)
             kind = type(one).__name__
+            if not isinstance(one, SimProcess):
+                self.note(f"{kind} is no SimProcess, so only its results were compared.")
+                continue
             if one is other:
                 self.report(kind, Finding("factory", "Its factory returns an object that it keeps."), pid)
             elif changed := changed_attribute(snapshots(state_of(one)), snapshots(state_of(other))):
@@ -75,9 +90,11 @@ class _Auditor(Tracer):
             self.shared[pid].update({("shared", name, id(thing)): thing for thing in things})
 
     def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
-        if process.now > self.last_time or len(self.verdict.faults) >= _MOST_FAULTS:
-            if not self.verdict.faults:
-                self.verdict.until = math.nextafter(self.last_time, math.inf)
+        faults = self.verdict.faults
+        if len(faults) >= _MOST_FAULTS or (faults and self.verdict.events >= self.max_events):
+            raise _Enough
+        if process.now > self.last_time:
+            self.verdict.until = math.nextafter(self.last_time, math.inf)
             raise _Enough
         self.verdict.events += len(events)
         if self.verdict.events >= self.max_events and self.last_time == math.inf:
@@ -100,21 +117,26 @@ class _Auditor(Tracer):
         known = self.verdict.lookaheads.setdefault(type(process).__name__, Lookahead(declared, math.inf))
         known.declared = min(known.declared, declared)
         self.commits |= type(process).commit is not SimProcess.commit
-        note = f"{type(process).__name__} is a ResilientProcess, which gives up exact results."
-        if isinstance(process, musik.ResilientProcess) and note not in self.verdict.notes:
-            self.verdict.notes.append(note)
+        if isinstance(process, musik.ResilientProcess):
+            self.note(f"{type(process).__name__} is a ResilientProcess, which gives up exact results.")
+
+    def note(self, text: str) -> None:
+        if text not in self.verdict.notes:
+            self.verdict.notes.append(text)
 
     def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Finding]:
         findings: list[Finding] = []
         rehearsal = None
-        if events and not isinstance(process, musik.ConservativeProcess):
+        watched_class: type = type(process)
+        if call := untapped_call(watched_class):
+            self.note(f"Events of {type(process).__name__} were not undone one by one: its `{call}` avoids `super()`.")
+        elif events and not isinstance(process, musik.ConservativeProcess):
             try:
                 rehearsal = Rehearsal(process, handler, events)
             except musik.ModelError as error:
                 findings.append(Finding("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
-        sent = _messages_sent(process)
         for kind, function, where in self.listener.run(lambda: handler(events)):
             reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
             findings.append(Finding(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", function))
@@ -126,10 +148,6 @@ class _Auditor(Tracer):
                 findings.append(self.outside_change(place, found, process.id))
         if findings or rehearsal is None:
             return findings
-        if _messages_sent(process) - sent != sum(name not in _UNNUMBERED for name, _ in self.actions):
-            note = f"Events of {type(process).__name__} were not undone one by one: it calls SimProcess directly."
-            self.verdict.notes += [note] * (note not in self.verdict.notes)
-            return []
         rehearsal.actions, rehearsal.answers, self.rehearsal = self.actions, self.answers, rehearsal
         finding = rehearsal.check(written, sorted(self.committed[type(process).__name__]))
         for name in written:
@@ -193,6 +211,7 @@ class _Auditor(Tracer):
         key = (kind, finding.kind, finding.name)
         if key not in self.reported:
             self.reported.add(key)
+            self.max_events = min(self.max_events, self.verdict.events + _EVENTS_AFTER_FAULT)
             who = f"{kind} {pid}" + ("" if time is None else f" at time {time!r}")
             self.verdict.faults.append(Fault(finding.kind, f"{who}{where}:\n{finding.text}", pid, time, finding.name))
 
@@ -204,14 +223,6 @@ class _Auditor(Tracer):
                 finding = self.outside_change(place, found, None)
                 text = f"Some handler (the value is too large to look at after each):\n{finding.text}"
                 self.verdict.faults.append(Fault(finding.kind, text, name=finding.name))
-
-
-_UNNUMBERED = ("retract", "record", "print", "terminate")  # the calls that `Context.sent` does not count
-
-
-def _messages_sent(process: SimProcess) -> int:
-    assert process.kernel_context is not None
-    return process.kernel_context.sent
 
 
 def _constants(process: SimProcess) -> dict[Place, Any]:

@@ -1,6 +1,7 @@
 """Run a model with its events logged, and find the first at which two runs part."""
 
-import math
+import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from musik.analysis.verify.probe import LOG, Step, Tracer, watched
 from musik.analysis.verify.rehearsal import changed_action, changed_attribute, spell
 
 _ACTIONS_SHOWN = 6
+_OUR_FRAMES = re.compile(rf' *File "{re.escape(os.path.dirname(__file__))}.*\n(    .*\n)*')  # in a traceback
 
 
 class Entry(NamedTuple):
@@ -62,13 +64,13 @@ def locate(expected: Trace, seen: Trace, until: float, sequential: Runner, other
         end = seen.error.time or 0.0
         before = other(end, None)
         earlier = before.error is None and locate(sequential(end, None), before, end, sequential, other)
-        return earlier or Divergence("It failed", None, str(seen.error), seen.error.process, seen.error.time)
+        text = _OUR_FRAMES.sub("", str(seen.error))
+        return earlier or Divergence("It failed", None, text, seen.error.process, seen.error.time)
     found = _first_in_logs(expected.log, seen.log) or _in_outcomes(expected, seen)
     if found is None or found.process is None:
         return found
     # The process's state may have gone wrong well before that showed.
-    end = until if found.time is None else min(until, math.nextafter(found.time, math.inf))
-    again = sequential(end, found.process), other(end, found.process)
+    again = sequential(until, found.process), other(until, found.process)
     return (all(run.error is None for run in again) and _first_in_logs(again[0].log, again[1].log)) or found
 
 

@@ -9,11 +9,10 @@ import types
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-_CLOCKS = [
-    name + unit for name in ("time", "monotonic", "perf_counter", "process_time", "thread_time") for unit in ("", "_ns")
-]
-_FUNCTIONS = {id(getattr(time, name)): ("clock", f"time.{name}") for name in _CLOCKS} | {
-    id(os.urandom): ("random", "os.urandom")
+_CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
+_FUNCTIONS = {
+    id(os.urandom): ("random", "os.urandom"),
+    **{id(getattr(time, name + unit)): ("clock", f"time.{name}{unit}") for name in _CLOCKS for unit in ("", "_ns")},
 }
 _GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 _PASS_THROUGH = ("random", "secrets", "uuid")  # modules whose callers are to blame for what they do
@@ -47,24 +46,23 @@ class Listener:
         return self._uses
 
     def _notice(self, frame: types.FrameType, event: str, function: Any) -> None:
-        if event != "c_call":
+        if event != "c_call" or (use := _classify(function)) is None:
             return
-        owner = function.__self__
-        if owner is _GLOBAL_GENERATOR:
-            kind, name = "random", f"random.{function.__name__}"
-        elif id(function) in _FUNCTIONS:
-            kind, name = _FUNCTIONS[id(function)]
-        elif owner in (datetime.datetime, datetime.date) if type(owner) is type else False:
-            if function.__name__ not in ("now", "utcnow", "today"):
-                return
-            kind, name = "clock", f"{owner.__name__}.{function.__name__}"
-        else:
-            return
+        kind, name = use
         while frame.f_back is not None and frame.f_globals.get("__name__") in _PASS_THROUGH:
             name, frame = f"{frame.f_globals['__name__']}.{frame.f_code.co_name}", frame.f_back
         # A library may read the clock harmlessly, as logging does; it cannot draw from the global generator so.
-        if kind == "random" or self._is_own(frame.f_code.co_filename):
+        if function.__self__ is _GLOBAL_GENERATOR or self._is_own(frame.f_code.co_filename):
             self._uses.append(Use(kind, name, f"{os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno}"))
+
+
+def _classify(function: Any) -> tuple[str, str] | None:
+    owner, name = function.__self__, function.__name__
+    if owner is _GLOBAL_GENERATOR and name != "getstate":
+        return "random", f"random.{name}"
+    if (owner is datetime.datetime or owner is datetime.date) and name in ("now", "utcnow", "today"):
+        return "clock", f"{owner.__name__}.{name}"
+    return _FUNCTIONS.get(id(function))
 
 
 def _numpy_position() -> object:

@@ -11,11 +11,10 @@ from typing import Any
 import musik
 from musik.analysis.snapshot import Snapshot
 from musik.analysis.verify.divergence import Trace, trace
-from musik.analysis.verify.probe import snapshots
+from musik.analysis.verify.probe import SEQUENTIAL, snapshots
 from musik.analysis.verify.reach import Reach
-from musik.services import pickling
+from musik.transport import pickling
 
-SEQUENTIAL = {"ranks": 1, "sync": "conservative"}
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     f"from {__name__} import serve; serve(sys.stdin.buffer.read(), sys.argv[1])"
@@ -36,7 +35,8 @@ def variables(model: musik.Model) -> dict[str, Snapshot]:
     """The variables outside the processes that the model's handlers name."""
     reach = Reach()
     for pid in range(len(model)):
-        reach.survey(model.make(pid), pid, claim=False)
+        if isinstance(process := model._make(pid), musik.SimProcess):
+            reach.survey(process, pid, claim=False)
     return snapshots(reach.variables())
 
 

@@ -8,6 +8,7 @@ process's class lies `_Tap`, through which passes all that it asks of the kernel
 import contextlib
 import copy
 import functools
+import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from musik.analysis.snapshot import Snapshot, snapshot
 from musik.services.process import fields_of, portable_state, set_portable_state
 
 LOG = "musik.verify"
+SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
 Action = tuple[str, Snapshot]  # a call to the kernel, and its arguments by name
 Handler = Callable[[Sequence[Event]], None]
 
@@ -64,7 +66,8 @@ def describe_event(event: Event) -> Snapshot:
 
 def attributes(process: SimProcess) -> dict[str, Any]:
     """The attributes that the model gave a process, in its `__dict__` or in slots."""
-    slots = {name: getattr(process, name) for name in _slot_names(type(process)) if hasattr(process, name)}
+    kind: type = type(process)
+    slots = {name: getattr(process, name) for name in _slot_names(kind) if hasattr(process, name)}
     found = getattr(process, "__dict__", {}) | slots
     return {name: value for name, value in found.items() if not name.startswith("kernel_") and name != "optimistic"}
 
@@ -92,7 +95,7 @@ _classes: dict[type, type[SimProcess]] = {}
 def watched(model: musik.Model, tracer: Tracer) -> Iterator[musik.Model]:
     """A model like `model` whose processes report to `tracer`. It can run inside this block, in this interpreter."""
     twin = copy.copy(model)
-    twin.batches = [(first, count, functools.partial(_make, factory)) for first, count, factory in model.batches]
+    twin._batches = [batch._replace(factory=functools.partial(_make, batch.factory)) for batch in model._batches]
     _tracers.append(tracer)
     try:
         yield twin
@@ -104,7 +107,7 @@ def watched(model: musik.Model, tracer: Tracer) -> Iterator[musik.Model]:
 
 def _make(factory: Callable[[int], SimProcess], index: int) -> SimProcess:
     process = factory(index)
-    return _watch(process) if isinstance(process, SimProcess) else process  # the kernel explains anything else
+    return _watch(process) if isinstance(process, SimProcess) else process  # not a kind that can be watched
 
 
 def _watch(process: SimProcess) -> SimProcess:
@@ -120,7 +123,9 @@ def _watch(process: SimProcess) -> SimProcess:
 
 
 def _subclass(base: type[SimProcess]) -> type[SimProcess]:
-    name = f"_Watched{len(_classes)}"
+    name = f"_Watched{base.__name__}"
+    while name in globals():
+        name += "_"
     namespace = {"__slots__": (), "__module__": __name__, "__qualname__": name}
     bases = (_Tap,) if base is SimProcess else (base, _Tap)
     kind: Any = type(base)(base.__name__, bases, namespace)  # type: ignore[misc]
@@ -193,6 +198,16 @@ class _Tap(SimProcess):
         finally:
             if type(process) is not kind:
                 process.__class__ = kind
+
+
+@functools.lru_cache(maxsize=256)
+def untapped_call(kind: type) -> str | None:
+    """A call to the kernel that a watched class overrides without `super()`, and so may make unseen."""
+    for base in kind.__mro__[: kind.__mro__.index(_Tap)]:
+        for name in sorted(vars(base).keys() & vars(_Tap).keys()):
+            if isinstance(method := vars(base)[name], types.FunctionType) and "super" not in method.__code__.co_names:
+                return name
+    return None
 
 
 def _extras(data: Any, priority: int) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from musik.services.values import is_immutable
 _CODE = (type, types.FunctionType, types.ModuleType)
 _ENDS = (*_CODE, musik.SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes, types.BuiltinFunctionType})
+_SETTINGS = ("lookahead", "optimistic")  # class attributes that the kernel replaces on first use
 _PACKAGE = os.path.dirname(musik.__file__) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
 
@@ -96,7 +97,7 @@ class Reach:
         found = dict(self._defaults)
         for label, space, names in self._spaces:
             for name in space if names is None else names:
-                if name in space and _is_data(name, space[name]):
+                if name in space and _is_data(name, space[name]) and (names is not None or name not in _SETTINGS):
                     found[f"{label}.{name}"] = space[name]
         for label, cell in self._cells.values():
             found[label] = gc.get_referents(cell)[0] if gc.get_referents(cell) else None

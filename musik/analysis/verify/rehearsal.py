@@ -39,7 +39,8 @@ class Rehearsal:
         self.before, self.draws_before = snapshots(state_of(process)), process.rng.draws
         self.read_only = not any(map(process.changes_state, events))
         self.reversible = isinstance(process, musik.ReversibleProcess)
-        self.saver = Saver(process, _traits(type(process)), "copy")
+        kind: type = type(process)
+        self.saver = Saver(process, _traits(kind), "copy")
         self.saved = None if self.reversible else self.saver.save()
         self.actions: list[Action] = []
         self.answers: list[Any] = []
@@ -241,4 +242,4 @@ def _backwards(base: Any) -> Any:
     return kind
 
 
-_BACKWARDS = {set: _backwards(set), frozenset: _backwards(frozenset)}
+_BACKWARDS: dict[type, Any] = {set: _backwards(set), frozenset: _backwards(frozenset)}
