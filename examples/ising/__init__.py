@@ -1,9 +1,9 @@
 """An Ising magnet in continuous time, one block of spins to a process, against Onsager's magnetization.
 
-Every spin has a Poisson clock of rate 1. When it rings, the spin is drawn afresh given its four neighbours (Glauber
-dynamics). A flip on the rim of a block is felt next door at once, so there is no lookahead; but such flips are rare,
-so speculation pays. Only the rim needs events: the inside cannot feel another block, and runs on until the rim is next
-due. The spins are a tracked list, so a speculative event saves just the few that it flips.
+Every spin has a Poisson clock of rate 1. When it rings, the spin flips with a chance set by its four neighbours
+(Glauber dynamics). A flip on the rim of a block is felt next door at once, so there is no lookahead; but such flips are
+rare, so speculation pays. Most updates need no event: one inside the block, or one on the rim that would fail whatever
+happens next door, is done ahead of time. The spins are a tracked list, so an event saves just the few that it flips.
 """
 
 from __future__ import annotations
@@ -26,13 +26,13 @@ class Block(musik.OptimisticProcess):
     """A square of spins, row by row, inside a frame of ghosts that mirror the rims of the blocks around it."""
 
     state_saving = "incremental"
-    no_rollback = ("grid", "chance_up", "mirrors")
+    no_rollback = ("grid", "chances", "mirrors")
 
     def __init__(self, grid: musik.Grid, side: int, temperature: float) -> None:
         self.grid, self.side = grid, side
         self.spins = musik.TrackedList([1] * (side + 2) ** 2)
-        self.total = side * side
-        self.chance_up = {field: (1 + math.tanh(field / temperature)) / 2 for field in range(-4, 5, 2)}
+        self.total, self.next_sample = side * side, 0.0
+        self.chances = {support: (1 - math.tanh(support / temperature)) / 2 for support in range(-12, 5, 2)}
         self.mirrors: dict[int, list[tuple[int, int]]] = {}  # site on the rim: the blocks and ghosts showing it
 
     def init(self) -> None:
@@ -44,43 +44,46 @@ class Block(musik.OptimisticProcess):
                 ghost = site - side * (down * width + right)
                 self.mirrors.setdefault(site, []).append((self.grid.id((y + down, x + right)), ghost))
         self.send(self.id, 0.0, (SAMPLE, 0, 0))
-        self.send(self.id, 0.0, (UPDATE, None, 0))
 
     def execute(self, event: musik.Event) -> None:
-        kind, site, spin = event.data
+        kind, site, value = event.data
         if kind == GHOST:
-            self.spins[site] = spin
-        elif kind == SAMPLE:
+            self.spins[site] = value
+            return
+        if kind == SAMPLE:
             self.record("sample", magnetization=self.total / self.side**2)
-            self.send(self.id, 1.0, event.data)
-        else:
-            if site is not None and self.update(site):
-                for block, ghost in self.mirrors[site]:
-                    self.send(block, 0.0, (GHOST, ghost, self.spins[site]))
-            self.run_inside()
+            self.next_sample += 1.0
+        elif self.flips(site, value):
+            self.flip(site)
+            for block, ghost in self.mirrors[site]:
+                self.send(block, 0.0, (GHOST, ghost, self.spins[site]))
+        self.run_ahead()
 
-    def update(self, site: int) -> bool:
-        """Draw one spin afresh, and say whether it flipped."""
+    def run_ahead(self) -> None:
+        """Update spins as their clocks ring, up to the next sample or the first spin on the rim that might flip."""
+        rng, side, mirrors = self.rng, self.side, self.mirrors
+        wait, left = 0.0, self.next_sample - self.now
+        while (wait := wait + rng.expovariate(side * side)) < left:
+            row, column = divmod(rng.randrange(side * side), side)
+            site, luck = (row + 1) * (side + 2) + column + 1, rng.random()
+            if site not in mirrors:
+                if self.flips(site, luck):
+                    self.flip(site)
+            elif self.flips(site, luck, defectors=len(mirrors[site])):
+                self.send(self.id, wait, (UPDATE, site, luck))
+                return
+        self.send(self.id, left, (SAMPLE, 0, 0))
+
+    def flips(self, site: int, luck: float, defectors: int = 0) -> bool:
+        """Say whether a spin flips, given a uniform draw, if so many more of its neighbours turn against it."""
         spins, width = self.spins, self.side + 2
         field = spins[site - 1] + spins[site + 1] + spins[site - width] + spins[site + width]
-        spin = 1 if self.rng.random() < self.chance_up[field] else -1
-        if spin == spins[site]:
-            return False
-        spins[site] = spin
-        self.total += 2 * spin
-        return True
+        return luck < self.chances[spins[site] * field - 2 * defectors]
 
-    def run_inside(self) -> None:
-        """Update spins as their clocks ring, up to the first that is on the rim, which becomes an event."""
-        rng, side, wait = self.rng, self.side, 0.0
-        while True:
-            wait += rng.expovariate(side * side)
-            row, column = divmod(rng.randrange(side * side), side)
-            site = (row + 1) * (side + 2) + column + 1
-            if site in self.mirrors:
-                self.send(self.id, wait, (UPDATE, site, 0))
-                return
-            self.update(site)
+    def flip(self, site: int) -> None:
+        """Turn a spin over."""
+        self.spins[site] = spin = -self.spins[site]
+        self.total += 2 * spin
 
     def result(self) -> list[list[int]]:
         width = self.side + 2
