@@ -1,6 +1,6 @@
 """What a rank notes about its own running, under FOLDER/telemetry, for `musik report`.
 
-Each start or resumption of a run is a part, and each rank of a part has its own files, named PART-RANK:
+Each start or resumption of a run is a part, counted from 1, and each rank of a part has its own files, named PART-RANK:
 
 - `.json`: the version, the settings and the tallies so far. It is replaced whole.
 - `.samples`: one line for each `Sample`. They thin out as the run grows, so a day has about 1,400.
@@ -17,26 +17,27 @@ import json
 import math
 import mmap
 import operator
-import re
 import struct
 from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from musik.core import kernel
 from musik.core.instants import Instant
 from musik.core.message import Message
+from musik.core.naming import FIRST_SPAWNED
 from musik.rank import Rank
 from musik.services import flags
 from musik.services.context import Row
 from musik.services.events import Event
 from musik.services.host import Host
 from musik.services.inbox import standing
+from musik.services.rng import Rng
 
 VERSION = 1
 SUBFOLDER = "telemetry"
-FILE_NAME = re.compile(r"(\d+)-(\d+)\.json")
 RECORD = struct.Struct("<dqqqqqIHBxdd")
-MOST_TRACED = 5_000_000  # records of each kind in a part, shared evenly among its ranks
+MOST_TRACED = 2_000_000  # records of each kind in a part, shared evenly among its ranks
 
 _SHORTEST_GAP = 0.002  # seconds between samples, until that is less than this share of the run so far:
 _GAP_SHARE = 0.01
@@ -87,20 +88,25 @@ class Record(NamedTuple):
     seconds: float
 
 
+def parts_in(folder: Path) -> int:
+    """The number of the last part that a run's folder has, or 0."""
+    numbers = (path.name.partition("-")[0] for path in (folder / SUBFOLDER).glob("*-*"))
+    return max((int(number) for number in numbers if number.isdecimal()), default=0)
+
+
 class Telemetry:
     """One rank's recorder. All ranks must make theirs before any takes a sample, for they count the parts so far."""
 
     def __init__(self, rank: Rank, folder: Path, trace: bool) -> None:
         self.rank = rank
-        home = Path(folder) / SUBFOLDER
-        parts = [int(match[1]) for path in home.glob("*.json") if (match := FILE_NAME.fullmatch(path.name))]
-        self.stem = home / f"{max(parts, default=-1) + 1}-{rank.number}"
+        self.stem = folder / SUBFOLDER / f"{parts_in(folder) + 1}-{rank.number}"
         self.clock = _Clock(rank)
         self.blame = _Blame()
         self.tracer = _Tracer(rank, self.clock, self.blame) if trace else None
         self.lines: list[str] = []
         self.header: dict[str, Any] = {}  # empty until the first break
         self.committed: Instant = (0.0, 0)
+        self.finished = False  # whether the last break was at a horizon
         self.tally_at = 0.0
         if self.tracer is not None:
             rank.site.observer = self.tracer
@@ -113,15 +119,14 @@ class Telemetry:
 
     def sample(self, committed: Instant) -> None:
         """At a break: every rank has committed all that lies before `committed`."""
-        self.committed = committed
-        finished = committed >= self.rank.kernel.horizon
+        self.committed, self.finished = committed, committed >= self.rank.kernel.horizon
         if not self.header:
             self.begin()
-        elif finished or perf_counter() >= self.rank.sample_at:
+        elif self.finished or perf_counter() >= self.rank.sample_at:
             self.glance()
         if self.tracer is not None:
             self.tracer.write(self.stem, committed)
-        if finished or perf_counter() >= self.tally_at:
+        if self.finished or perf_counter() >= self.tally_at:
             self.write()
 
     def close(self) -> None:
@@ -139,6 +144,7 @@ class Telemetry:
         names = itertools.islice(rank.model._names.items(), _MOST_NAMES if rank.number == 0 else 0)
         self.header = {
             "version": VERSION,
+            "compiled": not str(kernel.__file__).endswith(".py"),
             "ranks": rank.kernel.names.ranks,
             "processes": len(rank.model),
             "options": {name: _plain(value) for name, value in options.items()},
@@ -179,6 +185,7 @@ class Telemetry:
         self.lines.clear()
         tallies = {
             "end": self.committed,
+            "finished": self.finished,
             "stats": vars(self.rank.stats()),
             "sent_to": dict(self.rank.post.sent_to),
             "caused": self.listed(self.blame.caused),
@@ -204,12 +211,13 @@ class _Clock:
 
     def __init__(self, rank: Rank) -> None:
         self.rank = rank
-        self.run_seconds = -1.0  # the rank's, which changes as each call ends
+        self.run_seconds = -1.0  # the rank's, which grows as each call ends
         self.origin = self.last = 0.0
 
     def read(self, now: float) -> float:
         if self.rank.run_seconds != self.run_seconds:
-            self.run_seconds, self.origin = self.rank.run_seconds, now - self.last
+            self.run_seconds = self.rank.run_seconds
+            self.origin = now - max(self.last, self.run_seconds)
         self.last = now - self.origin
         return self.last
 
@@ -249,7 +257,7 @@ class _Tracer:
     ) -> None:
         context, pid = self.context, host.id
         kind = self.kinds.setdefault(type(host.model), len(self.kinds) & 0xFFFF)
-        first = context.sent
+        first, spawned = context.sent, host.spawned
         began = perf_counter()
         try:
             host.invoke(event, bag)
@@ -260,11 +268,14 @@ class _Tracer:
                 message, *others = standing(taken)
             time, step, clock = message.at[0], message.at[1] >> 2, self.clock.read(began)
             cause, sends = (message.source, message.number), context.sent - first
-            record = RECORD.pack(time, step, pid, *cause, first, sends, kind, 0, clock, seconds)
+            record = RECORD.pack(time, step, pid, *cause, first, sends, kind, Role.EVENT, clock, seconds)
             if context.entry is not None:
                 self.speculative.setdefault(pid, []).append((time, 1 + len(others), record))
         for other in others:
             record += RECORD.pack(time, step, pid, other.source, other.number, 0, 0, kind, Role.ALSO, clock, 0.0)
+        for birth in range(spawned, getattr(context, "spawned", spawned)):
+            child = FIRST_SPAWNED + (Rng(2**64 - 1, pid, birth).bits() >> 2)
+            record += RECORD.pack(time, step, pid, child, 0, 0, 0, kind, Role.SPAWN, clock, 0.0)
         context.output(None, record)
 
     def rolled_back(self, host: Host, cause: Message, undone: int) -> None:
