@@ -9,10 +9,9 @@ from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, PlatformError
 
-SETTINGS = runpy.run_path("musik/_cython_settings.py")
-C_FLAGS, DIRECTIVES = SETTINGS["C_FLAGS"], SETTINGS["DIRECTIVES"]
+COMPILER = runpy.run_path("musik/compiler.py")
 INLINE_ONLY = {"instants", "flags", "philox"}  # their .pxd is all that compiled callers need
-UNCHECKED = {"boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
+FAST = {"infer_types": True, "boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
 
 
 def extensions() -> list[Extension]:
@@ -20,7 +19,7 @@ def extensions() -> list[Extension]:
     typed = {path for path in Path("musik").rglob("*.pxd") if path.stem not in INLINE_ONLY}
     sources = twins | {path.with_suffix(".py") for path in typed if path.with_suffix(".pyx") not in twins}
     return [
-        Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=C_FLAGS)
+        Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=COMPILER["C_FLAGS"])
         for path in sorted(sources)
     ]
 
@@ -44,5 +43,6 @@ layout = {
 if os.environ.get("MUSIK_PURE", "") not in ("", "0"):
     setup(**layout)
 else:
-    modules = cythonize(extensions(), build_dir="build/c", compiler_directives={**DIRECTIVES, **UNCHECKED})
-    setup(ext_modules=modules, cmdclass={"build_ext": Build}, **layout)
+    modules = cythonize(extensions(), build_dir="build/c", compiler_directives={**COMPILER["DIRECTIVES"], **FAST})
+    phold, _ = COMPILER["extension"](Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", Path("build/model"))
+    setup(ext_modules=[*modules, phold], cmdclass={"build_ext": Build}, **layout)

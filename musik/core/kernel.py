@@ -79,6 +79,7 @@ class Kernel:
                 self.vacant.append(len(self.processes))
                 self.processes.append(None)
             index = self.names.indices[pid] = self.vacant.pop()
+            self.names.strangers |= 0 <= pid < self.names.count
         process.id, process.index, process.kernel = pid, index, self
         self.processes[index] = process
         return process
@@ -93,6 +94,8 @@ class Kernel:
         """The process with this id, if it is on this rank."""
         index = self.names.regular_index(pid)
         if index < 0:
+            if 0 <= pid < self.names.count and not self.names.strangers:
+                return None
             index = self.names.indices.get(pid, -1)
         return self.processes[index] if index >= 0 else None
 
@@ -108,9 +111,10 @@ class Kernel:
 
     def proxy(self, rank: int) -> Process:
         """The kernel process that stands for another rank."""
-        if rank not in self.proxies:
-            self.proxies[rank] = self.reach(naming.FIRST_PROXY - rank)
-        return self.proxies[rank]
+        process = self.proxies.get(rank)
+        if process is None:
+            process = self.proxies[rank] = self.reach(naming.FIRST_PROXY - rank)
+        return process
 
     def route(self, message: Message) -> None:
         """Hand a message to its receiver, wherever that is."""

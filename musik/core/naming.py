@@ -29,6 +29,7 @@ class Names:
             self.first, self.stride = rank * count // ranks, 1
             self.regular = (rank + 1) * count // ranks - self.first if self.function is None else 0
         self.indices: dict[int, int] = {}  # of all others that are here
+        self.strangers = False  # whether those ever included one of the model's own ids
         self.moved: dict[int, int] = {}  # where migrants were last known to be
 
     def natives(self) -> Iterable[int]:

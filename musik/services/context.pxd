@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 
 from musik.core cimport instants
 from musik.core.instants cimport instant_t
-from musik.core.kernel cimport Kernel
+from musik.core.kernel cimport Kernel, Process
 from musik.core.message cimport Message
 from musik.services cimport events, flags, queue, values
 from musik.services.counters cimport Counters
@@ -12,6 +12,7 @@ from musik.services.events cimport Handle
 from musik.services.rng cimport Rng
 
 cdef double _INFINITY
+cdef object _ZERO
 
 @cython.final
 cdef class Context:
@@ -27,6 +28,7 @@ cdef class Context:
     cdef long long serial, spawned
     cdef readonly Message position
     cdef readonly Entry entry
+    cdef Process host
     cdef double lookahead
     cdef frozenset links
     cdef readonly bint alive, muted
@@ -41,6 +43,7 @@ cdef class Context:
     cdef double least_delay(self) noexcept
     cdef instant_t later(self, str doing, object delay) except *
     cdef instant_t everywhere(self, str doing, object delay) except *
+    @cython.locals(message=Message)
     cdef Message message(self, long long to, instant_t at)
     cdef fill(self, Message message, object data, object priority)
     @cython.locals(twin=Message)

@@ -11,7 +11,7 @@ from typing import Any
 
 from musik.core import instants, naming
 from musik.core.instants import Instant
-from musik.core.kernel import Kernel
+from musik.core.kernel import Kernel, Process
 from musik.core.message import Message
 from musik.services import events, flags, queue, values
 from musik.services.counters import Counters
@@ -22,6 +22,7 @@ from musik.services.rng import Rng
 from musik.transport import pickling
 
 _INFINITY = math.inf
+_ZERO = 0
 Row = tuple[float, int, int, str | None, Any]  # time, step, process, kind (None for a print), fields or text
 
 
@@ -38,6 +39,7 @@ class Context:
         self.reached: Instant = (0.0, -1)  # of anything else that cannot be undone: a birth, a drop, a publication
         self.least_lookahead = 0.0  # null messages must be linked again before a child with less is born
         # The running process:
+        self.host: Process | None = None
         self.model: Any = None
         self.id = 0
         self.now: Instant = (0.0, -1)
@@ -77,7 +79,8 @@ class Context:
         if not least <= delay < _INFINITY:
             raise self.bad_delay(f"sent to process {target}", delay, least)
         message = self.message(target, instants.in_phase(instants.arrival(self.now, delay), instants.DELIVERY))
-        self.fill(message, data, priority)
+        if data is not None or priority is not _ZERO:
+            self.fill(message, data, priority)
         self.emit(message)
         return events.handle_of(message)
 
@@ -190,7 +193,7 @@ class Context:
         return message
 
     def fill(self, message: Message, data: Any, priority: Any) -> None:
-        if type(priority) is not int or priority:
+        if priority is not _ZERO:
             if not hasattr(priority, "__index__") or not -0x80000000 <= priority <= 0x7FFFFFFF:
                 raise self.refuse(f"gave the priority {priority!r}; a priority is an integer that fits in 32 bits")
             message.priority = operator.index(priority)
@@ -214,8 +217,12 @@ class Context:
     def dispatch(self, message: Message) -> None:
         self.serial += self.kernel.names.ranks
         message.serial = self.serial
-        self.remember(message)
-        self.route(message)
+        if self.entry is not None:
+            self.remember(message)
+        if message.to == self.id:
+            self.host.deliver(message)  # type: ignore[union-attr]
+        else:
+            self.route(message)
 
     def remember(self, message: Message) -> None:
         entry = self.entry

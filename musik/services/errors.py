@@ -37,6 +37,8 @@ class Fault:
         report = traceback.TracebackException.from_exception(cause)
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_KERNEL)]
         summary = str(cause) if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {cause}"
+        if isinstance(cause, AttributeError) and cause.name in ("id", "rng") and hasattr(cause.obj, "kernel_context"):
+            summary += "; a process has its id and rng from init on, so use them there and not in __init__"
         self.text = f"{summary}\n\n{''.join(report.format())}".rstrip() if report.stack else summary
 
     @property

@@ -4,7 +4,7 @@ from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Process
 from musik.core.message cimport Message
-from musik.services cimport events, flags, process, values
+from musik.services cimport events, flags, inbox, process, values
 from musik.services.context cimport Context
 from musik.services.entry cimport Entry
 from musik.services.events cimport Event
@@ -15,7 +15,7 @@ from musik.services.traits cimport Traits
 cdef class Site:
     cdef readonly Context context
     cdef readonly dict traits
-    cdef public object links, meter, observer
+    cdef public object links, meter, observer, rollback_observer
 
 cdef class Host(Process):
     cdef readonly char alive, running, failed
@@ -42,7 +42,7 @@ cdef class Host(Process):
     @cython.final
     @cython.locals(message=Message, taken=list)
     cdef step(self, Entry entry)
-    @cython.locals(at=instant_t)
+    @cython.locals(first=Message)
     cdef list take_several(self)
     @cython.locals(retraction=Message)
     cdef count_unexecuted(self, Message message, list taken, bint alive)
@@ -50,6 +50,7 @@ cdef class Host(Process):
     cdef handle(self, Message message, list taken, Entry entry)
     @cython.final
     cdef Event open(self, Message message)
+    cdef list open_all(self, list taken)
     @cython.locals(model=object)
     cpdef invoke(self, Event event, list bag)
     cdef prepare(self, Entry entry, Event event, list bag)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -10,15 +11,17 @@ from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.services import events, flags, process, values
+from musik.services import events, flags, inbox, process, values
 from musik.services.context import Context
 from musik.services.entry import Entry
 from musik.services.errors import Fault, ModelError
 from musik.services.events import Event
-from musik.services.inbox import Inbox, standing
+from musik.services.inbox import Inbox
 from musik.services.process import SimProcess
 from musik.services.traits import Traits
 from musik.transport import pickling
+
+_NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
 
 
 class Site:
@@ -29,6 +32,7 @@ class Site:
         self.traits: dict[type, Traits] = {}
         self.links: Callable[[int], frozenset[int] | None] | None = None
         self.meter: Any = None  # is told of each turn, if the run balances its load
+        self.rollback_observer: Any = None  # is told of each rollback, if the run is sampled
         self.observer: Any = None  # runs each handler, if the run is traced
 
 
@@ -49,7 +53,7 @@ class Host(Process):
 
     def adopt(self, model: SimProcess) -> None:
         """Take on a model, new or from elsewhere."""
-        if model.kernel_id is not None:
+        if model.kernel_context is not None:
             raise ModelError(f"this {type(model).__name__} has been in a run; a factory must return a fresh object")
         self.traits = self.site.traits.get(type(model))
         if self.traits is None:
@@ -57,8 +61,10 @@ class Host(Process):
         self.lookahead = process.lookahead_of(model)
         if model.kernel_optimistic is None:
             model.kernel_optimistic = bool(model.optimistic)
-        model.kernel_context, model.kernel_id = self.site.context, self.id
-        model.rng = self.site.context.rng
+        model.kernel_context = self.site.context
+        model.kernel_bind(self.id, self.site.context.rng)
+        if _NO_INLINE_VALUES and self.traits.has_dict:
+            process.spread_out(model)
         if self.site.links is not None and self.id < self.kernel.names.count:
             self.links = self.site.links(self.id)
         self.model, self.alive = model, True
@@ -149,9 +155,9 @@ class Host(Process):
         """A retracted event with its retractions, or all the messages of a bag's instant."""
         if not (self.alive and self.traits.bags):  # type: ignore[union-attr]
             return self.inbox.take_retracted()
-        taken = [self.inbox.take_first()]
-        at = taken[0].at
-        while not instants.before(at, self.inbox.earliest()):
+        first = self.inbox.take_first()
+        taken = [first]
+        while not instants.before(first.at, self.inbox.earliest()):
             taken.append(self.inbox.take_first())
         return taken
 
@@ -176,7 +182,7 @@ class Host(Process):
             if taken is None:
                 event = self.open(message)
             else:
-                bag = [self.open(member) for member in standing(taken)]
+                bag = self.open_all(taken)
                 if not bag:
                     return
             if entry is not None:
@@ -202,6 +208,9 @@ class Host(Process):
 
     def open(self, message: Message) -> Event:
         return events.event_of(message, values.payload(message) if message.flags else message.data)
+
+    def open_all(self, taken: list[Message]) -> list[Event]:
+        return [self.open(message) for message in inbox.standing(taken)]
 
     def invoke(self, event: Event | None, bag: list[Event] | None) -> None:
         model: Any = self.model
@@ -229,7 +238,8 @@ class Host(Process):
 
     def enter(self, now: Instant, position: Message | None, entry: Entry | None) -> None:
         context = self.site.context
-        context.model, context.id, context.now, context.position = self.model, self.id, now, position
+        context.host, context.model, context.id = self, self.model, self.id
+        context.now, context.position = now, position
         context.lookahead, context.links, context.entry = self.lookahead, self.links, entry
         context.sent, context.spawned, context.alive = self.sent, self.spawned, self.alive
         context.rng.stream, context.rng.draws, context.rng.closed = self.id, self.draws, False

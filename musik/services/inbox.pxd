@@ -15,3 +15,6 @@ cdef class Inbox(Queue):
     @cython.locals(retracted=long)
     cpdef long prune(self) except -1
     cpdef list drain(self)
+
+@cython.locals(message=Message, retraction=Message)
+cpdef list standing(list messages)

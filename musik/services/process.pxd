@@ -1,14 +1,13 @@
 cimport cython
 
 from musik.services cimport values
+from musik.services.base cimport Base
 from musik.services.context cimport Context
 from musik.services.events cimport Event, Handle
-from musik.services.rng cimport Rng
 
-cdef class SimProcess:
-    cdef readonly Rng rng
-    cdef Context kernel_context
-    cdef object kernel_id, kernel_lookahead, kernel_optimistic
+cdef class SimProcess(Base):
+    cdef readonly Context kernel_context
+    cdef object kernel_lookahead, kernel_optimistic
 
     cpdef execute(self, Event event)
     cpdef Handle send(self, to, double delay, data=*, priority=*)
@@ -24,6 +23,7 @@ cdef class Setting:
     cdef write(self, SimProcess process, object value)
 
 cdef guard(type kind, str name)
+cpdef spread_out(SimProcess process)
 cpdef double lookahead_of(SimProcess process) except -1
 cpdef dict portable_state(SimProcess process)
 cpdef set_portable_state(SimProcess process, dict portable)

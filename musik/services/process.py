@@ -9,10 +9,12 @@ from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any, ClassVar
 
 from musik.services import values
+from musik.services.base import Base
 from musik.services.context import Context
 from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
-from musik.services.rng import Rng
+
+compiled_fields: dict[type, tuple[str, ...]] = {}
 
 
 class Setting:
@@ -59,7 +61,7 @@ def guard(kind: type, name: str) -> None:
         return
 
 
-class SimProcess:
+class SimProcess(Base):
     """One simulated thing. Subclass it, and define `init` and `execute`. `__init__` need not call `super()`.
 
     Every attribute is state, which the kernel saves and restores as needed, unless `no_rollback` names it.
@@ -71,10 +73,11 @@ class SimProcess:
         state_saving: How this class's state is saved, in place of the run's `saving`.
         save_interval: Events between two periodic saves. None tunes itself.
         time_window: How far past LBTS this process may run, within the run's `window`.
+        id: The process's id. Valid from `init` on.
         rng: The process's own random stream. Valid from `init` on.
     """
 
-    __slots__ = ("kernel_context", "kernel_id", "kernel_lookahead", "kernel_optimistic")
+    __slots__ = ("kernel_context", "kernel_lookahead", "kernel_optimistic")
 
     lookahead: Any = Setting("lookahead", 0.0)
     optimistic: Any = Setting("optimistic", False)
@@ -83,14 +86,12 @@ class SimProcess:
     save_interval: ClassVar[int | None] = None
     time_window: float | None = None
 
-    rng: Rng
     kernel_context: Context | None
-    kernel_id: int | None
     kernel_lookahead: Any
     kernel_optimistic: Any
 
     def __cinit__(self) -> None:
-        self.kernel_context = self.kernel_id = self.kernel_lookahead = self.kernel_optimistic = None
+        self.kernel_context = self.kernel_lookahead = self.kernel_optimistic = None
         guard(type(self), "lookahead")
         guard(type(self), "optimistic")
 
@@ -122,13 +123,6 @@ class SimProcess:
     def restore_state(self, saved: Any) -> None:
         """Go back to the state that `save_state` returned. Leave `saved` as it is: it may be used again."""
         raise NotImplementedError(f"{type(self).__name__} defines save_state, so it must define restore_state")
-
-    @property
-    def id(self) -> int:
-        """The process's id. Valid from `init` on."""
-        if self.kernel_id is None:
-            raise AttributeError(f"{type(self).__name__} has no id until it is in a run; use it in init, not __init__")
-        return self.kernel_id
 
     @property
     def now(self) -> float:
@@ -163,7 +157,7 @@ class SimProcess:
             raise context.refuse(f"recorded the kind {kind!r}; a kind is a string")
         if "time" in fields or "process" in fields:
             raise context.refuse("recorded a field called time or process, which every row has already; rename it")
-        row = {"time": context.now[0], "process": self.kernel_id}
+        row = {"time": context.now[0], "process": self.id}
         for name, value in fields.items():
             try:
                 row[name] = values.copy_of(value)
@@ -226,6 +220,11 @@ class SimProcess:
         return twin
 
 
+def spread_out(process: SimProcess) -> None:
+    """Give a process a dict of its own. Once `__dict__` has been read, CPython reads attributes quickly from no other."""
+    object.__setattr__(process, "__dict__", dict(process.__dict__))
+
+
 def lookahead_of(process: SimProcess) -> float:
     lookahead = process.lookahead if process.kernel_lookahead is None else process.kernel_lookahead
     if not hasattr(lookahead, "__float__") or not lookahead >= 0:
@@ -233,15 +232,24 @@ def lookahead_of(process: SimProcess) -> float:
     return float(lookahead)
 
 
+def register_compiled(kind: type, fields: tuple[str, ...], layout: int) -> None:
+    """Called by a module that `musik compile` made, for each of its classes."""
+    from musik import compiler
+
+    if layout != compiler.layout():
+        raise ImportError(f"{kind.__module__} was compiled for another version of musik; run `musik compile` again")
+    compiled_fields[kind] = fields
+
+
 def fields_of(kind: type) -> list[Any]:
     """The descriptors of a class's slots, and of the C fields that `musik compile` gave it."""
     return [
         field
         for base in kind.__mro__
-        if base is not SimProcess
+        if base is not SimProcess and base is not Base
         for name, field in vars(base).items()
         if (isinstance(field, MemberDescriptorType) and name not in ("__dict__", "__weakref__"))
-        or (isinstance(field, GetSetDescriptorType) and name in vars(base).get("kernel_fields", ()))
+        or (isinstance(field, GetSetDescriptorType) and name in compiled_fields.get(base, ()))
     ]
 
 
@@ -269,23 +277,3 @@ def set_portable_state(process: SimProcess, portable: dict[str, Any]) -> None:
     for part in state if isinstance(state, tuple) else (state,):
         for name, value in (part or {}).items():
             object.__setattr__(process, name, value)
-
-
-def _stand_in_for_cython(kind: Any) -> None:
-    """Give the uncompiled class what Cython gives the compiled one: `__cinit__`, and a read-only `rng`."""
-
-    def new(cls: type, *args: Any, **kwargs: Any) -> Any:
-        process: Any = object.__new__(cls)
-        process.__cinit__()
-        return process
-
-    def bind(process: Any, rng: Any) -> None:
-        if process.kernel_context is None or rng is not process.kernel_context.rng:
-            raise AttributeError("attribute 'rng' of a SimProcess is not writable")
-
-    kind.__new__ = staticmethod(new)
-    kind.rng = property(lambda process: process.kernel_context and process.kernel_context.rng, bind)
-
-
-if __file__.endswith(".py"):
-    _stand_in_for_cython(SimProcess)

@@ -6,6 +6,16 @@ from cpython.ref cimport Py_DECREF, Py_INCREF
 from musik.core.instants cimport never
 from musik.services cimport flags
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define prefetch(address) (__builtin_prefetch(address), __builtin_prefetch((char*)(address) + 64))
+    #else
+    #define prefetch(address)
+    #endif
+    """
+    void prefetch(void* address)
+
 
 cpdef int compare(Message a, Message b) noexcept:
     if a.at[0] != b.at[0]:
@@ -80,6 +90,9 @@ cdef class Queue:
             hole, child = child, 2 * child + 1
         if self.size:
             rise(items, hole, items[self.size])
+        if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
+            prefetch(items[1].message)
+            prefetch(items[2].message)
         if self.capacity > 256 and self.size < self.capacity // 4:
             resize(self, self.capacity // 2)
         return first

@@ -22,7 +22,7 @@ class Saver:
         strategy = model.state_saving or ("periodic" if model.save_interval else strategy)
         self.model, self.traits, self.skipped = model, traits, tuple(model.no_rollback)
         self.whole = strategy in ("copy", "periodic")  # whether tracked containers are copied rather than logged
-        self.simple = traits.has_dict and not (traits.fields or traits.saves_itself or self.skipped)
+        self.simple = traits.has_dict and not (traits.fields or self.skipped)
         fixed = model.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
         self.shortest = self.interval = fixed or (2 if strategy == "periodic" else 1)
@@ -48,16 +48,19 @@ class Saver:
         self.events = self.rollbacks = 0
 
     def save(self) -> Any:
-        if self.simple:
-            attributes = self.model.__dict__
-            for value in attributes.values():
-                if not values.is_immutable(value):
-                    break
-            else:
-                return attributes.copy()
         if self.traits.saves_itself:
             return (self.model.save_state(),)
-        saved = Snapshot(self.model, self.traits.fields, self.skipped, self.whole)
+        if self.simple:
+            attributes = self.model.__dict__
+            attributes = attributes.copy()
+        else:
+            attributes = snapshot.attributes_of(self.model, self.traits.fields, self.skipped)
+        for value in attributes.values():
+            if type(value) is not float and type(value) is not int and not values.is_immutable(value):
+                break
+        else:
+            return attributes
+        saved = Snapshot(self.model, attributes, self.traits.fields, self.skipped, self.whole)
         self.weight = saved.weight
         return saved
 

@@ -23,5 +23,5 @@ cdef class Snapshot:
     cdef copy(self, object thing, int form, list work, bint whole)
 
 cdef _follow(object things, list work)
-cdef dict _attributes(object thing, list fields, tuple skipped)
+cpdef dict attributes_of(object thing, list fields, tuple skipped)
 cpdef set_attributes(object thing, list fields, tuple skipped, dict saved)

@@ -41,9 +41,9 @@ _fields: dict[type, list[Any]] = {types.SimpleNamespace: []}
 class Snapshot:
     """The state of one process at one moment. `weight` is roughly how many items were copied."""
 
-    def __init__(self, model: SimProcess, fields: list[Any], skipped: tuple[str, ...], whole: bool) -> None:
+    def __init__(self, model: SimProcess, attributes: dict[str, Any], fields: list[Any], skipped: tuple[str, ...], whole: bool) -> None:
         self.model, self.fields, self.skipped = model, fields, skipped
-        self.attributes = _attributes(model, fields, skipped)
+        self.attributes = attributes
         self.copies: list[Any] = []  # object, form, copy, object, form, copy...
         self.weight = len(self.attributes)
         self.pickled: bytes | None = None
@@ -96,7 +96,7 @@ class Snapshot:
         if form == _SPECIAL:
             return _copy_special(thing, work)
         if form == _OBJECT:
-            saved: Any = _attributes(thing, _fields[type(thing)], ())
+            saved: Any = attributes_of(thing, _fields[type(thing)], ())
             _follow(saved.values(), work)
         elif form == _MAPPING:
             saved = dict(thing)
@@ -196,7 +196,7 @@ def _refuse_views(arrays: list[Any]) -> None:
         owners[id(root)].append(thing)
 
 
-def _attributes(thing: Any, fields: list[Any], skipped: tuple[str, ...]) -> dict[str, Any]:
+def attributes_of(thing: Any, fields: list[Any], skipped: tuple[str, ...]) -> dict[str, Any]:
     attributes = dict(getattr(thing, "__dict__", ()))
     for field in fields:
         value = getattr(thing, field.__name__, _MISSING)

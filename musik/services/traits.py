@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from musik.services import kinds
 from musik.services.errors import ModelError
-from musik.services.process import SimProcess, fields_of
+from musik.services.process import SimProcess, compiled_fields, fields_of
 
 SAVING = ("auto", "copy", "periodic", "incremental")
 
@@ -22,7 +22,7 @@ class Traits:
         self.commits = defines("commit")
         self.filters = defines("changes_state")
         self.saves_itself = defines("save_state") or defines("restore_state")
-        self.compiled = "kernel_fields" in vars(kind)
+        self.compiled = kind in compiled_fields
         self.has_dict = kind.__dictoffset__ != 0
         self.fields = fields_of(kind)
         self.tried = False  # whether an instance's state has been saved, as a check

@@ -14,14 +14,13 @@ from typing import Any
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services import flags, queue, values
+from musik.services import flags, process, queue, values
 from musik.services.cancellation import Postponed
 from musik.services.context import Context
 from musik.services.entry import Entry
 from musik.services.errors import ModelError
 from musik.services.events import Event
 from musik.services.host import Host, Site
-from musik.services.inbox import standing
 from musik.services.optimism import Governor, Tolerance
 from musik.services.process import SimProcess
 from musik.services.saving import Saver
@@ -75,6 +74,8 @@ class WarpHost(Host):
             self.forced = True
         elif not self.obeys_flag:
             self.forced = bool(site.sync(self.id))  # type: ignore[misc, operator]
+        if traits.has_dict and not traits.reversible and (self.willing() or not self.obeys_flag):
+            process.spread_out(model)  # for all of a class alike, or the interpreter keeps changing its mind
         if traits.resilient:
             self.tolerance = Tolerance(model.tolerance)  # type: ignore[attr-defined]
         if model.time_window is not None:
@@ -278,9 +279,13 @@ class WarpHost(Host):
                 Host.hand_to_commit(self, entry.to_commit, None)
             except BaseException as error:
                 self.fail(self.blame(error))
-        if not self.alive and entry.alive and (self.last() is None or not self.history[self.settled].alive):
+        if not self.alive and self.ended_by(entry):
             self.bury(at)
             self.saver = None
+
+    def ended_by(self, entry: Entry) -> bool:
+        """Whether the step just committed is the one in which the process terminated."""
+        return entry.alive and (self.last() is None or not self.history[self.settled].alive)
 
     def echo_retractions(self, entry: Entry) -> None:
         """Tell receivers that retractions now stand, so that they can free the events."""
@@ -342,8 +347,8 @@ class WarpHost(Host):
         if cause is not None:
             counters.secondary_rollbacks += cause.flags & flags.ANTI != 0
             counters.primary_rollbacks += cause.flags & flags.ANTI == 0
-            if self.site.observer is not None:
-                self.site.observer.rolled_back(self, cause, undone)
+            if self.site.rollback_observer is not None:
+                self.site.rollback_observer.rolled_back(self, cause, undone)
         if self.governor is not None:
             self.governor.undone(undone)
             self.obey_governor()
@@ -383,7 +388,7 @@ class WarpHost(Host):
             if entry.taken is None:
                 self.invoke(self.open(entry.message), None)
             else:
-                self.invoke(None, [self.open(message) for message in standing(entry.taken)])
+                self.invoke(None, self.open_all(entry.taken))
         finally:
             context.muted = False
             self.leave()
