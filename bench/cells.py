@@ -5,10 +5,9 @@ The times are those of the run, without starting the ranks. Every run must end w
 
 import argparse
 import functools
+import importlib
 import math
 from typing import Any
-
-from musik.examples import fire, watershed
 
 import musik
 from bench.pairing import interleave, ratio, spread, table
@@ -29,11 +28,10 @@ def main() -> None:
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
-    cases = {"watershed": (watershed.build, 1000.0 * args.steps), "fire": (fire.build, math.inf)}
     rows = []
     for name in args.models:
-        build, until = cases[name]
-        one = functools.partial(run, build(size=args.size), until)
+        model = importlib.import_module(f"musik.examples.{name}").build(size=args.size)
+        one = functools.partial(run, model, 1000.0 * args.steps if name == "watershed" else math.inf)
         several = {sync: functools.partial(one, ranks=args.ranks, sync=sync) for sync in ("conservative", "optimistic")}
         samples = interleave({"one": one, **several}, args.rounds)
         if len({checksum for taken in samples.values() for _, checksum in taken}) != 1:

@@ -51,13 +51,14 @@ def prepare(args: argparse.Namespace) -> Job:
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", cdpp.ModelFileWarning)
         top = cdpp.load(args.model, atomics=_atomics(args.atomics), quantum=args.quantum or 0.0)
+        inputs = cdpp.read_events(args.events, top) if args.events else []
     for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
         _warn(doubt)
     parts = cdpp.read_partition(args.partition, top) if args.partition else None
     space, port, palette = _picture(args, top) if args.png or args.animation else ("", None, None)
     model = devs.build(
         top,
-        inputs=cdpp.read_events(args.events, top) if args.events else (),
+        inputs=inputs,
         seed=args.seed or 0,
         trace=bool(args.log or args.animation),
         partition=parts,

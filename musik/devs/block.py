@@ -17,7 +17,7 @@ import musik
 from musik.devs.cell import Cell, immutable
 from musik.devs.changes import UNCHANGED
 from musik.devs.coupled import listing
-from musik.devs.hosts import TIMER, Suspects, suspects_of_loop
+from musik.devs.hosts import TIMER, Mistake, Suspects, sign, suspects_of_loop
 from musik.devs.space import Position
 from musik.devs.wiring import SpacePlan, Wiring
 
@@ -26,6 +26,7 @@ OWN, HALO = "own", "halo"
 CROWDED = "several inputs came in one round, and the cell acted on the first"
 
 Batch = tuple[list[int], list[Any]]  # cells, and an update for each
+Bags = dict[int, list[tuple[str, Any]]]  # for each cell with input, its (port, value) pairs
 Warnings = dict[str, tuple[tuple[float, Position], int]]  # for each text, when and where it came first, and how often
 
 
@@ -39,6 +40,9 @@ class Piece(NamedTuple):
     values: list[Any]
     ports: tuple[str, ...]
     warnings: Warnings
+
+    def __repr__(self) -> str:
+        return f"<{len(self.values)} cells of {self.space}>"
 
 
 class Block(musik.BagProcess):
@@ -85,27 +89,19 @@ class Block(musik.BagProcess):
             for event in events:
                 self._ring(*event.data[3])
             return
-        plan = self.wiring.plan
-        looping = turn >= plan.settings.max_rounds
-        self.stamp = (turn + 1, suspects_of_loop(plan.name, turn, plan.settings, events) if looping else ())
-        woken: set[int] = set()
-        bags: dict[int, list[tuple[str, Any]]] = {}
-        for event in events:
-            _, _, inlet, values = event.data
-            if inlet == OWN:
-                woken.update(*self._store(*values))
-                if plan.settings.trace:
-                    self._trace(turn, *values)
-            elif inlet == HALO:
-                copies = self.wiring.copies
-                pairs = [(slot, update) for index, update in zip(*values, strict=True) for slot in copies[index]]
-                woken.update(*self._store(*zip(*pairs, strict=True)))
-            else:
-                cell, port = bisect.bisect_left(self.wiring.indices, inlet[0]), inlet[1]
-                bags.setdefault(cell, []).extend((port, value) for value in values)
-                self.received[cell, port] = values[-1]
-                woken.add(cell)
-        for delay, batch in self._evaluate(sorted(woken), bags).items():
+        plan, view = self.wiring.plan, Cell(self)
+        woken, bags = self._receive(turn, events)
+        try:
+            view.slot = woken[0] if woken else 0
+            looping = turn >= plan.settings.max_rounds
+            self.stamp = (turn + 1, suspects_of_loop(plan.name, turn, plan.settings, events) if looping else ())
+            batches = self._evaluate(view, woken, bags)
+        except Exception as error:
+            sign(error, f"cell {view.position} of {plan.name}", self.now)
+            raise
+        for cell, stream in view.streams.items():
+            self.draws[cell] = stream.draws
+        for delay, batch in batches.items():
             self._schedule(delay, *batch)
 
     def result(self) -> Piece:
@@ -127,6 +123,27 @@ class Block(musik.BagProcess):
         if plan.settings.trace:
             self.record("messages", round=self.stamp[0], sender=self.number(cell), port=port, values=(value,))
 
+    def _receive(self, turn: int, events: list[musik.Event]) -> tuple[list[int], Bags]:
+        """Take in a round's messages. Gives the cells that they wake, and what those got on their ports."""
+        wiring = self.wiring
+        woken: set[int] = set()
+        bags: Bags = {}
+        for event in events:
+            _, _, inlet, values = event.data
+            if inlet == OWN:
+                woken.update(*self._store(*values))
+                if wiring.plan.settings.trace:
+                    self._trace(turn, *values)
+            elif inlet == HALO:
+                pairs = [(slot, update) for index, update in zip(*values, strict=True) for slot in wiring.copies[index]]
+                woken.update(*self._store(*zip(*pairs, strict=True)))
+            else:
+                cell, port = bisect.bisect_left(wiring.indices, inlet[0]), inlet[1]
+                bags.setdefault(cell, []).extend((port, value) for value in values)
+                self.received[cell, port] = values[-1]
+                woken.add(cell)
+        return sorted(woken), bags
+
     def _store(self, slots: Sequence[int], updates: Sequence[Any]) -> Iterator[list[int]]:
         """Keep the outputs that have come, and give the cells that read each."""
         values, changes = self.values, self.wiring.space.changes
@@ -138,37 +155,30 @@ class Block(musik.BagProcess):
                 values[slot] = update
         return map(self.wiring.readers.__getitem__, slots)
 
-    def _evaluate(self, woken: list[int], bags: dict[int, list[tuple[str, Any]]]) -> dict[float, Batch]:
+    def _evaluate(self, view: Cell, woken: list[int], bags: Bags) -> dict[float, Batch]:
         """Apply each woken cell's rule, and return the changes by their delay."""
         wiring, values, space = self.wiring, self.values, self.wiring.space
         rules, gather, difference, quantum = wiring.rules, wiring.gather, space.changes.update, space.quantum
         before = self.accepted if wiring.inertial else values
         batches: dict[float, Batch] = {}
-        view = Cell(self)
-        try:
-            for cell in woken:
-                view.slot = cell
-                view.neighbours = gather[cell](values)
-                outcome = self._take_input(view, bags[cell]) if cell in bags else rules[cell](view)
-                if outcome is None:
-                    continue
-                if type(outcome) is not tuple or len(outcome) != 2:
-                    raise TypeError(f"the rule gave {outcome!r}; it must give (value, delay), or None")
-                value, delay = outcome
-                if value == before[cell] or (update := difference(value, before[cell], quantum)) is UNCHANGED:
-                    continue
-                batch = batches.get(delay)
-                if batch is None:
-                    if not delay >= self.lookahead:
-                        raise ValueError(f"the rule gave a delay of {delay}; the least_delay is {self.lookahead}")
-                    batch = batches[delay] = ([], [])
-                batch[0].append(cell)
-                batch[1].append(update if type(update) is float else immutable(update))
-        except Exception as error:
-            error.add_note(f"in cell {view.position} of {wiring.plan.name}")
-            raise
-        for cell, stream in view.streams.items():
-            self.draws[cell] = stream.draws
+        for cell in woken:
+            view.slot = cell
+            view.neighbours = gather[cell](values)
+            outcome = self._take_input(view, bags[cell]) if cell in bags else rules[cell](view)
+            if outcome is None:
+                continue
+            if type(outcome) is not tuple or len(outcome) != 2:
+                raise Mistake(f"the rule gave {outcome!r}; it must give (value, delay), or None")
+            value, delay = outcome
+            if value == before[cell] or (update := difference(value, before[cell], quantum)) is UNCHANGED:
+                continue
+            batch = batches.get(delay)
+            if batch is None:
+                if not delay >= self.lookahead:
+                    raise Mistake(f"the rule gave a delay of {delay}; the least_delay is {self.lookahead}")
+                batch = batches[delay] = ([], [])
+            batch[0].append(cell)
+            batch[1].append(update if type(update) is float else immutable(update))
         return batches
 
     def _take_input(self, view: Cell, bag: list[tuple[str, Any]]) -> tuple[Any, float] | None:

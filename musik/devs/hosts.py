@@ -39,11 +39,23 @@ class Named(NamedTuple):
     value: Any
 
 
+class Mistake(musik.ModelError):
+    """A broken rule of DEVS, or a mistake in a model file. Its message says it all, so it has no traceback."""
+
+
+def sign(error: Exception, who: str, now: float) -> None:
+    """Say whose error it is, since the kernel knows only of processes. Call it just before a bare `raise`."""
+    if isinstance(error, Mistake):
+        error.args, error.__traceback__ = (f"{who} at time {now:.15g}: {error}",), None
+    else:
+        error.add_note(f"in {who}")
+
+
 def suspects_of_loop(name: str, turn: int, settings: Settings, events: Sequence[musik.Event]) -> Suspects:
     """Call in each round past the limit. Messages then gather their senders' names, until the loop can be reported."""
     names = {suspect for event in events for suspect in event.data[1]}
     if name in names and turn > settings.max_rounds + _WATCHED_ROUNDS:
-        raise RuntimeError(
+        raise Mistake(
             f"time stands still: after {settings.max_rounds:,} rounds at one time, these models are still active: "
             f"{listing(sorted(names))}. Give the loop a delay above zero, or raise max_rounds if it does end"
         )
@@ -90,7 +102,7 @@ class AtomicHost(musik.BagProcess):
             self.atomic.init()
             self._set_timer(self.atomic.time_advance())
         except Exception as error:
-            self._sign(error)
+            sign(error, f"the atomic model {self.prefix}{self.name}", self.now)
             raise
         finally:
             running.host = None
@@ -134,7 +146,7 @@ class AtomicHost(musik.BagProcess):
             else:
                 self._output(turn + 1, suspects_of_loop(self.prefix + self.name, turn, self.settings, events))
         except Exception as error:
-            self._sign(error)
+            sign(error, f"the atomic model {self.prefix}{self.name}", self.now)
             raise
         finally:
             running.host = None
@@ -149,7 +161,7 @@ class AtomicHost(musik.BagProcess):
 
     def _set_timer(self, advance: float) -> None:
         if advance is None or not advance >= 0:
-            raise ValueError(f"time_advance gave {advance!r}; it must give 0 or more, or math.inf to wait for input")
+            raise Mistake(f"time_advance gave {advance!r}; it must give 0 or more, or math.inf to wait for input")
         if advance < math.inf:
             self.timer = self.send(self.id, advance, (TIMER, (), None, ()))
 
@@ -160,19 +172,16 @@ class AtomicHost(musik.BagProcess):
         if bag is None:
             return
         if type(bag) is not dict and not isinstance(bag, Mapping):
-            raise TypeError(f"output gave {bag!r}; it must give a dict from ports to lists of values, or None")
+            raise Mistake(f"output gave {bag!r}; it must give a dict from ports to lists of values, or None")
         for port, listed in bag.items():
             routes = self.routes.get(port)
             if routes is None:
-                raise ValueError(f"there is no output port {port!r}; the outputs are {listing(list(self.routes))}")
+                raise Mistake(f"there is no output port {port!r}; the outputs are {listing(list(self.routes))}")
             if not isinstance(listed, list):
-                raise TypeError(f"output gave {listed!r} for port {port!r}; put the values in a list")
+                raise Mistake(f"output gave {listed!r} for port {port!r}; put the values in a list")
             if listed:
                 values = tuple(listed)
                 for process, inlet in routes:
                     self.send(process, 0.0, (turn, suspects, inlet, values), priority=self.number)
                 if self.settings.trace:
                     self.record("messages", round=turn, sender=self.number, port=port, values=values)
-
-    def _sign(self, error: Exception) -> None:
-        error.add_note(f"in the atomic model {self.prefix}{self.name}")

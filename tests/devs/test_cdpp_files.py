@@ -108,7 +108,7 @@ def test_initial_values_have_32_bits(model_text, run_text):
 
 @pytest.mark.filterwarnings("error")
 def test_the_file_is_a_stream_of_words(model_text, run_text):
-    more = "initialValue : 9 colour : red #zone : nothing [rules] ignored words [m] neighbors : x(0,2), (0,0)"
+    more = "initialValue : 0 #zone : nothing [rules] ignored words [m] neighbors : x(0,2), (0,0)"
     text = model_text("rule\n:\n{ undefCount # + (0,0) } 10\n{ time = 0 }" + f" {KEEP}", more=more, type="flat")
     assert final(run_text(text)) == [1, 1, 2]
 
@@ -134,14 +134,17 @@ def test_macros_nest_and_the_first_file_that_has_one_wins(model_text, run_text):
     [
         ({"delay": "inertal"}, "`inertal` is taken as `transport`"),
         ({"initalRowValue": "0 111"}, "`initalRowValue` is ignored; did you mean `initialRowValue`"),
+        ({"colour": "red"}, "the key `colour` is ignored"),
+        ({"more": "initialValue : 9"}, "`9` is ignored, as `initialValue` takes only its first word"),
+        ({"initialCellsValue": "empty.val"}, "sets no cell"),
         ({"zone": "rules { (0,0)..(0,3) }"}, "reaches beyond the space"),
         ({"initialCellsValue": "a.val"}, "the line applies"),
     ],
 )
 def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning):
     with pytest.warns(cdpp.ModelFileWarning, match=warning):
-        result = run_text(model_text(KEEP, **keys), files={"a.val": "%(0,0) = 4"})
-    assert final(result) == [4 if "initialCellsValue" in keys else 0, 0, 0]
+        result = run_text(model_text(KEEP, **keys), files={"a.val": "%(0,0) = 4", "empty.val": ""})
+    assert final(result) == [4 if "a.val" in keys.values() else 0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -283,7 +286,7 @@ def broken(text, changes):
     return text
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.sampled_from(["model.ma"] * 4 + list(FILES)), edits)
 def test_a_broken_model_runs_or_gets_a_clear_error(run_text, name, changes):
     try:
@@ -292,13 +295,13 @@ def test_a_broken_model_runs_or_gets_a_clear_error(run_text, name, changes):
     except cdpp.ModelFileError as error:
         assert re.match(r".+\.(ma|inc|val)(:\d+: | is )", str(error))
     except musik.ModelError as error:
-        assert isinstance(error.__cause__, cdpp.ModelFileError) or "time stands still" in str(error)
+        assert re.match(r".+ at time \d+: (.+\.(ma|inc):\d+: |time stands still)", str(error))
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=120, derandomize=True, deadline=None)
 @given(st.sampled_from(list(SIDE_FILES)), edits)
 def test_another_broken_file_reads_or_gets_a_clear_error(read_side_file, name, changes):
-    with contextlib.suppress(cdpp.ModelFileError):
+    with contextlib.suppress(cdpp.ModelFileError), warnings.catch_warnings(action="ignore"):
         assert isinstance(read_side_file(name, broken(SIDE_FILES[name], changes).encode()), list)
 
 

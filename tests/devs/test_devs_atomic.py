@@ -296,6 +296,11 @@ def test_a_long_chain_at_one_time_is_not_a_loop():
     assert outputs(top, inputs=[(1, "in", "x")], max_rounds=10) == [(1, "x")]
 
 
+class Clumsy(Relay):
+    def external(self, elapsed, bag):
+        self.holding = bag["absent"]
+
+
 class Faulty(devs.Atomic):
     outputs = ("out",)
 
@@ -321,9 +326,14 @@ class Faulty(devs.Atomic):
     ],
 )
 def test_a_model_that_breaks_the_rules_is_named(advance, bag, message):
-    with pytest.raises(musik.ModelError, match=message) as caught:
+    with pytest.raises(musik.ModelError, match=f"the atomic model inner.faulty at time [01]: .*{message}"):
         musik.run(devs.build(network("", inner=network("", faulty=Faulty(advance, bag)))), 5)
-    assert "in the atomic model inner.faulty" in caught.value.__cause__.__notes__
+
+
+def test_a_models_own_error_keeps_its_traceback_and_names_the_model():
+    with pytest.raises(musik.ModelError, match=r"(?s)self\.holding = bag.*in the atomic model r$") as caught:
+        musik.run(devs.build(network("in>r.in", r=Clumsy()), inputs=[(1, "in", 0)]))
+    assert isinstance(caught.value.__cause__, KeyError)
 
 
 class Dawdler(Relay):

@@ -9,7 +9,7 @@ from musik.devs.cdpp import literals
 from musik.devs.cdpp.literals import BOX, NUMBER, POSITION, VALUE
 from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word, quoted, read_lines
 from musik.devs.coupled import Coupled, listing
-from musik.devs.flatten import Tree
+from musik.devs.flatten import Node, Tree
 from musik.devs.pictures import Colour
 from musik.devs.space import CellSpace, Position
 
@@ -40,6 +40,8 @@ def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Positi
                 line.warn(
                     "as in CD++, `%` makes no comment in this file, and the line applies; delete it if it must not"
                 )
+    if not found:
+        Line(str(path), 1, "").warn(f"the file sets no cell of the space, whose shape is {shape}")
     return found
 
 
@@ -68,12 +70,14 @@ def read_events(path: FilePath, top: Coupled | CellSpace) -> list[tuple[float, s
         if port.text not in top.inputs:
             raise port.expected(f"an input port of [top] ({listing(top.inputs)})")
         events.append((time, port.text, literals.value(value, exact=True)))
+    if not events:
+        Line(str(path), 1, "").warn("the file has no events")
     return events
 
 
 def read_partition(path: FilePath, top: Coupled | CellSpace) -> list[Part]:
     """A .par file of `machine : item item ...`, as the `partition` of `musik.devs.build`."""
-    nodes: dict[str, list[Any]] = {}
+    nodes: dict[str, list[Node]] = {}
     for node in Tree(top).nodes:
         if not isinstance(node.component, Coupled):
             nodes.setdefault(node.name, []).append(node)
@@ -90,14 +94,17 @@ def read_partition(path: FilePath, top: Coupled | CellSpace) -> list[Part]:
         if name not in nodes:
             raise word.expected(f"an atomic model or a cell space ({listing(list(nodes))})")
         for node in nodes[name]:
-            corners = [literals.position(corner, word) for corner in (first, last) if corner]
-            if corners and not isinstance(node.component, CellSpace):
-                raise word.error(f"{quoted(name)} is an atomic model, so it has no cells")
-            try:
-                parts.append(Part(rank, node.path, *[node.component.inside(corner) for corner in corners]))
-            except ValueError as error:
-                raise word.error(str(error)) from None
+            parts.append(Part(rank, node.path, *[_cell(node, corner, word) for corner in (first, last) if corner]))
     return parts
+
+
+def _cell(node: Node, position: str, word: Word) -> Position:
+    if not isinstance(node.component, CellSpace):
+        raise word.error(f"{quoted(node.name)} is an atomic model, so it has no cells")
+    try:
+        return node.component.inside(literals.position(position, word))
+    except ValueError as error:
+        raise word.error(str(error)) from None
 
 
 def read_palette(path: FilePath) -> list[tuple[float, float, Colour]]:

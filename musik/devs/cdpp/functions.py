@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import musik
 from musik.devs.cdpp.values import divide
+from musik.devs.hosts import Mistake
 
 INFINITY = sys.float_info.max
 MAX_NTH_PRIME = 100_000
@@ -97,7 +98,7 @@ def _primes() -> list[int]:
 
 def _nth_prime(n: float) -> float:
     if n > MAX_NTH_PRIME:
-        raise RuntimeError(f"nth_prime({n:g}) is over the limit of {MAX_NTH_PRIME:,}")
+        raise Mistake(f"nth_prime({n:g}) is over the limit of {MAX_NTH_PRIME:,}")
     return _primes()[int(n) - 1] if n >= 1 and _is_whole(n) else math.nan
 
 

@@ -56,7 +56,7 @@ class _Loader:
             raise name.error(f"coupled models are nested beyond the limit of {MAX_DEPTH}")
         if name.text not in self.loaded:
             section = self.sections.named(name)
-            section.warn_of_misspellings(KEYS)
+            section.warn_of_unknown_keys(KEYS)
             kind = section.first("type")
             if kind is not None and kind.text in ("cell", "flat"):
                 space = SpaceReader(section, self.sections).read(self.quantum)

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from musik.devs.block import CROWDED
-from musik.devs.cdpp.source import ModelFileError
 from musik.devs.cdpp.values import UNDEFINED
 from musik.devs.cell import Cell
+from musik.devs.hosts import Mistake
 
 __all__ = ["check_crowding", "coordinate", "fail", "no_rule", "send", "whole_delay"]
 
 
 def fail(where: str, problem: str) -> NoReturn:
-    raise ModelFileError(where.replace("\0", problem)) from None
+    raise Mistake(where.replace("\0", problem)) from None
 
 
 def whole_delay(delay: float, where: str) -> float:
@@ -47,5 +47,5 @@ def check_crowding(cell: Cell) -> None:
 def no_rule(cell: Cell, levels: Sequence[float], random: bool, error: str, warning: str) -> None:
     """No condition is true. That is a mistake, unless one is undefined or left to chance."""
     if not random and UNDEFINED not in levels:
-        raise ModelFileError(error)
+        raise Mistake(error)
     cell.warn(warning)

@@ -53,14 +53,14 @@ class Section:
             raise place.error(f"expected a value for `{key}` in [{self.name.text}], as in `{key} : {example}`")
         return word
 
-    def warn_of_misspellings(self, known: Collection[str]) -> None:
-        """CD++ ignores a key that it does not know. One that is much like a known one is most likely a slip."""
+    def warn_of_unknown_keys(self, known: Collection[str]) -> None:
+        """CD++ ignores a key that it does not know, so a slip in one would silently change the model."""
         spelt = {key.lower(): key for key in known}
         for text, key in self.keys.items():
-            if text in spelt or text.startswith("#"):
-                continue
-            if guess := difflib.get_close_matches(text[:40], spelt, n=1, cutoff=0.75):
-                key.line.warn(f"the key {quoted(key.written)} is ignored; did you mean `{spelt[guess[0]]}`?")
+            if text not in spelt and not text.startswith("#"):
+                guess = difflib.get_close_matches(text[:40], spelt, n=1)
+                hint = f"; did you mean `{spelt[guess[0]]}`?" if guess else ""
+                key.line.warn(f"the key {quoted(key.written)} is ignored{hint}")
 
 
 class Sections(dict[str, Section]):

@@ -18,11 +18,14 @@ from musik.devs.changes import Changes, PortChanges
 from musik.devs.space import MAX_NEIGHBOURS, CellSpace, Position, Rule, Zone, check_shape
 from musik.devs.tiling import positions
 
+_SINGLE = (
+    *("type", "height", "width", "delay", "border", "defaultDelayTime", "localTransition"),
+    *("initialValue", "initialCellsValue", "initialMapValue", "initialVariablesValue"),
+)
 KEYS = (
-    *("components", "in", "out", "link", "select", "rule", "else", "type", "dim", "height", "width", "delay", "border"),
-    *("defaultDelayTime", "neighbors", "localTransition", "zone", "portInTransition", "neighborPorts"),
-    *("initialValue", "initialRow", "initialRowValue", "initialCellsValue", "initialMapValue"),
-    *("stateVariables", "stateValues", "initialVariablesValue"),
+    *_SINGLE,
+    *("components", "in", "out", "link", "select", "rule", "else", "dim", "neighbors", "zone", "portInTransition"),
+    *("initialRow", "initialRowValue", "neighborPorts", "stateVariables", "stateValues"),
 )
 
 
@@ -38,6 +41,7 @@ class SpaceReader:
 
     def read(self, quantum: float) -> CellSpace:
         section, ports = self.section, self.scope.ports
+        self._warn_of_surplus()
         zones = list(self._zones())
         if zones and not section.first("localTransition"):
             rule = self._rule(section.name)  # which tells any cell that the zones leave out that it has no rules
@@ -68,6 +72,13 @@ class SpaceReader:
             if cell and (position := literals.position(cell, word), port) in linked:
                 space.on_input(position, port, self._rule(Word.of(rules, word.line), for_port=True))
         return space
+
+    def _warn_of_surplus(self) -> None:
+        """Words after a key's only value are most often a key that has lost its colon, or a second value."""
+        for key in _SINGLE:
+            words = list(self._value_words(key)) if key == "initialValue" else self.section.words(key)
+            if surplus := next((word for word in words if word.text != words[0].text), None):
+                surplus.line.warn(f"{quoted(surplus.written)} is ignored, as `{key}` takes only its first word")
 
     def _shape(self) -> Position:
         section = self.section
@@ -125,7 +136,7 @@ class SpaceReader:
                 last = chain[following.text] = self.sections.named(following)
             for section in chain.values():
                 if section is not self.section:
-                    section.warn_of_misspellings(KEYS)
+                    section.warn_of_unknown_keys(KEYS)
             self.compiled[name.text, for_port] = compile_rules(list(chain.values()), self.scope, for_port=for_port)
         return self.compiled[name.text, for_port].rule
 

@@ -10,6 +10,8 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from musik.devs.hosts import Mistake
+
 TOLERANCE = 1e-8
 FALSE, UNDEFINED, TRUE = 0.0, 0.5, 1.0
 
@@ -66,7 +68,7 @@ def element(vector: Any, place: int) -> Any:
     if type(vector) is not Vector:
         return math.nan
     if place >= len(vector):
-        raise IndexError(f"a tuple of {len(vector)} has no element !{place}; they count from 0")
+        raise Mistake(f"a tuple of {len(vector)} has no element !{place}; they count from 0")
     return vector[place]
 
 
