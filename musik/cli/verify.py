@@ -29,8 +29,8 @@ def main(args: argparse.Namespace) -> int:
     max_events = args.max_events or (_DEFAULT_EVENTS if args.until is None else None)
     with step_progress() as step:
         verdict = examine(job.model, job.until, args.seeds, max_events, flags.given_options(args), step)
-    if verdict.until < job.until:
-        verdict.notes.append("Give --until or --max-events to go further.")
+    if verdict.until < job.until and not verdict.faults:
+        verdict.notes.append("To go further, give --until alone, or a higher --max-events.")
     if args.json:
         faults = [dataclasses.asdict(fault) | {"cure": fault.cure} for fault in verdict.faults]
         output.print_json(dataclasses.asdict(verdict) | {"faults": faults})

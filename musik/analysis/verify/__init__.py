@@ -27,7 +27,7 @@ from musik.options import Options
 _MODES = ("conservative", "optimistic", "mixed", None)
 _STRATEGIES: tuple[dict[str, Any], ...] = (
     {},
-    {"placement": "round_robin", "saving": "periodic", "cancellation": "lazy"},
+    {"placement": "round_robin", "saving": "periodic", "cancellation": "lazy", "window": math.inf},
     {"placement": "block", "saving": "copy", "sends": "lazy"},
 )
 _HASH_SEEDS = (1, 2, 3)
@@ -42,7 +42,8 @@ def verify(
         model: The model. It is run about a dozen times, and what it prints is dropped.
         until: The time to check it up to.
         seeds: How many chaos seeds to try in each mode.
-        max_events: If given, `until` is lowered to the time at which this many events have run.
+        max_events: If given, `until` is lowered to the time at which this many events have run. An event counts
+            once more for each 2 kB of its process's state.
         **options: Options for the parallel runs, which are on three simulated ranks unless `ranks` is given.
 
     Returns:
@@ -79,7 +80,7 @@ def examine(
         span = "" if verdict.until == math.inf else f" up to time {verdict.until:g}"
         verdict.checks.append(f"{verdict.events:,} events{span}, one by one: undo, shared state, random, clock, sets")
         if verdict.until < until:
-            verdict.notes.append(f"The check ended at time {verdict.until:g}, after {max_events:,} events.")
+            verdict.notes.append(f"The check ended at time {verdict.until:g}, at its limit on events.")
         runs = _Runs(model, verdict)
         for done, choice in enumerate(plan, start=1):
             progress(done, steps, f"{choice['sync'] or 'own flags'}, chaos {choice['chaos']}")
@@ -90,6 +91,8 @@ def examine(
             f"{len(plan)} runs on {plan[0]['ranks']} simulated ranks committed the same; "
             f"they rolled back {verdict.rolled_back:,} events"
         )
+        if not verdict.rolled_back:
+            verdict.notes.append("No parallel run rolled anything back, so only the first check tested rollback.")
         progress(steps - 1, steps, "new interpreters")
         if fault := runs.afresh():
             verdict.faults.append(fault)

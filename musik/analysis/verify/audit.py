@@ -26,6 +26,7 @@ from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 
 _MOST_FAULTS = 10
+_STATE_PER_EVENT = 2048  # bytes of state that cost as much to examine as one more event
 _EVENTS_AFTER_FAULT = 500  # in which to look for others
 Place = tuple[str, str, int]  # the kind of fault that a change would be, a name, and for a shared object its id()
 
@@ -38,14 +39,16 @@ def audit(model: musik.Model, verdict: Verdict, max_events: int | None) -> list[
     """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for a divergence."""
     auditor = _Auditor(verdict, len(model), max_events or math.inf)
     auditor.check_factories(model)
+    failure = None
     try:
         if not verdict.faults:
             with watched(model, auditor) as twin:
                 musik.run(twin, verdict.until, **SEQUENTIAL)
     except musik.ModelError as error:
-        if not verdict.faults and not isinstance(error.__cause__, _Enough):  # after a fault, anything may follow
-            musik.run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
-            raise
+        failure = None if isinstance(error.__cause__, _Enough) else error
+    if failure is not None and not verdict.faults:  # after a fault, anything may follow
+        musik.run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
+        raise failure
     auditor.finish()
     return [
         f"`execute` of {kind} changes `{name}`, which is in `no_rollback`." for kind, name in sorted(auditor.written)
@@ -56,6 +59,7 @@ class _Auditor(Tracer):
     def __init__(self, verdict: Verdict, added: int, max_events: float) -> None:
         super().__init__()
         self.verdict, self.added, self.max_events = verdict, added, max_events
+        self.spent = 0  # of max_events
         self.last_time = math.inf
         self.reach = Reach()
         self.listener = Listener(self.reach.is_own)
@@ -91,13 +95,14 @@ class _Auditor(Tracer):
 
     def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
         faults = self.verdict.faults
-        if len(faults) >= _MOST_FAULTS or (faults and self.verdict.events >= self.max_events):
+        if len(faults) >= _MOST_FAULTS or (faults and self.spent >= self.max_events):
             raise _Enough
         if process.now > self.last_time:
             self.verdict.until = math.nextafter(self.last_time, math.inf)
             raise _Enough
         self.verdict.events += len(events)
-        if self.verdict.events >= self.max_events and self.last_time == math.inf:
+        self.spent += len(events)
+        if self.spent >= self.max_events and self.last_time == math.inf:
             self.last_time = process.now
         self.starting = not events and process.id < self.added
         received = [describe_event(event) for event in events[:1]]
@@ -133,6 +138,7 @@ class _Auditor(Tracer):
         elif events and not isinstance(process, musik.ConservativeProcess):
             try:
                 rehearsal = Rehearsal(process, handler, events)
+                self.spent += len(events) * (sum(map(len, rehearsal.before.values())) // _STATE_PER_EVENT)
             except musik.ModelError as error:
                 findings.append(Finding("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
@@ -211,7 +217,7 @@ class _Auditor(Tracer):
         key = (kind, finding.kind, finding.name)
         if key not in self.reported:
             self.reported.add(key)
-            self.max_events = min(self.max_events, self.verdict.events + _EVENTS_AFTER_FAULT)
+            self.max_events = min(self.max_events, self.spent + _EVENTS_AFTER_FAULT)
             who = f"{kind} {pid}" + ("" if time is None else f" at time {time!r}")
             self.verdict.faults.append(Fault(finding.kind, f"{who}{where}:\n{finding.text}", pid, time, finding.name))
 
