@@ -2,9 +2,12 @@
 
 In one window of lookahead a rank pays for its events, for those that it sends away, for the messages that carry
 them and for the rounds of LBTS, and then waits for the busiest rank. The four unit costs are measured on one and two
-real ranks. The counts are measured on simulated ranks, and carried further by formula. The network is assumed:
-each message, and each level of a reduction's tree, costs NETWORK more than in shared memory. Contention, noise
-from the operating system and the caches' limits are left out, so a real machine will do worse.
+real ranks. Remote events and rounds are counted on simulated ranks, and held at those counts beyond them. Simulated
+ranks work in tiny batches on purpose, so they bundle next to nothing: messages are reckoned from the batches of real
+ranks, each of which ends with one message to every rank that it has events for.
+
+The network is assumed: each message, and each level of a reduction's tree, costs NETWORK more than in shared memory.
+Contention, noise from the operating system and the limits of caches are left out, so a real machine will do worse.
 """
 
 import math
@@ -12,21 +15,21 @@ from typing import NamedTuple
 
 from bench.pairing import spread, table
 from bench.runner import Runner, Samples, costs
-from bench.trial import MEAN, REMOTE, Trial
+from bench.trial import MEAN, Sample, Trial
 
 RANKS = (16, 64, 256, 1024, 4096)
-SIMULATED = (4, 16, 64)
+SIMULATED = (16, 64)
 PROCESSES = 1000  # on each rank
 EVENTS = PROCESSES * 10 / (1 + MEAN)  # on each rank in each window
-WINDOWS = 6
+WINDOWS = 3
 NETWORK = 2.0  # microseconds
 WORKLOADS = {"standard PHOLD": None, "locality 99%": 0.99}
 
 UNITS = {
     "local": Trial("musik", 100),
     "bundled": Trial("musik", 100, ranks=2, processes=2 * PROCESSES),
-    "unbundled": Trial("musik", 40, ranks=2, processes=2 * PROCESSES, bundle=1),
-    "rounds": Trial("musik", 1, ranks=2, lookahead=0.0, locality=1.0),
+    "unbundled": Trial("musik", 30, ranks=2, processes=2 * PROCESSES, bundle=1),
+    "rounds": Trial("musik", 0.5, ranks=2, lookahead=0.0, locality=1.0),
     "local, locality": Trial("musik", 100, locality=0.99),
 }
 
@@ -66,26 +69,21 @@ def unit_costs(samples: Samples) -> Costs:
     def overhead(name: str) -> float:
         return 2 * spread(costs(samples[name])).median - event
 
-    def per_event(name: str, count: str) -> float:
-        return spread(sample[count] / sample["events"] for sample in samples[name]).median
-
     # Noise can make a small difference negative; no unit is taken to cost less than nothing.
-    more_messages = per_event("unbundled", "bundles") - per_event("bundled", "bundles")
+    more_messages = _per_event(samples["unbundled"], "bundles") - _per_event(samples["bundled"], "bundles")
     message = max(0.0, overhead("unbundled") - overhead("bundled")) / more_messages
-    left = max(0.0, overhead("bundled") - message * per_event("bundled", "bundles"))
+    left = max(0.0, overhead("bundled") - message * _per_event(samples["bundled"], "bundles"))
     one_round = spread(1e6 * sample["seconds"] / sample["lbts_rounds"] for sample in samples["rounds"]).median
-    return Costs(left / per_event("bundled", "remote_sent"), message, one_round)
+    return Costs(left / _per_event(samples["bundled"], "remote_sent"), message, one_round)
 
 
 def counts(samples: Samples, workload: str, ranks: int) -> Counts:
-    """Give the counts on simulated ranks; past the most that were simulated, scale those by the formula."""
-    nearest = min(ranks, SIMULATED[-1])
-    [sample] = samples[f"{workload}, {nearest}"]
-    share = EVENTS / sample["events"]
-    there, here = _traffic(workload, nearest), _traffic(workload, ranks)
-    remote = sample["remote_sent"] * share * here[0] / there[0]
-    messages = sample["bundles"] * share * here[1] / there[1]
-    return Counts(remote, min(remote, messages), sample["lbts_rounds"] / WINDOWS)
+    """Take the counts of as many simulated ranks, or of the most that were simulated."""
+    [simulated] = samples[f"{workload}, {min(ranks, SIMULATED[-1])}"]
+    remote = EVENTS * simulated["remote_sent"] / simulated["events"]
+    batches = EVENTS * _per_event(samples["bundled"], "bundles")  # with two ranks, a batch is one message
+    reached = (ranks - 1) * -math.expm1(-remote / batches / (ranks - 1))
+    return Counts(remote, batches * reached, simulated["lbts_rounds"] / WINDOWS)
 
 
 def window(samples: Samples, workload: str, ranks: int) -> dict[str, float]:
@@ -138,8 +136,5 @@ def _event_cost(samples: Samples, workload: str) -> float:
     return spread(costs(samples["local" if WORKLOADS[workload] is None else "local, locality"])).median
 
 
-def _traffic(workload: str, ranks: int) -> tuple[float, float]:
-    """Give the events that leave a rank in a window, and how many other ranks they reach."""
-    locality, others = WORKLOADS[workload], ranks - 1
-    leaving = EVENTS * (REMOTE * others / ranks if locality is None else 1 - locality)
-    return leaving, others * -math.expm1(-leaving / others)
+def _per_event(rounds: list[Sample], count: str) -> float:
+    return spread(sample[count] / sample["events"] for sample in rounds).median
