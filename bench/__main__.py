@@ -26,7 +26,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
-    add("--rounds", type=int, help="runs of each trial (default: 5 in the headline, mostly 3 elsewhere)")
+    add("--rounds", type=int, help="runs of each trial (default: as many as fit in the section's time)")
     add("--redraw", action="store_true", help="measure nothing; print and draw the results that were kept")
     add("--results", type=Path, default=ROOT / "build/bench", help="folder for pyperf files (default: build/bench)")
     add("--images", type=Path, help="folder for plots (default: with the results; the manual's are in docs/images)")
@@ -73,7 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
             print(f"{time.perf_counter() - start:.0f} s", file=sys.stderr)
         if path.exists():
             results[name], machine = load(path)
-            print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest).\n", flush=True)
+            runs = " or ".join(map(str, sorted({len(rounds) for rounds in results[name].values()})))
+            print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest) of {runs} runs.\n")
             print(report(results[name]), end="\n\n", flush=True)
     if verdicts := targets.report_targets(results):
         print(f"## Targets\n\n{verdicts}\n")

@@ -29,17 +29,25 @@ class Spread(NamedTuple):
         return f"{figure(self.median)} ({figure(self.low)} to {figure(self.high)})"
 
 
-def interleave(contenders: Mapping[Name, Callable[[], Sample]], rounds: int = 5) -> dict[Name, list[Sample]]:
-    """Call each contender once a round and collect what it returns. Odd rounds run backwards, to cancel drift."""
+def interleave(
+    contenders: Mapping[Name, Callable[[], Sample]], rounds: int = 5, seconds: float = math.inf
+) -> dict[Name, list[Sample]]:
+    """Call each contender once a round and collect what it returns. Odd rounds run backwards, to cancel drift.
+
+    It stops early if another round would take it past `seconds`.
+    """
     if rounds < 1:
         raise ValueError(f"rounds is {rounds}; a measurement needs at least 1")
     samples: dict[Name, list[Sample]] = {name: [] for name in contenders}
     order = list(contenders)
-    for _ in range(rounds):
+    start = time.perf_counter()
+    for done in range(1, rounds + 1):
         for name in order:
             gc.collect()  # nobody pays for the garbage of the one before
             samples[name].append(contenders[name]())
         order.reverse()
+        if (time.perf_counter() - start) * (done + 1) / done > seconds:
+            break
     return samples
 
 

@@ -26,11 +26,11 @@ NETWORK = 2.0  # microseconds
 WORKLOADS = {"standard PHOLD": None, "locality 99%": 0.99}
 
 UNITS = {
-    "local": Trial("musik", 100),
-    "bundled": Trial("musik", 100, ranks=2, processes=2 * PROCESSES),
-    "unbundled": Trial("musik", 30, ranks=2, processes=2 * PROCESSES, bundle=1),
+    "local": Trial("musik", 50),
+    "bundled": Trial("musik", 50, ranks=2, processes=2 * PROCESSES),
+    "unbundled": Trial("musik", 15, ranks=2, processes=2 * PROCESSES, bundle=1),
     "rounds": Trial("musik", 0.5, ranks=2, lookahead=0.0, locality=1.0),
-    "local, locality": Trial("musik", 100, locality=0.99),
+    "local, locality": Trial("musik", 50, locality=0.99),
 }
 
 
@@ -59,7 +59,7 @@ def measure(runner: Runner) -> Samples:
         for workload, locality in WORKLOADS.items()
         for ranks in SIMULATED
     }
-    return runner.compare(UNITS, rounds=3) | {name: [runner.run(trial)] for name, trial in counted.items()}
+    return runner.compare(UNITS, seconds=18) | {name: [runner.run(trial)] for name, trial in counted.items()}
 
 
 def unit_costs(samples: Samples) -> Costs:

@@ -23,6 +23,7 @@ from bench.trial import MEAN, REMOTE, BenchError, Sample, Trial
 
 ROOT = Path(__file__).resolve().parent.parent
 PATIENCE = 300  # seconds for one trial
+MOST_ROUNDS = 15
 PREFIX = "sample_"  # tells a sample's fields from pyperf's own metadata
 PEERS = ("ross", "rootsim", "simian")  # the engines that need a path
 
@@ -43,14 +44,14 @@ class Runner:
     def __init__(self, peers: Mapping[str, Path], rounds: int | None = None) -> None:
         self.peers, self.rounds = peers, rounds
 
-    def compare(self, trials: Mapping[str, Trial], rounds: int) -> Samples:
-        """Run the trials in turn, for so many rounds unless the user chose a number."""
+    def compare(self, trials: Mapping[str, Trial], seconds: float) -> Samples:
+        """Run the trials in turn, for as many rounds as fit in the time unless the user chose a number."""
         contenders = {
             name: functools.partial(self.run, trial)
             for name, trial in trials.items()
             if trial.engine not in PEERS or trial.engine in self.peers
         }
-        return interleave(contenders, self.rounds or rounds)
+        return interleave(contenders, self.rounds) if self.rounds else interleave(contenders, MOST_ROUNDS, seconds)
 
     def run(self, trial: Trial) -> Sample:
         """Run one trial, and check its count of events against the formula."""

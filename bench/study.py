@@ -15,7 +15,7 @@ MODES = {
     "optimistic": (2, "optimistic"),
     "mixed": (2, "mixed"),
 }
-EVENTS = 400_000  # in a run, unless it takes more to turn the population over
+EVENTS = 200_000  # in a run, unless it takes more to turn the population over
 
 
 def size_name(processes: int, population: int) -> str:
@@ -42,7 +42,7 @@ def measure_scale(runner: Runner) -> Samples:
                 until = horizon(max(EVENTS, pending), pending)
                 trial = Trial("musik", until, processes=processes, population=population)
                 (small if pending <= 10**6 else large)[name] = trial
-    return runner.compare(small, rounds=3) | runner.compare(large, rounds=1)
+    return runner.compare(small, seconds=30) | runner.compare(large, seconds=25)
 
 
 def measure_locality(runner: Runner) -> Samples:
@@ -52,7 +52,7 @@ def measure_locality(runner: Runner) -> Samples:
         for locality in LOCALITIES
         for mode, (ranks, sync) in MODES.items()
     }
-    return runner.compare(trials, rounds=3)
+    return runner.compare(trials, seconds=30)
 
 
 def measure_lookahead(runner: Runner) -> Samples:
@@ -62,9 +62,9 @@ def measure_lookahead(runner: Runner) -> Samples:
         for mode, (ranks, sync) in MODES.items():
             # With little lookahead, conservative processes wait for a reduction every few events.
             waits = ranks > 1 and sync != "optimistic" and lookahead < 0.01
-            until = horizon(EVENTS / 20 if waits else EVENTS, lookahead=lookahead)
+            until = horizon(EVENTS / 30 if waits else EVENTS, lookahead=lookahead)
             trials[point_name(lookahead, mode)] = Trial("musik", until, ranks, sync, lookahead=lookahead)
-    return runner.compare(trials, rounds=3)
+    return runner.compare(trials, seconds=50)
 
 
 def report_locality(samples: Samples) -> str:

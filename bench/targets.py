@@ -5,35 +5,36 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bench.pairing import Spread, interleave, ratio, spread, table
-from bench.runner import Runner, Samples, costs, rates
+from bench.runner import MOST_ROUNDS, Runner, Samples, costs, rates
 from bench.trial import Sample, Trial
 
 PLAIN, COMPILED, FLOOR = "musik", "musik, compiled handler", "The handler alone"
 STDLIB_FLOOR = "The handler alone, random.Random"
 ONE_AT_ZERO, TWO_AT_ZERO = "musik, lookahead 0", "musik, lookahead 0, 2 ranks, optimistic"
 
-# Each runs for some tenths of a second. Those whose ratio is a target are neighbours, so they meet the same machine.
+# Each runs for about a quarter of a second: on a machine that drifts, many short rounds beat a few long ones.
+# Those whose ratio is a target are neighbours, or nearly.
 HEADLINE = {
-    "simulus": Trial("simulus", 4),
-    "heapq loop": Trial("heapq", 30),
-    "SimPy, draws inlined": Trial("simpy", 20, variant="inlined"),
-    STDLIB_FLOOR: Trial("floor", 40, variant="stdlib"),
-    FLOOR: Trial("floor", 150),
-    "ROSS": Trial("ross", 100),
-    "SimPy": Trial("simpy", 25),
-    PLAIN: Trial("musik", 200),
-    "musik, 2 ranks, conservative": Trial("musik", 300, ranks=2),
-    "musik, 2 ranks, optimistic": Trial("musik", 300, ranks=2, sync="optimistic"),
-    "musik, 2 ranks, mixed": Trial("musik", 300, ranks=2, sync="mixed"),
-    ONE_AT_ZERO: Trial("musik", 50, lookahead=0.0),
-    TWO_AT_ZERO: Trial("musik", 50, ranks=2, sync="optimistic", lookahead=0.0),
-    "musik, compiled handler, 2 ranks": Trial("musik", 500, ranks=2, variant="compiled"),
-    COMPILED: Trial("musik", 400, variant="compiled"),
-    "ROOT-Sim": Trial("rootsim", 200),
-    "ROOT-Sim, 2 threads": Trial("rootsim", 200, ranks=2, sync="optimistic"),
-    "ROSS, 2 ranks, conservative": Trial("ross", 80, ranks=2),
-    "ROSS, 2 ranks, optimistic": Trial("ross", 80, ranks=2, sync="optimistic"),
-    "Simian": Trial("simian", 12),
+    "simulus": Trial("simulus", 3),
+    "heapq loop": Trial("heapq", 20),
+    "SimPy, draws inlined": Trial("simpy", 12, variant="inlined"),
+    STDLIB_FLOOR: Trial("floor", 25, variant="stdlib"),
+    FLOOR: Trial("floor", 80),
+    "ROSS": Trial("ross", 70),
+    "SimPy": Trial("simpy", 12),
+    PLAIN: Trial("musik", 60),
+    "musik, 2 ranks, conservative": Trial("musik", 80, ranks=2),
+    "musik, 2 ranks, optimistic": Trial("musik", 80, ranks=2, sync="optimistic"),
+    "musik, 2 ranks, mixed": Trial("musik", 80, ranks=2, sync="mixed"),
+    ONE_AT_ZERO: Trial("musik", 12, lookahead=0.0),
+    TWO_AT_ZERO: Trial("musik", 12, ranks=2, sync="optimistic", lookahead=0.0),
+    "musik, compiled handler, 2 ranks": Trial("musik", 160, ranks=2, variant="compiled"),
+    COMPILED: Trial("musik", 110, variant="compiled"),
+    "ROOT-Sim": Trial("rootsim", 110),
+    "ROOT-Sim, 2 threads": Trial("rootsim", 110, ranks=2, sync="optimistic"),
+    "ROSS, 2 ranks, conservative": Trial("ross", 60, ranks=2),
+    "ROSS, 2 ranks, optimistic": Trial("ross", 60, ranks=2, sync="optimistic"),
+    "Simian": Trial("simian", 8),
 }
 
 EMPTY, STANDARD, MANY_EVENTS, MANY_PROCESSES = "1 x 1", "1,000 x 10", "100,000 x 100", "1,000,000 x 1"
@@ -70,18 +71,18 @@ class Target(NamedTuple):
 
 def measure_headline(runner: Runner) -> Samples:
     """Run standard PHOLD on every engine, on one core and on two."""
-    return runner.compare(HEADLINE, rounds=5)
+    return runner.compare(HEADLINE, seconds=74)
 
 
 def measure_sizes(runner: Runner) -> Samples:
     """Run the two large models beside the standard one, and an empty one for the memory that is fixed."""
-    return runner.compare(SIZES, rounds=3)
+    return runner.compare(SIZES, seconds=90)
 
 
 def measure_import(runner: Runner) -> Samples:
     """Import musik and SimPy."""
     imports = {name: functools.partial(runner.time_import, name) for name in ("musik", "simpy")}
-    return interleave(imports, runner.rounds or 15)
+    return interleave(imports, runner.rounds or MOST_ROUNDS)
 
 
 def report_headline(samples: Samples) -> str:
