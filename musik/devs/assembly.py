@@ -1,11 +1,11 @@
 """Make a kernel model from a DEVS model.
 
-Process 0 is the root, the atomic models come next, and the blocks of cells last. So an atomic model's id, and with
-it its random numbers, does not depend on how cells are grouped.
+Process 0 is the root, the groups of atomic models come next, and the blocks of cells last.
 """
 
 import copy
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,13 +14,15 @@ from musik.devs.atomic import Atomic
 from musik.devs.block import Block
 from musik.devs.coupled import Coupled, End, Network, listing
 from musik.devs.flatten import Node, Tree
-from musik.devs.hosts import ROOT, AtomicHost, Root, Route, Settings
+from musik.devs.group import Group, Member
+from musik.devs.hosts import ROOT, Root, Route, Settings
 from musik.devs.space import CellSpace, Position
 from musik.devs.tiling import Tiling, index_of
 from musik.devs.wiring import SpacePlan
 
 MAX_ROUNDS = 100_000
 MAX_ROUNDS_WITH_CELLS = 10_000  # one round of cells can be a great deal of work
+_MOST_IN_GROUP, _GROUPS_WANTED = 32, 16
 
 
 class Part(NamedTuple):
@@ -40,6 +42,7 @@ def build(
     trace: bool = False,
     partition: Iterable[Part] | None = None,
     max_rounds: int | None = None,
+    group: int | None = None,
 ) -> musik.Model:
     """Flatten a model into one that `musik.run` takes. Its outputs become `result.records("output")`.
 
@@ -47,13 +50,15 @@ def build(
     trace: keep every output of every model and cell, for `history`, `animate` and logs.
     partition: a rank for every atomic model and cell, each exactly once.
     max_rounds: how many rounds at one time make an endless loop; 100,000, or 10,000 if there are cells.
+    group: the most atomic models that share a process. It changes speed, and never results.
     """
     if not isinstance(top, Coupled | CellSpace):
         raise TypeError(f"the top of a model is a Coupled or a CellSpace, not {top!r}; add it to one")
-    if max_rounds is not None and max_rounds < 1:
-        raise ValueError(f"max_rounds is {max_rounds}; it must be at least 1")
+    for name, limit in (("max_rounds", max_rounds), ("group", group)):
+        if limit is not None and limit < 1:
+            raise ValueError(f"{name} is {limit}; it must be at least 1")
     parts = None if partition is None else [Part(*part) for part in partition]
-    assembly = _Assembly(Tree(top), parts or [], trace, max_rounds)
+    assembly = _Assembly(Tree(top), parts or [], trace, max_rounds, group)
     events = list(inputs)
     for time, port, _ in events:
         if port not in top.inputs:
@@ -62,7 +67,7 @@ def build(
     model = musik.Model(seed=seed)
     assembly.populate(model, {port for _, port, _ in events})
     for time, port, value in events:
-        model.schedule(ROOT, time, (0, (), port, (value,)))
+        model.schedule(ROOT, time, (port, value))
     if parts is not None:
         model.placement = functools.partial(_placed, assembly.ranks(parts))
     return model
@@ -71,14 +76,18 @@ def build(
 class _Assembly:
     """Which process runs each component."""
 
-    def __init__(self, tree: Tree, parts: Sequence[Part], trace: bool, max_rounds: int | None) -> None:
+    def __init__(
+        self, tree: Tree, parts: Sequence[Part], trace: bool, max_rounds: int | None, group: int | None
+    ) -> None:
         self.tree = tree
-        atomics = [node for node in tree.nodes if isinstance(node.component, Atomic)]
         spaces = {node: node.component for node in tree.nodes if isinstance(node.component, CellSpace)}
         self.settings = Settings(trace, max_rounds or (MAX_ROUNDS_WITH_CELLS if spaces else MAX_ROUNDS))
-        self.atomics = {node: process for process, node in enumerate(atomics, ROOT + 1)}
+        self.groups = _groups(tree, group, parts)
+        self.atomics = {  # each one's process, and which member of it it is
+            node: (process, member) for process, nodes in enumerate(self.groups, 1) for member, node in enumerate(nodes)
+        }
         self.plans: dict[Node, SpacePlan] = {}
-        self.size = 1 + len(atomics)
+        self.size = 1 + len(self.groups)
         for node, original in spaces.items():
             original.check()
             space = copy.copy(original)
@@ -91,16 +100,28 @@ class _Assembly:
     def populate(self, model: musik.Model, inputs: set[str]) -> None:
         top = self.tree.top
         model.add(Root({port: self._routes(top, (None, port)) for port in sorted(inputs)}, self.settings))
-        for node in self.atomics:
-            assert isinstance(node.component, Atomic) and node.parent is not None
-            routes = {port: self._routes(node.parent, (node.name, port)) for port in node.component.outputs}
-            model.add(AtomicHost(node.component, node.prefix, node.name, node.number, routes, self.settings))
+        for nodes in self.groups:
+            model.add(self._group(nodes))
         for node, plan in self.plans.items():
             for position, port in plan.space.couplings:
                 if position is not None:
                     ports = plan.routes.setdefault(index_of(plan.space.inside(position), plan.space.shape), {})
                     ports[port] = self._routes(node, (position, port))
             model.add_many(len(plan.tiling), functools.partial(Block, plan))
+
+    def _group(self, nodes: list[Node]) -> Group:
+        atomics, members = [], []
+        for node in nodes:
+            assert isinstance(node.component, Atomic) and node.parent is not None
+            try:
+                atomics.append(copy.deepcopy(node.component))  # one by one, so that members share nothing
+            except TypeError as error:
+                raise ValueError(
+                    f"the atomic model {node.path} cannot be copied ({error}); make that in init"
+                ) from None
+            routes = {port: self._routes(node.parent, (node.name, port)) for port in node.component.outputs}
+            members.append(Member(node.prefix, node.name, node.number, routes))
+        return Group(atomics, members, self.settings)
 
     def _routes(self, node: Node, source: End) -> list[Route]:
         assert isinstance(node.component, Network)
@@ -109,7 +130,8 @@ class _Assembly:
             if target is None:
                 routes.append((ROOT, port))
             elif position is None:
-                routes.append((self.atomics[target], port))
+                process, member = self.atomics[target]
+                routes.append((process, (member, port)))
             else:
                 plan = self.plans[target]
                 block = plan.first_process + plan.tiling.owner(plan.space.inside(position))
@@ -130,13 +152,14 @@ class _Assembly:
             if plan is not None:
                 processes = [plan.first_process + block for block in plan.tiling.owners(*_box(plan.space, part))]
             elif part.first is None:
-                processes = [self.atomics[nodes[part.name]]]
+                processes = [self.atomics[nodes[part.name]][0]]
             else:
                 raise ValueError(f"the partition names cells of {part.name}, which is an atomic model")
             for process in processes:
                 if ranks.setdefault(process, part.rank) != part.rank:
                     both = f"{ranks[process]} and {part.rank}"
-                    raise ValueError(f"the partition puts {self._describe(process)} on ranks {both}; choose one")
+                    what = self._describe(process) if plan else part.name
+                    raise ValueError(f"the partition puts {what} on ranks {both}; choose one")
         for process in range(self.size):
             if process not in ranks:
                 raise ValueError(f"the partition leaves out {self._describe(process)}; give everything a rank")
@@ -146,7 +169,17 @@ class _Assembly:
         for plan in reversed(self.plans.values()):
             if process >= plan.first_process:
                 return f"cell {plan.tiling.box(process - plan.first_process)[0]} of {plan.name}"
-        return list(self.atomics)[process - 1].path
+        return self.groups[process - 1][0].path
+
+
+def _groups(tree: Tree, most: int | None, parts: Sequence[Part]) -> list[list[Node]]:
+    """Runs of atomic models that have neither a cell space nor a border of the partition in them."""
+    leaves = [node for node in tree.nodes if not isinstance(node.component, Coupled)]
+    most = most or min(max(len(leaves) // _GROUPS_WANTED, 1), _MOST_IN_GROUP)
+    ranks = {part.name: part.rank for part in parts}
+    runs = itertools.groupby(leaves, lambda node: (isinstance(node.component, Atomic), ranks and ranks.get(node.path)))
+    atomic_runs = [list(nodes) for (is_atomic, _), nodes in runs if is_atomic]
+    return [nodes[start : start + most] for nodes in atomic_runs for start in range(0, len(nodes), most)]
 
 
 def _box(space: CellSpace, part: Part) -> tuple[Position, Position]:

@@ -1,15 +1,20 @@
 """The atomic model of Parallel DEVS."""
 
+from __future__ import annotations
+
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import musik
 
+if TYPE_CHECKING:
+    from musik.devs.group import Group
+
 Bag = dict[str, list[Any]]
 
-# `running.host` is the process whose model is being called. It is kept here so that nothing is ever stored in a model.
+# `running.group` is the process whose model is being called. It is kept here so that nothing is stored in a model.
 running = threading.local()
 
 
@@ -52,16 +57,16 @@ class Atomic:
     @property
     def now(self) -> float:
         """The simulated time."""
-        return _host().now
+        return _group().now
 
     @property
     def rng(self) -> musik.Rng:
         """This model's own stream of random numbers."""
-        return _host().rng
+        return _group().current_stream()
 
 
-def _host() -> musik.SimProcess:
-    host: musik.SimProcess | None = getattr(running, "host", None)
-    if host is None:
+def _group() -> Group:
+    group: Group | None = getattr(running, "group", None)
+    if group is None:
         raise RuntimeError("an atomic model has `now` and `rng` only during a run; use them in `init`, not `__init__`")
-    return host
+    return group

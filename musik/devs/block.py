@@ -81,20 +81,20 @@ class Block(musik.BagProcess):
             self._output(cells, updates, 0.0, (0, ()))
         else:
             self.due = dict.fromkeys(cells, 0.0) if self.wiring.inertial else {}
-            self.send(self.id, 0.0, (TIMER, (), OWN, (cells, updates)))
+            self.send(self.id, 0.0, (TIMER, (), (cells, updates)))
 
     def execute_bag(self, events: list[musik.Event]) -> None:
         turn = events[0].data[0]
         if turn == TIMER:
             for event in events:
-                self._ring(*event.data[3])
+                self._ring(*event.data[2])
             return
         plan, view = self.wiring.plan, Cell(self)
         woken, bags = self._receive(turn, events)
         try:
             view.slot = woken[0] if woken else 0
             looping = turn >= plan.settings.max_rounds
-            self.stamp = (turn + 1, suspects_of_loop(plan.name, turn, plan.settings, events) if looping else ())
+            self.stamp = (turn + 1, suspects_of_loop([plan.name], turn, plan.settings, events) if looping else ())
             batches = self._evaluate(view, woken, bags)
         except Exception as error:
             sign(error, f"cell {view.position} of {plan.name}", self.now)
@@ -128,8 +128,7 @@ class Block(musik.BagProcess):
         wiring = self.wiring
         woken: set[int] = set()
         bags: Bags = {}
-        for event in events:
-            _, _, inlet, values = event.data
+        for inlet, values in [delivery for event in events for delivery in event.data[2]]:
             if inlet == OWN:
                 woken.update(*self._store(*values))
                 if wiring.plan.settings.trace:
@@ -212,7 +211,7 @@ class Block(musik.BagProcess):
         elif wiring.sends_ahead:
             self._output(cells, updates, delay, (0, ()))
         else:
-            self.send(self.id, delay, (TIMER, (), OWN, (tuple(cells), () if wiring.inertial else tuple(updates))))
+            self.send(self.id, delay, (TIMER, (), (tuple(cells), () if wiring.inertial else tuple(updates))))
 
     def _ring(self, cells: Sequence[int], updates: Sequence[Any]) -> None:
         """A timer has run out. Of inertial cells, only those that have not set another since then output."""
@@ -229,7 +228,7 @@ class Block(musik.BagProcess):
         """Send changes to this block, to the blocks that read them, and through the cells' connected ports."""
         wiring = self.wiring
         audience, indices, routes = wiring.audience, wiring.indices, wiring.plan.routes
-        self.send(self.id, delay, (*stamp, OWN, (tuple(cells), tuple(updates))))
+        self.send(self.id, delay, (*stamp, ((OWN, (tuple(cells), tuple(updates))),)))
         halos: dict[int, Batch] = {}
         for cell, update in zip(cells, updates, strict=True):
             if cell in audience:
@@ -241,11 +240,11 @@ class Block(musik.BagProcess):
                 for port, value in wiring.space.changes.outputs(update):
                     self._export(cell, port, value, stamp)
         for process, batch in halos.items():
-            self.send(process, delay, (*stamp, HALO, (tuple(batch[0]), tuple(batch[1]))))
+            self.send(process, delay, (*stamp, ((HALO, (tuple(batch[0]), tuple(batch[1]))),)))
 
     def _export(self, cell: int, port: str, value: Any, stamp: tuple[int, Suspects]) -> None:
         for process, inlet in self.wiring.plan.routes[self.wiring.indices[cell]].get(port, ()):
-            self.send(process, 0.0, (*stamp, inlet, (value,)), priority=self.number(cell))
+            self.send(process, 0.0, (*stamp, ((inlet, (value,)),)), priority=self.number(cell))
 
     def _trace(self, turn: int, cells: Sequence[int], updates: Sequence[Any]) -> None:
         indices = tuple([self.wiring.indices[cell] for cell in cells])

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import musik
+from musik.devs.hosts import stream
 from musik.devs.space import Position
 
 if TYPE_CHECKING:
     from musik.devs.block import Block
-
-_FIRST_STREAM = 2**61  # above the ids of a model's processes, and below those of spawned ones
 
 
 class Cell:
@@ -65,8 +64,8 @@ class Cell:
         """The cell's own stream of random numbers."""
         if self.slot not in self.streams:
             block = self.block
-            stream = self.streams[self.slot] = musik.Rng(block.rng.seed, _FIRST_STREAM + block.number(self.slot))
-            stream.draws = block.draws.get(self.slot, 0)
+            self.streams[self.slot] = stream(block, block.number(self.slot))
+            self.streams[self.slot].draws = block.draws.get(self.slot, 0)
         return self.streams[self.slot]
 
     def received(self, port: str, default: Any = None) -> Any:

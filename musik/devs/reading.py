@@ -10,7 +10,7 @@ import musik
 from musik.devs.block import Piece
 from musik.devs.changes import Changes, PortChanges
 from musik.devs.coupled import listing
-from musik.devs.hosts import Named
+from musik.devs.group import Results
 from musik.devs.space import Position
 from musik.devs.tiling import index_of, indices
 
@@ -36,7 +36,8 @@ class Grid:
 
 def results(result: musik.Result) -> dict[str, Any]:
     """The `result()` of each atomic model that gave one, by its path, such as "factory.press"."""
-    return dict(value for value in result.values.values() if isinstance(value, Named))
+    groups = [value for value in result.values.values() if isinstance(value, Results)]
+    return {path: value for group in groups for path, value in group.items()}
 
 
 def grids(result: musik.Result) -> dict[str, Grid]:

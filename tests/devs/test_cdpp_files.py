@@ -120,6 +120,11 @@ def test_zones_take_in_the_edges_and_wrapping_can_name_a_cell_twice(model_text, 
     assert final(run_text(text)) == [2, 4, 7, 7, 2, 3]
 
 
+def test_a_port_works_whether_it_is_listed_under_in_or_out(model_text, run_text):
+    text = model_text(KEEP, "in : a y link : a a@m y@m y", "out : a in : y link : a in@m(0,0) out@m(0,0) y")
+    assert [row["value"] for row in run_text(text, inputs=[(1, "a", 4.0)]).records("output")] == [0, 4]
+
+
 def test_macros_nest_and_the_first_file_that_has_one_wins(model_text, run_text):
     files = {
         "a.inc": "#BeginMacro(V<1,0>)\n#macro(two) + 1\n#EndMacro",

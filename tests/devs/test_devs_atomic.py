@@ -28,9 +28,10 @@ def simulate(model):
 
 @pytest.mark.parametrize("kind", ["LI", "HI", "HO", "HOmod"])
 @pytest.mark.parametrize(("width", "depth"), [(1, 1), (2, 5), (5, 4)])
-def test_devstone_makes_the_transitions_of_xdevs(kind, width, depth):
+@pytest.mark.parametrize("group", [1, 7])
+def test_devstone_makes_the_transitions_of_xdevs(kind, width, depth, group):
     theirs = DEVStone("top", kind, width, depth, 0, 0, test=True)
-    ours = devs.results(musik.run(devs.build(mirror(theirs, stone_for))))
+    ours = devs.results(musik.run(devs.build(mirror(theirs, stone_for), group=group)))
     simulate(theirs).simulate_time()
     del ours["seeder"]
     stones = {name: part for name, part in atomics_of(theirs) if name != "seeder"}
@@ -191,13 +192,47 @@ def test_input_interrupts_a_pending_output_but_not_one_that_is_due():
     assert outputs(top, inputs=[(0, "in", "a"), (4, "in", "b"), (9, "in", "c")]) == [(9, "b"), (14, "c")]
 
 
-def test_a_bag_holds_one_round_in_the_order_of_the_components():
+@pytest.mark.parametrize("group", [1, 3, 4])
+def test_a_bag_holds_one_round_in_the_order_of_the_components(group):
     top = network(
         "in>z.in b.out>z.in a.out>z.in a.out>late.in late.out>z.in",
         **{"a": Relay(1, "a"), "b": Relay(1, "bb"), "late": Relay(), "z": Relay(9)},
     )
-    result = musik.run(devs.build(top, inputs=[(1, "in", "x")]))
+    result = musik.run(devs.build(top, inputs=[(1, "in", "x")], group=group))
     assert devs.results(result)["z"] == [["x", "a", "b", "b"], ["a"]]
+
+
+@pytest.mark.parametrize("group", [1, 9])
+def test_cells_take_their_place_in_a_bag(group):
+    space = devs.CellSpace([2], [[0]], lambda cell: None, initial=lambda at: at[0], outputs=["out"])
+    for cell in (1, 0):
+        space.connect(((cell,), "out"), "out")
+    top = network("b.out>z.in s.out>z.in a.out>z.in", z=Relay(1), a=Relay(0, "a"), s=space, b=Relay(0, "b"))
+    assert devs.results(musik.run(devs.build(top, group=group)))["z"] == [["a", 0, 1, "b"]]
+
+
+class Scribbler(Relay):
+    def external(self, elapsed, bag):
+        bag["in"][0].append("mine")
+        self.bags.append(bag["in"])
+
+
+@pytest.mark.parametrize("group", [1, 9])
+def test_models_share_neither_state_nor_the_values_they_get(group):
+    twin = Scribbler()
+    top = network("a.out>x.in a.out>y.in b.out>x.in", a=Relay(1, [[]]), b=Relay(1, [2]), x=twin, y=twin)
+    found = devs.results(musik.run(devs.build(top, group=group)))
+    assert (found["x"], found["y"]) == ([[["mine"], 2]], [[["mine"]]])
+
+
+def test_a_partition_splits_groups():
+    top = network("", a=Relay(), b=Relay(), c=Relay())
+    parts = [devs.Part(1, "a"), devs.Part(0, "b"), devs.Part(0, "c")]
+    model = devs.build(top, partition=parts, group=9)
+    placed = {model.placement(process, 2): list(value) for process, value in musik.run(model).values.items()}
+    assert placed == {1: ["a"], 0: ["b", "c"]}
+    with pytest.raises(ValueError, match="leaves out c"):
+        devs.build(top, partition=parts[:2], group=9)
 
 
 class Decisive(Relay):
@@ -280,13 +315,14 @@ def test_bad_structures_are_refused():
         Relay().rng.random()
 
 
-def test_an_endless_loop_names_its_models_and_no_others():
+@pytest.mark.parametrize("group", [1, 9])
+def test_an_endless_loop_names_its_models_and_no_others(group):
     top = network(
         "start.out>a.in a.out>b.in b.out>c.in c.out>a.in c.out>bystander.in",
         **{"bystander": Relay(1), "start": Relay(2, ["x"]), "a": Relay(), "b": Relay(), "c": Relay()},
     )
     with pytest.raises(musik.ModelError, match=r"still active: a, b, c\. Give") as caught:
-        musik.run(devs.build(top, max_rounds=50))
+        musik.run(devs.build(top, max_rounds=50, group=group))
     assert caught.value.time == 2
 
 
@@ -344,11 +380,12 @@ class Dawdler(Relay):
         super().external(elapsed, {"in": bag["in"][:2]})
 
 
-def test_rollback_changes_nothing(speculative):
+@pytest.mark.parametrize("group", [1, 2])
+def test_neither_rollback_nor_grouping_changes_anything(speculative, group):
     links = " ".join(f"r{i}.out>r{(i + 1) % 9}.in" for i in range(9))
     top = network(f"{links} r0.out>r4.in r5.out>out", **{f"r{i}": Dawdler(holding=[i]) for i in range(9)})
-    model = devs.build(top, seed=3)
-    plain, parallel = musik.run(model, 60), musik.run(model, 60, **speculative)
+    plain = musik.run(devs.build(top, seed=3, group=9), 60)
+    parallel = musik.run(devs.build(top, seed=3, group=group), 60, **speculative)
     assert parallel.stats.rolled_back > 0
     assert len(plain.records("output")) > 10
     assert (devs.results(parallel), parallel.records("output")) == (devs.results(plain), plain.records("output"))

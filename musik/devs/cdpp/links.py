@@ -28,6 +28,11 @@ def connect_links(section: Section, network: Network) -> None:
             end = (None, port)
         ends.append((end, word))
     for (source, word), (target, _) in zip(ends[::2], ends[1::2], strict=False):
+        # CD++ does not mind whether a model's own port is listed under `in` or `out`, and published models mix them up.
+        if source[0] is None and source[1] in network.outputs and source[1] not in network.inputs:
+            network.inputs += (source[1],)
+        if target[0] is None and target[1] in network.inputs and target[1] not in network.outputs:
+            network.outputs += (target[1],)
         try:
             network.connect(source, target)
         except ValueError as error:
