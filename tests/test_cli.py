@@ -84,6 +84,11 @@ def test_a_run_prints_the_models_lines_then_a_summary(write, capsys):
     assert "10 events" in out
 
 
+def test_a_model_with_no_summary_shows_some_values(write, capsys):
+    assert main(["run", write(text=RING + "del summary\nNode.result = lambda self: 7"), "-p", "size=8"]) == 0
+    assert "0: 7, 1: 7, 2: 7, 3: 7, 4: 7 and 3 more" in capsys.readouterr().out
+
+
 def test_json_is_alone_on_standard_output(write):
     name = write(text=RING + "import os; os.system('echo from a child')")
     done = subprocess.run([*MUSIK, "run", name, "--until", "4", "--json"], capture_output=True, text=True, check=True)

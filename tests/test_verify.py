@@ -1,54 +1,22 @@
 """`musik.verify` on models with one planted mistake each, and on sound ones that resemble them."""
 
-import datetime
 import functools
-import itertools
 import json
 import logging
 import math
 import random
-import threading
-from time import perf_counter
 
 import numpy.random
+import planted_mistakes as planted
 import pytest
+from planted_mistakes import UNTIL, N, Node, many
 
 import musik
+from musik import devs
 from musik.analysis import verify as verification
 from musik.analysis.verify import examine
 from musik.cli.main import main
 from musik.cli.modules import example_names
-
-N, UNTIL = 6, 8.0
-
-
-class Node(musik.SimProcess):
-    """A sound process. A subclass plants its mistake in `work`, whose value travels on as the payload."""
-
-    lookahead = 0.25
-
-    def __init__(self):
-        self.seen = 0
-
-    def init(self):
-        self.send(self.id, 1.0)
-        self.send((self.id + 1) % N, 0.0)
-
-    def execute(self, event):
-        self.seen += 1
-        self.send(self.rng.randrange(N), 0.5 + self.rng.random(), self.work(event))
-
-    def work(self, event):
-        return None
-
-    def result(self):
-        return self.seen
-
-
-def many(factory):
-    model = musik.Model(seed=3)
-    model.add_many(N, lambda _: factory())
-    return model
 
 
 def only_fault(model):
@@ -67,105 +35,11 @@ def no_interpreter(monkeypatch):
     monkeypatch.setattr(verification, "_HASH_SEEDS", ())
 
 
-class Forgetful(Node, musik.ReversibleProcess):
-    def work(self, event):
-        if self.id == 4 and self.seen == 3:
-            self.record("slip")
-            self.late = getattr(self, "late", 0) + 1
-
-    def undo(self, event):
-        self.seen -= 1
-
-
 def test_a_wrong_undo_is_named_with_its_process_event_and_attribute():
-    (slip,) = musik.run(many(Forgetful), UNTIL).records("slip")
-    fault = only_fault(many(Forgetful))
+    (slip,) = musik.run(many(planted.Forgetful), UNTIL).records("slip")
+    fault = only_fault(many(planted.Forgetful))
     assert (fault.kind, fault.process, fault.time, fault.name) == ("undo", 4, slip["time"], "late")
     assert f"Forgetful 4 at time {slip['time']}, in the event (source=" in fault.text
-
-
-class Rounding(Node, musik.ReversibleProcess):
-    def __init__(self):
-        self.seen, self.totals = 0, {"wait": [0.1]}
-
-    def work(self, event):
-        self.totals["wait"][0] += event.time
-
-    def undo(self, event):
-        self.seen -= 1
-        self.totals["wait"][0] -= event.time
-
-
-class Resending(Node, musik.ReversibleProcess):
-    def undo(self, event):
-        self.seen -= 1
-        self.rng.random()
-
-
-class HalfRestored(Node):
-    def __init__(self):
-        self.seen, self.queue = 0, []
-
-    def work(self, event):
-        self.queue.append(event.time)
-
-    def save_state(self):
-        return self.seen, self.queue
-
-    def restore_state(self, saved):
-        self.seen, self.queue = saved
-
-
-class NotReadOnly(Node):
-    def changes_state(self, event):
-        return event.source == self.id
-
-
-class Uncounted(Node):
-    no_rollback = ("seen",)
-
-
-class Peak(Node):
-    no_rollback, peak = ("peak",), 0.0
-
-    def work(self, event):
-        self.peak = max(self.peak, self.rng.random())
-
-    def result(self):
-        return self.peak
-
-
-class Previous(Node):
-    no_rollback, last = ("last",), 0.0
-
-    def work(self, event):
-        gap, self.last = self.now - self.last, self.now
-        return gap
-
-
-class ReadsCommitted(Node):
-    no_rollback, done = ("done",), 0
-
-    def work(self, event):
-        return self.done
-
-    def commit(self, event):
-        self.done += 1
-
-
-class CommitsState(Node):
-    def commit(self, event):
-        self.seen += 1
-
-
-class GlobalRandom(Node):
-    def work(self, event):
-        return random.expovariate(1.0)
-
-
-class RandomStart(Node):
-    def init(self):
-        self.send(self.id, random.random())
 
 
 class NumpyRandom(Node):
@@ -173,115 +47,38 @@ class NumpyRandom(Node):
         return numpy.random.rand()
 
 
-class Stopwatch(Node):
-    def work(self, event):
-        return perf_counter() > 0  # the same every time, so that only the call itself shows
-
-
-class Calendar(Node, musik.ConservativeProcess):
-    def work(self, event):
-        return datetime.datetime.now().year
-
-
-class ClassList(Node):
-    arrivals = []  # noqa: RUF012
-
-    def work(self, event):
-        self.arrivals.append(event.time)
-
-
-class ClassCounter(Node):
-    total = 0
-
-    def work(self, event):
-        type(self).total += 1
-
-
-TICKETS = itertools.count()
-BOARD = {}
-TABLE = list(range(50_000))
-
-
-def next_ticket():
-    return next(TICKETS)
-
-
-class Ticketed(Node):
-    def work(self, event):
-        return next_ticket()
-
-
-class Registered(Node):
-    def init(self):
-        super().init()
-        BOARD[self.id] = len(BOARD)
-
-
-class RareWrite(Node):
-    def work(self, event):
-        if self.id == 2 and self.seen == 4:
-            TABLE[777] += 1
-
-
-class MutableDefault(Node):
-    def work(self, event, history=[]):  # noqa: B006
-        history.append(event.time)
-
-
-class IntSet(Node):
-    def __init__(self):
-        self.seen, self.peers = 0, {"near": {1, 2, 3}}
-
-    def work(self, event):
-        return next(iter(self.peers["near"] - {self.id}))
-
-
-class StringSet(Node):
-    def work(self, event):
-        return list({f"port {k}" for k in range(12)})
-
-
-class Addressed(Node):
-    def work(self, event):
-        return threading.Thread().name  # a count that is kept inside a library
-
-
-class Locked(Node):
-    def __init__(self):
-        self.seen, self.lock = 0, threading.Lock()
-
-
 @pytest.mark.parametrize(
-    ("planted", "kind", "name", "words"),
+    ("process", "kind", "name", "words"),
     [
-        (Rounding, "undo", "totals", "`totals['wait'][0]`: it was 0.1"),
-        (Resending, "undo", None, "rng"),
-        (HalfRestored, "restore_state", "queue", "it was [] before"),
-        (NotReadOnly, "changes_state", "seen", "from 0 to 1"),
-        (Uncounted, "no_rollback", "seen", "it is 1 after the event, but 2"),
-        (Peak, "no_rollback", "peak", "`result` reads it"),
-        (Previous, "no_rollback", "last", "data=0.0"),
-        (ReadsCommitted, "no_rollback", "done", "which `commit` writes"),
-        (CommitsState, "commit", "seen", "in `commit`"),
-        (GlobalRandom, "random", "random.expovariate", "test_verify.py, line"),
-        (RandomStart, "random", "random.random", "in `init`"),
+        (planted.Rounding, "undo", "totals", "`totals['wait'][0]`: it was 0.1"),
+        (planted.Resending, "undo", None, "rng"),
+        (planted.HalfRestored, "restore_state", "queue", "it was [] before"),
+        (planted.NotReadOnly, "changes_state", "seen", "from 0 to 1"),
+        (planted.Uncounted, "no_rollback", "seen", "it is 1 after the event, but 2"),
+        (planted.Peak, "no_rollback", "peak", "`result` reads it"),
+        (planted.Previous, "no_rollback", "last", "data=0.0"),
+        (planted.ReadsCommitted, "no_rollback", "done", "which `commit` writes"),
+        (planted.CommitsState, "commit", "seen", "in `commit`"),
+        (planted.GlobalRandom, "random", "random.expovariate", "planted_mistakes.py, line"),
+        (planted.RandomStart, "random", "random.random", "in `init`"),
         (NumpyRandom, "random", "numpy.random", "not its own"),
-        (Stopwatch, "clock", "time.perf_counter", "test_verify.py, line"),
-        (Calendar, "clock", "datetime.now", "reads the clock"),
-        (ClassList, "global", "ClassList.arrivals", "class attribute"),
-        (ClassCounter, "global", "ClassCounter.total", "class attribute"),
-        (Ticketed, "global", f"{__name__}.TICKETS", "module variable"),
-        (Registered, "global", f"{__name__}.BOARD", "in `init`"),
-        (RareWrite, "global", f"{__name__}.TABLE", "TABLE[777]` from 777 to"),
-        (MutableDefault, "global", "work", "default argument"),
-        (IntSet, "set_order", "peers", "in another order"),
-        (StringSet, "set_order", None, "PYTHONHASHSEED"),
-        (Addressed, "unrepeatable", None, "Thread-"),
-        (Locked, "error", None, "'lock'"),
+        (planted.Stopwatch, "clock", "time.perf_counter", "planted_mistakes.py, line"),
+        (planted.Calendar, "clock", "datetime.now", "reads the clock"),
+        (planted.ClassList, "global", "ClassList.arrivals", "class attribute"),
+        (planted.ClassCounter, "global", "ClassCounter.total", "class attribute"),
+        (planted.Ticketed, "global", "planted_mistakes.TICKETS", "module variable"),
+        (planted.Registered, "global", "planted_mistakes.BOARD", "in `init`"),
+        (planted.Peeking, "global", "planted_mistakes.EVERYONE", "holds running processes"),
+        (planted.RareWrite, "global", "planted_mistakes.TABLE", "TABLE[777]` from 777 to"),
+        (planted.MutableDefault, "global", "work", "default argument"),
+        (planted.IntSet, "set_order", "peers", "in another order"),
+        (planted.StringSet, "set_order", None, "PYTHONHASHSEED"),
+        (planted.Addressed, "unrepeatable", None, "Thread-"),
+        (planted.Locked, "error", None, "'lock'"),
     ],
 )
-def test_a_planted_mistake_is_named(planted, kind, name, words, one_interpreter):
-    fault = only_fault(many(planted))
+def test_a_planted_mistake_is_named(process, kind, name, words, one_interpreter):
+    fault = only_fault(many(process))
     assert (fault.kind, fault.name) == (kind, name)
     assert words in fault.text
 
@@ -318,6 +115,21 @@ def test_a_variable_of_an_enclosing_function():
     assert (only_fault(many(Counting)).name, total > 0) == ("total", True)
 
 
+def test_a_mistake_inside_a_devs_model():
+    class Counter(devs.Atomic):
+        made = 0
+
+        def time_advance(self):
+            return 1.0
+
+        def internal(self):
+            Counter.made += 1
+
+    top = devs.Coupled()
+    top.add("counter", Counter())
+    assert only_fault(devs.build(top)).name == "Counter.made"
+
+
 def test_factories_that_keep_or_vary_their_processes():
     kept, model = [Node() for _ in range(N)], musik.Model()
     model.add_many(N, kept.__getitem__)
@@ -326,18 +138,10 @@ def test_factories_that_keep_or_vary_their_processes():
     assert (fault.kind, fault.name) == ("factory", "thing")
 
 
-SETTING = 1
-
-
-class Configured(Node):
-    def work(self, event):
-        return SETTING
-
-
 def test_a_module_variable_that_real_ranks_would_not_see(monkeypatch, one_interpreter):
-    monkeypatch.setitem(globals(), "SETTING", 2)
-    fault = only_fault(many(Configured))
-    assert (fault.kind, fault.name) == ("set_up", f"{__name__}.SETTING")
+    monkeypatch.setattr(planted, "SETTING", 2)
+    fault = only_fault(many(planted.Configured))
+    assert (fault.kind, fault.name) == ("set_up", "planted_mistakes.SETTING")
     assert "is 1; here it is 2" in fault.text
 
 
@@ -394,7 +198,7 @@ def test_a_failure_of_parallel_runs_alone_is_a_fault_and_a_sequential_one_is_rai
 
 def test_verify_raises_for_a_test_to_show():
     with pytest.raises(AssertionError, match=r"(?s)FAULT \(random\).*self\.rng"):
-        musik.verify(many(GlobalRandom), UNTIL)
+        musik.verify(many(planted.GlobalRandom), UNTIL)
 
 
 @functools.cache
@@ -408,7 +212,7 @@ class Careful(Node):
     no_rollback = ("table", "scratch", "done")
 
     def __init__(self, table):
-        self.seen, self.table, self.done, self.peers = 0, table, 0, {"a", "b", "c"}
+        self.seen, self.table, self.done, self.peers = 0, table, 0, {("a",), ("b",), (frozenset("cd"),)}
         self.own, self.levels, self.timer = random.Random(1), numpy.array([0.0, math.nan]), None
 
     def work(self, event):
@@ -419,7 +223,7 @@ class Careful(Node):
             self.retract(self.timer)
         self.timer = self.send(self.id, 100.0)
         self.print("noise")
-        return sorted(self.peers), square(self.scratch)
+        return sorted(len(peer[0]) for peer in self.peers), square(self.scratch)
 
     def commit(self, event):
         self.done += 1
@@ -453,7 +257,7 @@ class Child(musik.SimProcess):
         self.terminate()
 
 
-def test_a_sound_model_passes_with_real_rollbacks(capsys, caplog):
+def test_a_sound_model_passes_with_real_rollbacks(capsys, caplog, one_interpreter):
     caplog.set_level(logging.INFO)
     model, table = musik.Model(seed=5), list(range(3000))
     model.add_many(2, lambda _: Careful(table))
@@ -502,7 +306,7 @@ def test_max_events_ends_an_endless_model(no_interpreter):
 
 def test_the_command_exits_with_1_on_a_fault(tmp_path, capsys):
     path = tmp_path / "dice_model.py"
-    path.write_text(f"from {__name__} import GlobalRandom, many\ndef build(): return many(GlobalRandom)\n")
+    path.write_text("from planted_mistakes import GlobalRandom, many\ndef build(): return many(GlobalRandom)\n")
     assert main(["verify", str(path), "--json"]) == 1
     (fault,) = json.loads(capsys.readouterr().out)["faults"]
     assert fault["kind"] == "random"
@@ -510,6 +314,7 @@ def test_the_command_exits_with_1_on_a_fault(tmp_path, capsys):
 
 
 SMALL = {
+    "pucks": ["sectors=4"],
     "fire": ["size=16"],
     "ising": ["size=16", "block=8"],
     "life": ["rows=40", "columns=40"],
@@ -523,3 +328,11 @@ def test_bundled_examples_pass(name, capsys, one_interpreter):
     small = [f"-p{pair}" for pair in SMALL.get(name, ())]
     status = main(["verify", name, *small, "--max-events", "100", "--seeds", "1", "--sync", "optimistic"])
     assert (status, capsys.readouterr().out.splitlines()[-1]) == (0, "No fault found.")
+
+
+def test_a_compiled_model_is_watched_too(no_interpreter):
+    from musik.examples import phold
+
+    compiled, plain = (musik.verify(phold.build(8, variant=v), 4, seeds=1) for v in ("compiled", "plain"))
+    assert compiled.events == plain.events > 0
+    assert list(compiled.lookaheads.values()) == list(plain.lookaheads.values())

@@ -109,7 +109,7 @@ class _Describer(pickle.Pickler):
         if isinstance(value, enum.Enum | itertools.count | range | complex):
             return _Thing, (str(value),)
         if isinstance(value, set | frozenset):
-            return _itself, (set(value),)
+            return _itself, (frozenset(value),)
         if isinstance(value, types.CellType):
             return _Thing, ("cell",), {"arguments": gc.get_referents(value)}
         numpy = sys.modules.get("numpy")

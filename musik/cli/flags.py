@@ -8,7 +8,8 @@ from typing import Any
 from musik.options import Options
 
 _FIELDS = [field for field in dataclasses.fields(Options) if "help" in field.metadata]
-FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "wall_limit")  # of one run alone
+# About what one run leaves behind, so of no use to a command that makes many.
+FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "wall_limit", "gather")
 _METAVARS = {int: "N", float: "X"}
 _EXPECTED = {int: "a whole number", float: "a number", bool: "true or false"}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}

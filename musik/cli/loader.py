@@ -145,7 +145,7 @@ def _python_job(module: ModuleType, args: argparse.Namespace, plot: str | None) 
             _call(module, "draw", result, plot, **parameters)
             print(f"\nDrew {plot}")
 
-    return Job(model, until, finish)
+    return Job(model, until, finish if plot or hasattr(module, "summary") else None)
 
 
 def _call(module: ModuleType, name: str, /, *args: Any, **parameters: Any) -> Any:

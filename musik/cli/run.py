@@ -11,7 +11,12 @@ from musik.cli import flags, loader, output
 from musik.cli.progress import run_progress
 from musik.transport.environment import launched_rank
 
-_ENDINGS = {"until": "Reached time {until:g}", "drained": "Ran out of events", "stopped": "Stopped by the model"}
+_ENDINGS = {
+    "until": "Reached time {until:g}",
+    "drained": "Ran out of events",
+    "stopped": "Stopped by the model",
+    "wall_limit": "Paused at the wall limit",
+}
 _VALUES_SHOWN = 5
 
 
@@ -45,16 +50,17 @@ def run_and_print(
             stats = dataclasses.asdict(result.stats)
             output.print_json({"time": result.time, "reason": result.reason, "stats": stats})
         else:
-            print(summarize(result, until))
+            print(summarize(result, until, with_values=finish is None))
         if finish is not None:
             finish(result)
     return result
 
 
-def summarize(result: Result, until: float) -> str:
+def summarize(result: Result, until: float, with_values: bool) -> str:
     """A few lines on how a run ended, how fast it went and what it gave."""
     stats, ranks = result.stats, len(result.rank_stats)
-    ending = _ENDINGS.get(result.reason, "Ended ({reason})").format(until=until, reason=result.reason)
+    # An inclusive end at 0 is the next float, which rounds back to 0.
+    ending = _ENDINGS.get(result.reason, "Ended ({reason})").format(until=round(until, 300), reason=result.reason)
     last = f"the last event was at {result.time:.8g}" if stats.committed else "no event ran"
     rate = f", {stats.committed / stats.run_seconds:,.0f} events a second" if stats.run_seconds > 0 else ""
     rows = [
@@ -71,7 +77,7 @@ def summarize(result: Result, until: float) -> str:
         ]
     if result.kinds:
         rows.append(("records", ", ".join(result.kinds)))
-    if result.values:
+    if with_values and result.values:
         rows.append(("values", _some_values(result)))
     heading = f"{ending} on {ranks} rank{'s' * (ranks != 1)}; {last}."
     return heading + "\n" + output.table([("  " + name, text) for name, text in rows], "<<")

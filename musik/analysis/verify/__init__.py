@@ -77,10 +77,11 @@ def examine(
         if verdict.faults:
             verdict.lookaheads.clear()
             return verdict
-        span = "" if verdict.until == math.inf else f" up to time {verdict.until:g}"
+        end = round(verdict.until, 300)  # the time just after 0 reads better as 0
+        span = "" if end == math.inf else f" up to time {end:g}"
         verdict.checks.append(f"{verdict.events:,} events{span}, one by one: undo, shared state, random, clock, sets")
         if verdict.until < until:
-            verdict.notes.append(f"The check ended at time {verdict.until:g}, at its limit on events.")
+            verdict.notes.append(f"The check ended at time {end:g}, at its limit on events.")
         runs = _Runs(model, verdict)
         for done, choice in enumerate(plan, start=1):
             progress(done, steps, f"{choice['sync'] or 'own flags'}, chaos {choice['chaos']}")

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import musik
@@ -20,7 +20,7 @@ from musik.analysis.verify.probe import (
     untapped_call,
     watched,
 )
-from musik.analysis.verify.reach import Reach
+from musik.analysis.verify.reach import Reach, parts
 from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
@@ -109,6 +109,8 @@ class _Auditor(Tracer):
         if not events:
             self.begin(process)
         findings = self.examine(process, handler, events)
+        if events and self.verdict.events == len(events):  # the first event, so all added processes have started
+            findings += self.processes_in_variables()
         if not events:
             self.reach.survey(process, process.id, claim=False)
         for finding in findings:
@@ -160,6 +162,13 @@ class _Auditor(Tracer):
             finding = finding or self.check_result(process, name)
         self.rehearsal = None
         return [finding] if finding else []
+
+    def processes_in_variables(self) -> Iterator[Finding]:
+        """Through such a variable a handler can read another process, and change nothing that is watched."""
+        for label, value in self.reach.variables().items():
+            if any(isinstance(part, SimProcess) and hasattr(part, "id") for part in parts(value)):
+                what, _, variable = label.rpartition(" ")
+                yield Finding("global", f"Handlers use {what} `{variable}`, which holds running processes.", variable)
 
     def places(self, process: SimProcess, with_constants: bool) -> dict[Place, Any]:
         """What the process's handlers can reach and must not change."""
@@ -222,6 +231,8 @@ class _Auditor(Tracer):
             self.verdict.faults.append(Fault(finding.kind, f"{who}{where}:\n{finding.text}", pid, time, finding.name))
 
     def finish(self) -> None:
+        if named := [fault for fault in self.verdict.faults if fault.kind != "unrepeatable"]:
+            self.verdict.faults = named  # the rest are most likely their effects
         if self.verdict.faults or self.commits:  # `commit` may change anything
             return
         for place, found in self.watch.large_changes():

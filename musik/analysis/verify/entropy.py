@@ -35,12 +35,14 @@ class Listener:
 
     def run(self, call: Callable[[], None]) -> list[Use]:
         self._uses = []
-        before, outer = _numpy_position(), sys.getprofile()
+        state, before, outer = random.getstate(), _numpy_position(), sys.getprofile()
         sys.setprofile(self._notice)
         try:
             call()
         finally:
             sys.setprofile(outer if callable(outer) else None)
+        if not self._uses and random.getstate() != state:  # compiled code calls unseen
+            self._uses.append(Use("random", "random"))
         if before is not None and _numpy_position() != before:
             self._uses.append(Use("random", "numpy.random"))
         return self._uses

@@ -157,7 +157,8 @@ class _Tap(SimProcess):
 
     __slots__ = ()
 
-    def send(self, to: Any, delay: float, data: Any = None, *, priority: int = 0) -> Any:
+    def send(self, to: Any, delay: float, data: Any = None, priority: int = 0) -> Any:
+        # Compiled callers give `priority` by position.
         call = functools.partial(super().send, to, delay, data, priority=priority)
         return _tracers[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
 

@@ -32,7 +32,7 @@ CURES = {
     ),
     "unrepeatable": (
         "Make the handler depend only on the event, the process's own attributes and `self.rng`: "
-        "not on files, `id()`, other processes or anything else outside."
+        "not on files, `id()`, the order of a set, other processes or anything else outside."
     ),
     "divergence": (
         "Look at what this process reads that rollback does not restore, or that belongs to another process: "
