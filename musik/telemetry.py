@@ -18,11 +18,11 @@ import math
 import mmap
 import operator
 import struct
+import sys
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any, NamedTuple
 
-from musik.core import kernel
 from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.core.naming import FIRST_SPAWNED
@@ -46,6 +46,8 @@ _MOST_TALLIED = 4096  # processes in memory
 _MOST_LISTED = 64  # and in the file
 _MOST_NAMES = 10_000
 _LONGEST_NAME = 200
+# A critical path by the wall clock would run through every handler that the system happened to interrupt.
+_processor_time = perf_counter if sys.platform == "win32" else thread_time  # which there ticks only 64 times a second
 
 
 class Sample(NamedTuple):
@@ -85,7 +87,7 @@ class Record(NamedTuple):
     kind: int  # the place of the process's class in the rank's list
     role: int
     clock: float
-    seconds: float
+    seconds: float  # of the processor, in the handler
 
 
 def parts_in(folder: Path) -> int:
@@ -106,12 +108,10 @@ class Telemetry:
         self.lines: list[str] = []
         self.header: dict[str, Any] = {}  # empty until the first break
         self.committed: Instant = (0.0, 0)
-        self.finished = False  # whether the last break was at a horizon
         self.tally_at = 0.0
         if self.tracer is not None:
             rank.site.observer = self.tracer
-        if hasattr(rank.site, "rollback_observer"):
-            rank.site.rollback_observer = self.tracer or self.blame
+        rank.site.rollback_observer = self.tracer or self.blame
 
     def sift(self, rows: list[Row]) -> list[Row]:
         """Keep the trace's own among committed rows, and return the model's."""
@@ -119,14 +119,14 @@ class Telemetry:
 
     def sample(self, committed: Instant) -> None:
         """At a break: every rank has committed all that lies before `committed`."""
-        self.committed, self.finished = committed, committed >= self.rank.kernel.horizon
+        self.committed, at_horizon = committed, committed >= self.rank.kernel.horizon
         if not self.header:
             self.begin()
-        elif self.finished or perf_counter() >= self.rank.sample_at:
+        elif at_horizon or perf_counter() >= self.rank.sample_at:
             self.glance()
         if self.tracer is not None:
             self.tracer.write(self.stem, committed)
-        if self.finished or perf_counter() >= self.tally_at:
+        if at_horizon or perf_counter() >= self.tally_at:
             self.write()
 
     def close(self) -> None:
@@ -144,7 +144,6 @@ class Telemetry:
         names = itertools.islice(rank.model._names.items(), _MOST_NAMES if rank.number == 0 else 0)
         self.header = {
             "version": VERSION,
-            "compiled": not str(kernel.__file__).endswith(".py"),
             "ranks": rank.kernel.names.ranks,
             "processes": len(rank.model),
             "options": {name: _plain(value) for name, value in options.items()},
@@ -185,7 +184,6 @@ class Telemetry:
         self.lines.clear()
         tallies = {
             "end": self.committed,
-            "finished": self.finished,
             "stats": vars(self.rank.stats()),
             "sent_to": dict(self.rank.post.sent_to),
             "caused": self.listed(self.blame.caused),
@@ -258,15 +256,15 @@ class _Tracer:
         context, pid = self.context, host.id
         kind = self.kinds.setdefault(type(host.model), len(self.kinds) & 0xFFFF)
         first, spawned = context.sent, host.spawned
-        began = perf_counter()
+        clock, began = self.clock.read(perf_counter()), _processor_time()
         try:
             host.invoke(event, bag)
         finally:
-            seconds = perf_counter() - began
+            seconds = _processor_time() - began
             others: list[Message] = []
             if taken is not None:
                 message, *others = standing(taken)
-            time, step, clock = message.at[0], message.at[1] >> 2, self.clock.read(began)
+            time, step = message.at[0], message.at[1] >> 2
             cause, sends = (message.source, message.number), context.sent - first
             record = RECORD.pack(time, step, pid, *cause, first, sends, kind, Role.EVENT, clock, seconds)
             if context.entry is not None:

@@ -10,6 +10,12 @@ from musik.analysis.report.recording import Recording
 _MOST_FINDINGS = 5
 _FEW_EVENTS = 200  # for each rank in a round of LBTS: with fewer, synchronizing costs about as much as they do
 _MUCH_MEMORY = 64e6
+_CUT_SHORT = {
+    "unfinished": "had not finished",
+    "interrupted": "was interrupted",
+    "failed": "failed",
+    "wall_limit": "reached its limit on the clock",
+}
 
 
 class Finding(NamedTuple):
@@ -36,9 +42,9 @@ def findings(run: Recording, paths: Paths | None) -> list[Finding]:
 
 
 def _caveats(run: Recording) -> Iterator[Finding]:
-    if not run.finished:
-        fact = f"The run had not finished: this is how it stood at time {run.end:.6g}."
-        yield Finding("unfinished", 4, fact, "Make the report again when it has.")
+    if run.reason in _CUT_SHORT:
+        fact = f"The run {_CUT_SHORT[run.reason]}."
+        yield Finding("cut short", 4, fact, f"This is how it stood at time {run.end:.6g}.")
     if run.simulated:
         fact = (
             "The ranks were simulated, and took turns in one interpreter, so their waiting says nothing of real ones."
@@ -56,7 +62,7 @@ def _rollbacks(run: Recording) -> Iterator[Finding]:
         return
     fact = f"{share(stats.rolled_back, stats.executed)} of the events executed were rolled back."
     other = "conservative" if run.options.get("sync") == "adaptive" else "adaptive"
-    window = "a smaller `--window`" if run.options.get("window") else "`--history-limit 256`"
+    window = "a smaller `--window`" if run.options.get("window") else f"`--history-limit {stats.peak_history // 4 + 1}`"
     yield Finding("rollbacks", wasted, fact, f"Speculate less, with `--sync {other}` or {window}.")
     if stats.secondary_rollbacks > stats.primary_rollbacks / 2:
         rollbacks = stats.primary_rollbacks + stats.secondary_rollbacks

@@ -1,7 +1,6 @@
 """HTML in which every string is text unless `tag` made it, so nothing from a model can become markup."""
 
 import html
-import math
 from collections.abc import Iterable, Sequence
 
 
@@ -30,14 +29,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
 def number(value: float) -> str:
     """About three significant digits, with k, M or G for a large one."""
     for unit, suffix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
-        if max(unit, 1e4) <= abs(value) < 1e12:
+        if 0.9995 * unit <= abs(value) < 0.9995e12:
             return number(value / unit) + suffix
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e4 else f"{value:.3g}"
+    return f"{value:.3g}"
 
 
 def duration(seconds: float) -> str:
-    for unit, name in (3600, "h"), (1, "s"), (1e-3, "ms"):
-        if seconds >= unit:
+    for unit, name in (3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"):
+        if seconds >= 0.9995 * unit:
             return f"{number(seconds / unit)} {name}"
     return f"{number(seconds * 1e6)} µs"
 
@@ -47,8 +46,8 @@ def share(part: float, whole: float) -> str:
     return f"{fraction:.1%}" if 0 < fraction < 0.095 else f"{fraction:.0%}"
 
 
-def counted(count: float, noun: str, plural: str = "") -> str:
-    return f"{count:,.0f} {noun if math.isclose(count, 1) else plural or noun + 's'}"
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def shortened(text: str, most: int) -> str:

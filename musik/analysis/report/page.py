@@ -20,6 +20,7 @@ _HEAD = Markup(
     """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
 )
 _MOST_ON_PATH = 6
+_UNSAID = ("ranks", "out", "overwrite", "communicator")
 
 
 def page(
@@ -58,12 +59,14 @@ def _summary(run: Recording) -> str:
         f"{counted(run.processes, 'process', 'processes')} on {counted(len(run.ranks), 'rank')}, "
         f"from time {run.start:.8g} to {run.end:.8g}"
     )
-    defaults = {option.name: option.default for option in fields(Options) if option.name not in ("ranks", "out")}
+    defaults = {option.name: option.default for option in fields(Options) if option.name not in _UNSAID}
     given = {name: value for name, value in run.options.items() if value != defaults.get(name, value)}
     if given.get("placement") == "block":
         del given["placement"]
     flags = [f"--{name.replace('_', '-')}" + f" {value}" * (value is not True) for name, value in given.items()]
     text += f", with `{' '.join(flags)}`." if flags else "."
+    if run.traced:
+        text += " Tracing slowed each event."
     if run.parts > 1:
         text += f" The run was resumed: this is part {run.part} of {run.parts}, and `--part` shows another."
     return text
@@ -95,7 +98,7 @@ def _traced_panels(
         "The costliest chain of events that must run one after another. "
         "All the work divided by the path's bounds the speed-up, on any number of ranks."
     )
-    notes = ["The count is the same in every run. The times also hold whatever else delayed a handler."]
+    notes = ["The count is the same in every run. The handlers' time is the processor's, and varies."]
     if not trace.whole:
         notes.append(f"The trace stops at time {trace.end:.6g}, before the end of the run.")
     bounds = table(("Cost", "All events", "On the path", "Bound"), rows)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from musik.core.instants import Instant
+from musik.folder import read_index
 from musik.model import EXTERNAL
 from musik.result import Stats, total
 from musik.telemetry import SUBFOLDER, VERSION, Sample, parts_in
@@ -52,15 +53,17 @@ class Recording:
         self.part = part or self.parts
         if self.part > self.parts:
             raise ValueError(f"the run in {folder} has no part {self.part}; choose from 1 to {self.parts}")
+        index = read_index(folder)
+        self.compiled = bool(index.get("compiled", True))
+        self.reason = str(index.get("reason")) if self.part == self.parts else "resumed"
         self.classes: dict[int, str] = {}
         self._tallies: dict[str, dict[int, int]] = {"caused": {}, "suffered": {}}
         self.ranks: list[RankRecording] = []
         with self._notes(0) as notes:
-            count, self.processes, self.compiled = int(notes["ranks"]), int(notes["processes"]), bool(notes["compiled"])
+            count, self.processes = int(notes["ranks"]), int(notes["processes"])
             self.options: dict[str, Any] = dict(notes["options"])
             self.names = {int(pid): str(name) for pid, name in notes["names"].items()}
-            self.start, self.finished = float(notes["start"][0]), bool(notes["finished"])
-            horizon = float(notes["end"][0])
+            self.start, horizon = float(notes["start"][0]), float(notes["end"][0])
         for number in range(count):
             self._read_rank(number)
         self.stats = total(rank.stats for rank in self.ranks)

@@ -1,5 +1,6 @@
 """The space-time diagram: a lane for each process, with its events, their messages and its rollbacks."""
 
+import bisect
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -11,18 +12,18 @@ from musik.telemetry import Role
 Span = tuple[float, float]
 
 MOST_LANES = 40
-_LANES = 16  # unless the reader chooses
+_LANES = 20  # unless the reader chooses
 _MOST_EVENTS = 1000
 _MOST_MESSAGES = 2000
 _MOST_ROLLBACKS = 200
 _MOST_UNDONE = 20  # crosses for one rollback
-_WIDTH, _LEFT, _PITCH = 1080, 170, 30
+_WIDTH, _LEFT, _PITCH = 1080, 170, 28
 _ABOVE = 10  # how far over its lane a rollback is drawn
 _LEGEND = (("event", "ink dot"), ("message", "faint"), ("critical path", "c0"), ("rollback", "bad"))
 
 
 def diagram(trace: Trace, path: Sequence[int], span: Span | None, processes: Sequence[int]) -> Markup:
-    """Without a span it looks at the longest rollback, or else at the start. Without processes it picks some."""
+    """Without a span it looks at the longest rollback, or else at the middle. Without processes it picks some."""
     start, end = span or _default_span(trace)
     rollbacks = [back for back in trace.rollbacks if back.cause.time <= end and back.reached >= start]
     rollbacks.sort(key=lambda back: -back.cause.count)
@@ -50,16 +51,15 @@ def diagram(trace: Trace, path: Sequence[int], span: Span | None, processes: Seq
 
 
 def _default_span(trace: Trace) -> Span:
-    first, last = trace.time[0], trace.time[-1]
-    each = max(12, 100 / trace.active)  # events in a lane
-    width = (last - first) * min(1.0, each * trace.active / len(trace))
+    """Wide enough for a few events in each lane."""
     longest = max(trace.rollbacks, key=lambda back: back.cause.count, default=None)
+    middle = bisect.bisect(trace.time, (longest.cause.time + longest.reached) / 2) if longest else len(trace) // 2
+    half = max(30, 4 * trace.active)
+    start, end = trace.time[max(0, middle - half)], trace.time[min(len(trace) - 1, middle + half)]
     if longest is None:
-        return first, first + width
-    depth = longest.reached - longest.cause.time
-    width = max(width, 1.5 * depth)
-    start = max(min(first, longest.cause.time), longest.cause.time - (width - depth) / 2)
-    return start, start + width
+        return start, end
+    margin = (longest.reached - longest.cause.time) / 10
+    return max(trace.recording.start, min(start, longest.cause.time - margin)), max(end, longest.reached + margin)
 
 
 def _pick_lanes(trace: Trace, within: range, rollbacks: list[Rollback], on_path: list[int]) -> list[int]:
@@ -89,7 +89,7 @@ class _Picture:
         process = self.trace.process
         pairs = [(sender, event) for event in events for sender in self.trace.senders(event)]
         crossing = [self.stroke(*pair) for pair in pairs if process[pair[0]] != process[pair[1]]]
-        yield tag("path", d="".join(list(filter(None, crossing))[:_MOST_MESSAGES]), class_="faint")
+        yield tag("path", d="".join(list(filter(None, crossing))[:_MOST_MESSAGES]), class_="faint message")
 
     def path(self, path: Sequence[int], within: range) -> Iterator[Markup]:
         pairs = [(path[place - 1], event) for place, event in enumerate(path) if place and event in within]
