@@ -1,8 +1,9 @@
 """The conduct of a run over all its ranks. Under MPI every interpreter runs this same code, in step.
 
-A run is a series of legs. A leg ends when all ranks agree, in a round of LBTS, that the horizon is reached or that it is
-time for a break. A break passes on output and progress, and disturbs nothing. A pause goes further: every rank commits
-up to one instant, undoes its speculation and empties the network, so that processes can be read, moved or saved.
+A run is a series of legs. A leg ends when all ranks agree, in a round of LBTS, that the horizon is reached or that it
+is time for a break. A break passes on output and progress, and disturbs nothing. A pause goes further: every rank
+commits up to one instant, undoes its speculation and empties the network, so that processes can be read, moved or
+saved.
 """
 
 from __future__ import annotations
@@ -12,34 +13,40 @@ import gc
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from musik import balance, migration
 from musik.core.instants import NEVER, Instant
 from musik.core.lbts import Report
 from musik.core.null_messages import NullMessages
-from musik.model import Model, resolve
-from musik.options import Options
+from musik.crew import Crew
+from musik.job import Job
+from musik.ledger import Ledger
+from musik.model import resolve
+from musik.options import CHECKPOINT_EVERY
 from musik.rank import ROW_ORDER, Rank
 from musik.result import Progress, Result, Stats, total
 from musik.services.context import Row
-from musik.services.errors import Fault, ModelError, portable
-from musik.transport.base import RunError, World
+from musik.services.errors import Fault, ModelError
+from musik.signals import Interrupted, Signals
+from musik.stall import Stall
+from musik.transport.base import World
 
-T = TypeVar("T")
-
-# These come from `each`, so all ranks raise them together. Any other error leaves the ranks out of step.
-SHARED_ERRORS = (ModelError, RunError, ValueError, OSError)
 _LEG = 0.2  # seconds
 _BALANCING_LEG = 0.05
+_SHORTEST_LEG = 0.001
+_INDEX_EVERY = 5.0  # seconds between updates of a run folder's index
 
 
 class Listener(NamedTuple):
-    """Where a run's committed prints and its progress go."""
+    """Where a run's committed prints, its notices and its progress go, and where signals come from."""
 
     write: Callable[[str], None]
-    progress: Callable[[Progress], None] | None
+    warn: Callable[[str], None]
+    signals: Signals
+    progress: Callable[[Progress], None] | None = None
 
 
 class _News(NamedTuple):
@@ -50,105 +57,184 @@ class _News(NamedTuple):
     committed: int
     work: tuple[float, int, int]  # working seconds, and events executed and rolled back
     forwarding: bool
+    signal: int
+    clock: float
 
 
 class Engine:
-    def __init__(self, model: Model, options: Options, world: World, listener: Listener) -> None:
-        self.model, self.options, self.world, self.listener = model, options, world, listener
-        self.ranks = [Rank(model, options, transport, world.size) for transport in world.transports]
-        self.leads = self.ranks[0].number == 0  # whether this interpreter speaks for the run
-        self.balancer = balance.Balancer(self.ranks, world.timed) if options.balance and world.size > 1 else None
-        self.fresh_rows: list[list[Row]] = [[] for _ in self.ranks]  # records not yet gathered
-        self.records: dict[str, list[dict[str, Any]]] = {}
-        self.until = 0.0
-        self.began = time.perf_counter()
+    """`sound` says whether it can take another call, after one has raised an error."""
 
-    def each(self, action: Callable[[Rank], T]) -> list[T]:
-        """Do something on every rank, and return what all gave. If it fails on one, it fails on all."""
-        outcomes: list[tuple[Any, BaseException | None]] = []
-        for rank in self.ranks:
-            try:
-                outcomes.append((action(rank), None))
-            except Exception as error:
-                outcomes.append((None, portable(error)))
-        outcomes = self.world.gather(outcomes)
-        for _, failure in outcomes:
-            if failure is not None:
-                raise failure
-        return [value for value, _ in outcomes]
+    def __init__(self, job: Job, world: World, listener: Listener) -> None:
+        self.job, self.options, self.world, self.listener = job, job.options, world, listener
+        self.ranks = [Rank(job.model, job.options, transport, world.size) for transport in world.transports]
+        self.crew = Crew(world, self.ranks)
+        self.each = self.crew.each
+        self.ledger = Ledger(self.crew, job)
+        self.stall = Stall(self.crew, lambda text: self.listener.warn(text))
+        self.balancer = balance.Balancer(self.ranks, world.timed) if job.options.balance and world.size > 1 else None
+        self.sound = self.has_run = False
+        self.at: Instant = job.checkpoint.instant("at") if job.checkpoint else (0.0, 0)  # of the last pause
+        self.floor: Instant = job.checkpoint.instant("floor") if job.checkpoint else (0.0, 0)  # no run ends before
+        self.signal = 0
+        self.began = self.lapped = time.perf_counter()
+        self.born = self.began - (time.time() - job.began)
+        self.clock = self.saved_at = self.indexed_at = 0.0  # rank 0's seconds, on which all ranks decide alike
+        every, limit = self.options.checkpoint_every, self.options.wall_limit
+        self.every, self.limit = CHECKPOINT_EVERY if every is None else every, math.inf if limit is None else limit
+        self.leg_seconds = max(_SHORTEST_LEG, min(_BALANCING_LEG if self.balancer else _LEG, self.every, self.limit))
 
-    def start(self, populate: Callable[[Rank], None] = Rank.populate) -> None:
-        def timed(rank: Rank) -> None:
-            began = time.perf_counter()
-            populate(rank)
-            rank.setup_seconds += time.perf_counter() - began
+    def in_step(self, error: BaseException) -> bool:
+        """Whether every rank has raised this error."""
+        return self.crew.alone or error is self.crew.shared
 
+    def start(self) -> None:
+        self.ledger.open()
+        began = time.perf_counter()
         with _collector_held(gc.disable, gc.enable) if gc.isenabled() else contextlib.nullcontext():
-            self.each(timed)
-        self.take_break(self.ranks[0].kernel.lbts)
-        self.settle()
+            if self.job.checkpoint is None:
+                self.each(_populate)
+            else:
+                self.ledger.restore()
+                for rank in self.ranks:
+                    rank.setup_seconds = time.perf_counter() - began
+        with self.failure_noted():
+            self.take_break(self.at)
+        self.settle(self.at)
+        if self.options.checkpoint is not None and self.job.checkpoint is None:
+            self.ledger.rehearse()
+        self.sound = True
 
     def run(self, until: float) -> Result:
-        if until < self.until:
-            raise ValueError(f"this simulation has run to {self.until}, so it cannot run until {until}; start another")
-        self.until, self.began = until, time.perf_counter()
         goal = (until, 0)
-        # Set-up's objects live to the end, so the collector is spared from walking them again and again.
-        with contextlib.nullcontext() if gc.get_freeze_count() else _collector_held(gc.freeze, gc.unfreeze):
-            while True:
-                report, news = self.leg(goal)
-                if report.committed < report.horizon:
-                    self.chores(goal, news)
-                    continue
-                self.settle()
-                stop = min(self.each(lambda rank: rank.stopper.stops.earliest()))
-                if report.horizon >= min(goal, stop):
-                    break
-        for rank in self.ranks:
-            rank.run_seconds += time.perf_counter() - self.began
-        return self.result(stop)
+        if goal < self.floor:
+            message = f"this simulation has run to {self.floor[0]}, so it cannot run until {until}; start another"
+            raise self.crew.agreed(ValueError(message))
+        self.sound, self.ledger.until = False, until if until < math.inf else None
+        self.ledger.publish("unfinished", {})
+        if not self.has_run:
+            self.checkpoint()  # so that there is one whenever the run is cut off
+        self.has_run = True
+        self.began = self.lapped = time.perf_counter()
+        with self.failure_noted():
+            # Set-up's objects live to the end, so the collector is spared from walking them again and again.
+            frozen = contextlib.nullcontext() if gc.get_freeze_count() else _collector_held(gc.freeze, gc.unfreeze)
+            with frozen, self.stall.watching():
+                finished = self.advance(goal)
+            self.lap()
+            self.floor = goal if finished else self.floor
+            self.checkpoint()
+            result = self.result(until, finished)
+        self.sound = True
+        return result
+
+    @contextlib.contextmanager
+    def failure_noted(self) -> Iterator[None]:
+        """Enter the records from before a model's error in the run's folder."""
+        try:
+            yield
+        except ModelError as error:
+            if self.in_step(error):
+                with contextlib.suppress(OSError, ValueError):
+                    self.ledger.publish("failed", {})
+                self.crew.agreed(error)
+            raise
+
+    def advance(self, goal: Instant) -> bool:
+        """Run legs until the goal or a stop, and return True; or until the wall limit. Either way it ends paused."""
+        while True:
+            report, news = self.leg(goal)
+            paused = report.committed >= report.horizon
+            if paused:
+                self.settle(report.horizon)
+            else:
+                self.rearrange(goal, news)
+            late = self.clock >= self.limit
+            due = self.options.checkpoint is not None and (self.signal or self.clock >= self.saved_at + self.every)
+            if (late or due) and not paused:
+                self.pause(goal)
+            if self.signal:
+                raise self.interruption(saving=bool(due or late))
+            if (paused or late or due) and self.at >= min(goal, self.stop()):
+                return True
+            if late:
+                return False
+            if due:
+                self.checkpoint()
+            elif self.clock >= self.indexed_at + _INDEX_EVERY:
+                self.ledger.publish("unfinished", {})
+                self.indexed_at = self.clock
+
+    def interruption(self, saving: bool) -> Interrupted:
+        self.ledger.publish("interrupted", {})
+        if saving and self.options.checkpoint is not None:
+            self.checkpoint()
+            if self.crew.leads:
+                self.listener.warn(f"saved at time {self.at[0]} in {self.options.checkpoint}; `musik resume` goes on")
+        return self.crew.agreed(Interrupted(self.signal))
 
     def leg(self, goal: Instant) -> tuple[Report, list[_News]]:
         for rank in self.ranks:
-            rank.begin_leg(goal, _LEG if self.balancer is None else _BALANCING_LEG)
-        self.world.drive([rank.step for rank in self.ranks])
+            rank.begin_leg(goal, self.leg_seconds)
+        self.crew.drive()
+        self.lap()
         report = self.ranks[0].outcome
         assert report is not None
         news = self.take_break(report.committed)
+        self.stall.review(report.committed[0], self.clock)
         if self.listener.progress is not None:
-            executed, rolled_back = (sum(word.work[column] for word in news) for column in (1, 2))
+            before = self.ledger.before
+            committed = before.committed + sum(word.committed for word in news)
+            executed = before.executed + sum(word.work[1] for word in news)
+            rolled_back = before.rolled_back + sum(word.work[2] for word in news)
             now = report.committed[0] if report.committed < NEVER else self.ranks[0].context.latest[0]
-            committed = sum(word.committed for word in news)
-            self.listener.progress(Progress(now, committed, executed, rolled_back, time.perf_counter() - self.began))
+            with self.crew.apart():
+                self.listener.progress(Progress(now, committed, executed, rolled_back, self.lapped - self.began))
         return report, news
+
+    def lap(self) -> None:
+        last, self.lapped = self.lapped, time.perf_counter()
+        for rank in self.ranks:
+            rank.run_seconds += self.lapped - last
 
     def take_break(self, committed: Instant) -> list[_News]:
         """Pass on the output from before `committed`, and raise the first fault once no earlier one can turn up."""
 
         def tell(rank: Rank) -> _News:
-            rows, counters = rank.take_rows(committed), rank.context.counters
-            self.keep(rank, [row for row in rows if row[3] is not None])
+            output, counters = self.ledger.output, rank.context.counters
+            rows = output.sift(rank, rank.take_rows(committed), committed)
+            output.keep(rank, [row for row in rows if row[3] is not None])
             prints = [row for row in rows if row[3] is None]
             work = rank.working_seconds, counters.executed, counters.rolled_back
-            return _News(rank.context.fault, prints, counters.committed, work, bool(rank.post.misdirected))
+            outside = self.listener.signals.caught, time.perf_counter() - self.born
+            return _News(rank.context.fault, prints, counters.committed, work, bool(rank.post.misdirected), *outside)
 
         news = self.each(tell)
-        fault = min((word.fault for word in news if word.fault), key=lambda fault: fault.order, default=None)
-        if self.leads:
+        self.clock = news[0].clock
+        if not self.signal and any(word.signal for word in news):
+            self.signal = max(word.signal for word in news)
+            self.listener.signals.heard(self.signal)
+        fault = _first(word.fault for word in news)
+        if self.crew.leads:
             last = (fault.at[0], fault.at[1] >> 2, fault.process) if fault else (math.inf,)
             rows = heapq.merge(*(word.prints for word in news), key=ROW_ORDER)
             text = "".join(f"{row[4]}\n" for row in rows if ROW_ORDER(row) <= last)
             if text:
-                self.listener.write(text)
+                with self.crew.apart():
+                    self.listener.write(text)
         if fault and committed >= fault.horizon:
-            raise fault.error()
+            raise self.crew.agreed(fault.error())
         return news
 
-    def keep(self, rank: Rank, rows: list[Row]) -> None:
-        self.fresh_rows[self.ranks.index(rank)] += rows
+    def raise_any_fault(self) -> None:
+        fault = _first(self.each(lambda rank: rank.context.fault))
+        if fault:
+            raise self.crew.agreed(fault.error())
 
-    def chores(self, goal: Instant, news: list[_News]) -> None:
-        """What is done between legs of a run that goes on."""
+    def stop(self) -> Instant:
+        return min(self.each(lambda rank: rank.stopper.stops.earliest()))
+
+    def rearrange(self, goal: Instant, news: list[_News]) -> None:
+        """Between legs: balance the load, and tell ranks of processes that have moved."""
         shares = self.balancer.review([word.work for word in news]) if self.balancer else {}
         if shares or any(word.forwarding for word in news):
             self.pause(goal)
@@ -162,41 +248,37 @@ class Engine:
         while True:
             report, _ = self.leg(goal)
             if report.committed >= report.horizon:
-                self.settle()
+                self.settle(report.horizon)
                 return report.horizon
 
-    def settle(self) -> None:
+    def settle(self, horizon: Instant) -> None:
         """At a horizon: undo all speculation and empty the network."""
+        self.at, self.floor = horizon, max(self.floor, horizon)
         if self.world.size == 1:
             return
         self.each(Rank.retreat)
         while sum(self.each(Rank.drain)):
             pass
         if any(self.each(lambda rank: bool(rank.post.misdirected))):
-            self.swap(migration.corrections, migration.correct)
+            self.crew.swap(migration.corrections, migration.correct)
         self.link()
-
-    def swap(self, give: Callable[[Rank], dict[int, T]], take: Callable[[Rank, dict[int, T]], None]) -> None:
-        """Each rank gives something to some ranks, and takes what it is given."""
-        incoming = self.world.exchange([give(rank) for rank in self.ranks])
-        self.each(lambda rank: take(rank, incoming[self.ranks.index(rank)]))
 
     def link(self) -> None:
         """Work out who sends null messages to whom."""
         if not isinstance(self.ranks[0].lbts, NullMessages):
             return
         children = min(self.each(Rank.least_spawned_lookahead))
-        lookaheads = {rank.number: rank.lookaheads(children) for rank in self.ranks}
+        lookaheads: dict[int, dict[int, float]] = {}
 
         def link(rank: Any, sources: dict[int, float]) -> None:
             rank.context.least_lookahead = children
             rank.lbts.link(lookaheads[rank.number], sources)
 
-        self.swap(lambda rank: lookaheads[rank.number], link)
+        self.crew.swap(lambda rank: lookaheads.setdefault(rank.number, rank.lookaheads(children)), link)
 
     def migrate(self, process: int | str, destination: int) -> None:
-        pid = resolve(process, self.model._names, len(self.model))
-        self.move(lambda rank: {pid: destination}, insist=True)
+        model = self.job.model
+        self.move(lambda rank: {resolve(process, model._names, len(model)): destination}, insist=True)
 
     def move(self, plan: Callable[[Rank], dict[int, int]], insist: bool) -> None:
         leaving: dict[int, tuple[dict[int, int], dict[int, bytes]]] = {}
@@ -206,40 +288,59 @@ class Engine:
             leaving[rank.number] = moves, migration.pack(rank, moves, insist)
 
         self.each(pack)
-        self.swap(lambda rank: migration.depart(rank, *leaving[rank.number]), migration.arrive)
+        sound, self.sound = self.sound, False
+        self.crew.swap(lambda rank: migration.depart(rank, *leaving[rank.number]), migration.arrive)
         self.link()
+        self.sound = sound
 
-    def result(self, stop: Instant) -> Result:
-        latest = max(self.each(lambda rank: rank.context.latest[0]))
-        end = min(self.until, stop[0])
+    def save(self, path: str) -> None:
+        self.raise_any_fault()
+        self.ledger.save(Path(path), self.at, self.floor)
 
-        def conclude(rank: Rank) -> tuple[dict[int, Any], Fault | None, list[Row], bool, Stats]:
-            place = self.ranks.index(rank)
-            rows, self.fresh_rows[place] = self.fresh_rows[place], []
-            return (
-                rank.results(end if end < math.inf else latest),
-                rank.context.fault,
-                rows,
-                rank.pending(),
-                rank.stats(),
-            )
+    def checkpoint(self) -> None:
+        if self.options.checkpoint is not None:
+            self.save(self.options.checkpoint)
+            self.saved_at = self.indexed_at = self.crew.lead(lambda: time.perf_counter() - self.born)
 
-        values, faults, rows, pending, rank_stats = zip(*self.each(conclude), strict=True)
-        if any(faults):
-            raise min(filter(None, faults), key=lambda fault: fault.order).error()
-        for row in heapq.merge(*rows, key=ROW_ORDER):
-            self.records.setdefault(row[3], []).append(row[4])
+    def result(self, until: float, finished: bool) -> Result:
+        stop, latest = self.stop(), max(self.each(lambda rank: rank.context.latest[0]))
+        end = min(until, stop[0]) if finished else self.at[0]
+        own: dict[int, dict[int, Any]] = {}
+
+        def conclude(rank: Rank) -> tuple[bool, Stats]:
+            own[rank.number] = rank.results(end if end < math.inf else latest)
+            return rank.pending(), self.ledger.stats_of(rank)
+
+        pending, rank_stats = zip(*self.each(conclude), strict=True)
+        self.raise_any_fault()
         stats = total(rank_stats)
         _audit(stats)
-        reason = "stopped" if stop < (self.until, 0) else "until" if any(pending) else "drained"
-        merged = {pid: value for part in values for pid, value in part.items()}
-        records = {kind: list(kept) for kind, kept in self.records.items()}
+        reason = "stopped" if stop < (until, 0) else "until" if any(pending) else "drained"
+        reason = reason if finished else "wall_limit"
+        self.ledger.publish(reason, own)
+        everywhere = self.options.gather == "all" and not self.job.served
+        parts = [] if self.options.gather == "none" else self.crew.collect(lambda rank: own[rank.number], everywhere)
+        merged = {pid: value for part in parts for pid, value in part.items()}
+        records = self.ledger.output.records(everywhere)
         return Result({pid: merged[pid] for pid in sorted(merged)}, records, latest, reason, stats, rank_stats)
 
     def close(self) -> None:
-        for rank in self.ranks:
-            rank.close()
-        self.world.close()
+        try:
+            self.ledger.output.close()
+        finally:
+            for rank in self.ranks:
+                rank.close()
+            self.world.close()
+
+
+def _populate(rank: Rank) -> None:
+    began = time.perf_counter()
+    rank.populate()
+    rank.setup_seconds += time.perf_counter() - began
+
+
+def _first(faults: Iterable[Fault | None]) -> Fault | None:
+    return min(filter(None, faults), key=lambda fault: fault.order, default=None)
 
 
 def _audit(stats: Stats) -> None:

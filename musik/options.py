@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import math
 import operator
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -12,18 +14,23 @@ from musik.core.naming import Placement
 from musik.services.traits import SAVING
 
 MOST_RANKS = 1 << 20
+CHECKPOINT_EVERY = 600.0  # seconds
 
 
 def _choice(default: str | None, choices: tuple[str, ...], help: str, function: str = "") -> Any:
     return field(default=default, metadata={"choices": choices, "help": help, "function": function})
 
 
-def _number(kind: type, least: int, help: str, default: int | None = None, most: float = 2**62) -> Any:
+def _number(kind: type, least: int, help: str, default: float | None = None, most: float = 2**62) -> Any:
     return field(default=default, metadata={"type": kind, "least": least, "most": most, "help": help})
 
 
 def _switch(default: bool, help: str) -> Any:
     return field(default=default, metadata={"type": bool, "help": help})
+
+
+def _path(help: str) -> Any:
+    return field(default=None, metadata={"type": str, "path": True, "help": help})
 
 
 @dataclass(frozen=True)
@@ -33,13 +40,13 @@ class Options:
     ranks: int | None = _number(int, 1, "how many ranks (default: the launcher's, or 1)", most=MOST_RANKS)
     transport: str | None = _choice(None, ("mpi", "simulated"), "real ranks, or all of them in this process")
     chaos: int = _number(int, 0, "the seed of the simulated transport's delays", default=0, most=2**64)
-    sync: str | Callable[[int], Any] | None = _choice(
+    sync: str | Callable[[int], Any] | None = _choice(  # noqa: RUF009
         None,
         ("conservative", "optimistic", "mixed", "adaptive"),
         "who speculates (default: each process's own flag)",
         function="a function from id to flag",
     )
-    placement: Placement | None = _choice(
+    placement: Placement | None = _choice(  # noqa: RUF009
         None,
         ("block", "round_robin"),
         "where processes go (default: the model's own placement, or block)",
@@ -55,12 +62,54 @@ class Options:
     history_limit: int | None = _number(int, 1, "the most uncommitted events on a rank (default: automatic)")
     lbts: str = _choice("reduction", ("reduction", "null_messages"), "how ranks learn what is safe")
     balance: bool = _switch(False, "move processes from busy ranks to idle ones")
+    out: str | None = _path("a folder to stream records to, with the results and statistics")
+    overwrite: bool = _switch(False, "replace another run's folder or checkpoint")
+    trace: bool = _switch(False, "note every event in the run's folder, for `musik report`")
+    checkpoint: str | None = _path("where to save the run as it goes, for `musik resume`")
+    checkpoint_every: float | None = _number(
+        float, 0, f"seconds between checkpoints (default: {CHECKPOINT_EVERY:g})", most=math.inf
+    )
+    wall_limit: float | None = _number(float, 0, "seconds after which to pause, save and return", most=math.inf)
+    gather: str = _choice("all", ("all", "first", "none"), "which ranks get every process's result")
+    communicator: Any = None  # an mpi4py intracommunicator, whose ranks all make the same calls
+
+    def __post_init__(self) -> None:
+        needs = (
+            (self.trace and self.out is None, "trace is written to the run's folder, so it needs out (--out)"),
+            (self.gather == "none" and self.out is None, "gather='none' would lose the results; give out (--out) too"),
+            (
+                self.checkpoint_every is not None and self.checkpoint is None,
+                "checkpoint_every needs a path to save to; give checkpoint (--checkpoint) too",
+            ),
+            (self.out is not None and self.out == self.checkpoint, "out and checkpoint are one path; give two"),
+            (
+                self.communicator is not None and not hasattr(self.communicator, "Iallreduce"),
+                f"communicator cannot be {self.communicator!r}; give one of mpi4py's, such as MPI.COMM_WORLD",
+            ),
+            (
+                self.communicator is not None and self.transport == "simulated",
+                "simulated ranks have no communicator; leave out one or the other",
+            ),
+        )
+        for broken, message in needs:
+            if broken:
+                raise ValueError(message)
+
+    def as_json(self) -> dict[str, Any]:
+        """A function is given as its name in angle brackets, and infinity as "inf"."""
+
+        def plain(value: Any) -> Any:
+            if callable(value):
+                return f"<{getattr(value, '__name__', type(value).__name__)}>"
+            return "inf" if value == math.inf else value
+
+        return {option.name: plain(getattr(self, option.name)) for option in fields(self) if option.metadata}
 
     @classmethod
     def given(cls, options: dict[str, Any]) -> Options:
         """Check what a user gave. A bad name or value is a ValueError that lists the good ones."""
         known = {option.name: option for option in fields(cls)}
-        checked = {}
+        checked: dict[str, Any] = {}
         for name, value in options.items():
             if name not in known:
                 guess = "".join(f"did you mean {match}? " for match in difflib.get_close_matches(name, known, 1))
@@ -76,6 +125,10 @@ def check(name: str, value: Any, rules: Any) -> Any:
             return value
         good = ", ".join(map(repr, rules["choices"])) + (f", or {rules['function']}" if rules["function"] else "")
         raise ValueError(f"{name} cannot be {value!r}; choose from {good}")
+    if rules.get("path"):
+        if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+            raise ValueError(f"{name} cannot be {value!r}; give a path")
+        return os.path.abspath(os.path.expanduser(os.fsdecode(value)))
     kind = rules.get("type")
     if kind is bool and not isinstance(value, bool):
         raise ValueError(f"{name} cannot be {value!r}; choose True or False")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -79,6 +79,7 @@ class Stats:
         return self.rolled_back / max(1, self.primary_rollbacks + self.secondary_rollbacks)
 
 
+_PEAKS = ("longest_rollback", "peak_history", "peak_memory")
 _NOT_SUMMED = ("longest_rollback", "peak_history", "lbts_rounds", "setup_seconds", "run_seconds")
 
 
@@ -86,7 +87,18 @@ def total(parts: Iterable[Stats]) -> Stats:
     """The statistics of ranks that ran side by side."""
     parts = list(parts)
     combine = {field.name: max if field.name in _NOT_SUMMED else sum for field in fields(Stats)}
-    return Stats(**{name: how(getattr(part, name) for part in parts) for name, how in combine.items()})  # type: ignore[operator]
+    return Stats(**{name: how(getattr(part, name) for part in parts) for name, how in combine.items()})
+
+
+def in_sequence(first: Stats, second: Stats) -> Stats:
+    """The statistics of one rank that ran up to a checkpoint, and then on from it."""
+    combine = {field.name: max if field.name in _PEAKS else sum for field in fields(Stats)}
+    return Stats(**{name: how((getattr(first, name), getattr(second, name))) for name, how in combine.items()})
+
+
+def stats_from(saved: Mapping[str, Any]) -> Stats:
+    """Statistics from a file, which another release may have written with other fields."""
+    return Stats(**{field.name: saved[field.name] for field in fields(Stats) if field.name in saved})
 
 
 class Progress(NamedTuple):
@@ -105,7 +117,8 @@ class Result:
     Attributes:
         values: Each process's `result()`, by id, where it is not None.
         time: The time of the last event.
-        reason: Why the run ended: `"stopped"`, `"until"` if something is still pending, or `"drained"`.
+        reason: Why the run ended: `"stopped"`, `"until"` if something is still pending, or `"drained"`; or
+            `"wall_limit"`. A run folder can also say `"unfinished"`, `"interrupted"` or `"failed"`.
         stats: Statistics of the whole run.
         rank_stats: The same for each rank.
     """
@@ -130,7 +143,16 @@ class Result:
 
     def records(self, kind: str) -> list[dict[str, Any]]:
         """The rows of one kind, each with `time`, `process` and its fields, in order of instant and then of process."""
-        return [dict(row) for row in self._rows.get(kind, ())]
+        return list(self.iter_records(kind))
+
+    def iter_records(self, kind: str) -> Iterator[dict[str, Any]]:
+        """As `records`, one at a time. Those in a run folder are read as they are needed, in bounded memory."""
+        return (dict(row) for row in self._rows.get(kind, ()))
+
+    def _repr_html_(self) -> str:
+        from musik.notebook import result_table
+
+        return result_table(self)
 
     def __repr__(self) -> str:
         return f"<Result: {self.reason} at time {self.time:g}, {self.stats.committed:,} events>"

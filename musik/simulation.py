@@ -5,22 +5,31 @@ from __future__ import annotations
 import copy
 import functools
 import math
+import os
+import signal
 import sys
-import traceback
 import weakref
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
+from musik import signals
 from musik.core import kernel
 from musik.core.lbts import combine
-from musik.engine import SHARED_ERRORS, Engine, Listener
+from musik.engine import Engine, Listener
+from musik.job import Job, find_folder, this_script
 from musik.model import Model
 from musik.options import Options, check
 from musik.result import Progress, Result
+from musik.signals import Interrupted, Signals, abandon
 from musik.transport.base import RunError
 from musik.transport.environment import launched_rank, launched_size
 from musik.transport.simulated import SimulatedWorld
+
+if TYPE_CHECKING:
+    from musik.checkpoint import Checkpoint
+
+_RULES = {option.name: option.metadata for option in fields(Options)}
 
 COMPILED = not kernel.__file__.endswith(".py")
 """Whether the compiled form of the core was imported."""
@@ -35,31 +44,49 @@ class Simulation:
     def __init__(self, model: Model, **options: Any) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"a simulation needs a musik.Model, not {model!r}")
-        checked = Options.given(options)
-        check("placement", model.placement, next(f.metadata for f in fields(Options) if f.name == "placement"))
         model = copy.copy(model)
         model._batches, model._names, model._inputs = list(model._batches), dict(model._names), list(model._inputs)
+        self._begin(model, Options.given(options), None)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
+        """Go on from a checkpoint, on any ranks and under any options. It is a pickle: load only what you trust.
+
+        The one option that carries over is `out`: records go on to the run's folder, unless another is given.
+
+        Raises:
+            ValueError: The checkpoint is missing, damaged, partial, or from a later release.
+        """
+        from musik.checkpoint import open_checkpoint
+
+        model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
+        if "out" not in options and checkpoint.manifest["folder"]:
+            options["out"] = find_folder(checkpoint)
+        simulation = cls.__new__(cls)
+        simulation._begin(model, Options.given(options), checkpoint)
+        return simulation
+
+    def _begin(self, model: Model, options: Options, checkpoint: Checkpoint | None) -> None:
+        check("placement", model.placement, _RULES["placement"])
         _mention_slow_path()
-        self._ranks = checked.ranks or launched_size()
-        self._communicator: Any = None  # if this interpreter is itself one of several ranks
-        self._engine: Any = self._open(model, checked)
+        self._communicator = _communicator(options)  # if this interpreter is itself one of several ranks
+        self._ranks: int = self._communicator.size if self._communicator else options.ranks or 1
+        self._options, self._listener = options, Listener(_write, _warn, Signals())
+        self._leads = not self._communicator or self._communicator.rank == 0
+        self._engine = self._open(Job(model, options, self._ranks, this_script(), checkpoint))
         self._close = weakref.finalize(self, self._engine.close)
-        self._call("start", fatal=True)
+        self._call("start")
 
-    def _open(self, model: Model, options: Options) -> Any:
-        listener, launched = Listener(_write, None), launched_size()
-        if options.transport == "simulated" or self._ranks == launched == 1:
-            return Engine(model, options, SimulatedWorld(self._ranks, options.chaos, combine), listener)
-        if launched == 1:
-            from musik.remote import RemoteEngine
+    def _open(self, job: Job) -> Any:
+        if self._communicator:
+            from musik.transport.mpi import MpiWorld
 
-            return RemoteEngine(model, options, self._ranks, listener)
-        if self._ranks != launched:
-            raise ValueError(f"the launcher started {launched} ranks, but ranks is {self._ranks}; leave ranks out")
-        from musik.transport.mpi import MpiWorld, world_communicator
+            return Engine(job, MpiWorld(self._communicator, combine), self._listener)
+        if job.options.transport == "simulated" or job.ranks == 1:
+            return Engine(job, SimulatedWorld(job.ranks, job.options.chaos, combine), self._listener)
+        from musik.remote import RemoteEngine
 
-        self._communicator = world_communicator()
-        return Engine(model, options, MpiWorld(self._communicator, combine), listener)
+        return RemoteEngine(job, self._listener)
 
     def run(self, until: float = math.inf, *, progress: Callable[[Progress], None] | None = None) -> Result:
         """Run the events before `until`. It may be called again with a later time.
@@ -71,8 +98,11 @@ class Simulation:
         """
         if not hasattr(until, "__float__") or not until >= 0:
             raise ValueError(f"until must be a number, zero or more, not {until!r}")
-        self._engine.listener = Listener(_write, progress)
-        return self._call("run", float(until))  # type: ignore[no-any-return]
+        self._engine.listener = self._listener._replace(progress=progress)
+        # A run with no other interpreter to tell and nothing to write can end at once, wherever it is.
+        options = self._options
+        orderly = options.checkpoint or options.out or (self._ranks > 1 and options.transport != "simulated")
+        return self._call("run", float(until), patience=signals.PATIENCE if orderly else 0.0)  # type: ignore[no-any-return]
 
     def migrate(self, process: int | str, rank: int) -> None:
         """Move a process, given by id or name, to a rank. One that has terminated stays."""
@@ -80,18 +110,33 @@ class Simulation:
             raise ValueError(f"there is no rank {rank!r}; give one from 0 to {self._ranks - 1}")
         self._call("migrate", process, int(rank))
 
-    def _call(self, name: str, *arguments: Any, fatal: bool = False) -> Any:
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, which is a folder, for `load`. One that is already there is replaced, all or nothing.
+
+        Raises:
+            ValueError: A process cannot be saved, or the path holds something else. The simulation can go on.
+            OSError: The disk is full, or the like. The simulation can go on.
+        """
+        self._call("save", check("path", path, _RULES["checkpoint"]))
+
+    def _call(self, name: str, *arguments: Any, patience: float = 0.0) -> Any:
         if not self._close.alive:
             raise RunError("this simulation has been closed, or has failed; start another")
         try:
-            return getattr(self._engine, name)(*arguments)
+            with self._listener.signals.catching(patience):
+                return getattr(self._engine, name)(*arguments)
         except BaseException as error:
-            if self._communicator is not None and not isinstance(error, SHARED_ERRORS):
-                traceback.print_exc()
-                self._communicator.Abort(1)
-            if fatal or not isinstance(error, ValueError):
+            if self._communicator and not self._engine.in_step(error):
+                abandon(self._communicator, error)
+            if not (self._engine.sound and isinstance(error, ValueError | OSError)):
                 self.close()
-            raise
+            if not isinstance(error, Interrupted):
+                raise
+            if error.args[0] == signal.SIGINT:
+                raise KeyboardInterrupt().with_traceback(error.__traceback__) from None
+            if self._leads:
+                _warn(str(error))
+            raise SystemExit(error.status) from None
 
     def close(self) -> None:
         """Free the processes, and end any ranks that this simulation started."""
@@ -114,6 +159,29 @@ def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """
     with Simulation(model, **options) as simulation:
         return simulation.run(until)
+
+
+def _communicator(options: Options) -> Any:
+    """The ranks that this interpreter is one of, if it has company."""
+    given, size = options.communicator, launched_size()
+    if options.transport == "simulated" or (given is None and size == 1):
+        return None
+    if given is not None and (not given or given.Is_inter()):
+        raise ValueError("communicator is null or an intercommunicator; give an intracommunicator that has this rank")
+    size, source = (size, "the launcher started") if given is None else (given.size, "the communicator has")
+    if options.ranks not in (None, size):
+        raise ValueError(f"{source} {size} ranks, but ranks is {options.ranks}; leave ranks out")
+    if given is not None:
+        return given if size > 1 else None
+    from musik.transport.mpi import abort_on_uncaught_errors, world_communicator
+
+    communicator = world_communicator()
+    abort_on_uncaught_errors()
+    return communicator
+
+
+def _warn(text: str) -> None:
+    print(f"musik: {text}", file=sys.stderr, flush=True)
 
 
 def _write(text: str) -> None:

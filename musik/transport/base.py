@@ -22,7 +22,7 @@ class Status(enum.Enum):
 
 
 class Transport(Protocol):
-    """One rank's end of the network. No call waits for another rank, and messages between two ranks keep their order."""
+    """One rank's end of the network. No call waits for another rank, and messages between two keep their order."""
 
     rank: int
 
@@ -53,8 +53,10 @@ class World(Protocol):
     """
 
     size: int
-    transports: Sequence[Transport]
     timed: bool  # whether clocks are real
+
+    @property
+    def transports(self) -> Sequence[Transport]: ...
 
     def drive(self, steps: Sequence[Callable[[], Status]]) -> None:
         """Call each rank's step until it is done."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib.util
 import os
 import select
@@ -16,7 +17,9 @@ from multiprocessing.connection import Connection
 
 from musik.transport.base import INSTALL_MPI, RunError
 
-_GRACE = 5.0  # seconds that ranks get to end by themselves
+FAREWELL = b""
+_GRACE = 3.0  # seconds that ranks get to end by themselves
+_OF_ANOTHER_LAUNCH = ("PMI_", "OMPI_COMM_WORLD_")
 
 
 def find_mpiexec() -> str:
@@ -43,7 +46,7 @@ class Launch:
         environment = {
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-            **os.environ,
+            **{name: value for name, value in os.environ.items() if not name.startswith(_OF_ANOTHER_LAUNCH)},
         }
         with tempfile.TemporaryDirectory(prefix="musik") as folder, socket.socket(socket.AF_UNIX) as listener:
             path = os.path.join(folder, "s")
@@ -69,9 +72,15 @@ class Launch:
         except OSError as error:
             raise self.lost() from error
 
-    def receive(self) -> bytes:
+    def receive(self, seconds: float) -> bytes | None:
+        """The next message, if one begins to come in that time."""
         try:
-            return self.connection.recv_bytes()
+            ended = self.process.poll() is not None
+            if self.connection.poll(0 if ended else seconds):
+                return self.connection.recv_bytes()
+            if ended:
+                raise EOFError
+            return None
         except (EOFError, OSError) as error:
             raise self.lost() from error
 
@@ -80,7 +89,9 @@ class Launch:
         return RunError(f"a rank died, and mpiexec ended with status {self.process.returncode}; see its output above")
 
     def close(self) -> None:
-        """Rank 0 takes the end of the connection as the order to end them all."""
+        """Tell rank 0 to end them all. It does so too if the connection breaks."""
+        with contextlib.suppress(OSError):
+            self.connection.send_bytes(FAREWELL)
         self.connection.close()
         self.end(_GRACE)
 

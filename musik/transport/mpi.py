@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import functools
 import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -21,7 +23,7 @@ _LAST, _MORE = 0, 1  # tags
 _SPINS = 2000  # idle polls before a rank sleeps between them
 
 try:
-    from mpi4py import MPI
+    from mpi4py import MPI, run
     from mpi4py.util import pkl5
 except (ImportError, RuntimeError) as error:
     raise RunError(f"several ranks need MPI, which did not load ({error}); {INSTALL_MPI}") from error
@@ -36,6 +38,19 @@ def world_communicator() -> Any:
             f"{MPI.COMM_WORLD.size}: they come from different MPIs; use the mpiexec that belongs to that library"
         )
     return MPI.COMM_WORLD
+
+
+@functools.cache
+def abort_on_uncaught_errors() -> None:
+    """A script that fails on one rank would otherwise wait at its exit for the others, which wait for it."""
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        previous(kind, error, trace)
+        atexit.register(time.sleep, 0.2)  # for the other ranks to say the same, if they have failed too
+        run.set_abort_status(error)
+
+    sys.excepthook = hook
 
 
 @functools.cache  # MPI has room for few operators, so each is made once

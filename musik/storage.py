@@ -1,0 +1,123 @@
+"""Files that survive a kill or a full disk, and that show when they have been damaged."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import musik
+
+_LARGEST_DOCUMENT = 1 << 28  # bytes
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in an error, such as a full disk's, that has none."""
+    try:
+        yield
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
+
+
+def replace(path: Path, data: bytes) -> None:
+    """Write a file so that, whatever happens, it has either its old contents or the new."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.new")
+    try:
+        with naming(path), draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    with contextlib.suppress(OSError):  # not every system can
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def finite(number: float) -> float | None:
+    """JSON has no infinity, so it is written as null."""
+    return number if number < math.inf else None
+
+
+def or_infinity(number: float | None) -> float:
+    return math.inf if number is None else float(number)
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    """A kind of folder that is described by one JSON document, with a version and a checksum."""
+
+    name: str
+    document: str
+    version: int
+    entries: tuple[str, ...]  # patterns of what else musik puts there before the document is whole
+
+    def write(self, folder: Path, contents: dict[str, Any]) -> None:
+        contents = {"format": f"musik {self.name}", "version": self.version, "musik": musik.__version__, **contents}
+        replace(folder / self.document, json.dumps({**contents, "sha256": _digest(contents)}, indent=1).encode())
+
+    def read(self, folder: Path) -> dict[str, Any]:
+        """The document. A ValueError says why it cannot be trusted."""
+        path = folder / self.document
+        if not folder.exists():
+            raise ValueError(f"there is no {self.name} at {folder}; check the path")
+        if not path.is_file():
+            if folder.is_dir() and any(folder.iterdir()) and self.owns(folder):
+                raise ValueError(f"the {self.name} {folder} is partial: it has no {self.document}")
+            raise ValueError(f"{folder} is not a {self.name}, which is a folder that has a {self.document}")
+        if path.stat().st_size > _LARGEST_DOCUMENT:
+            raise self.damaged(folder, f"{self.document} is over {_LARGEST_DOCUMENT >> 20} MiB")
+        try:
+            contents = json.loads(path.read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise self.damaged(folder, f"{self.document} is not JSON ({error})") from None
+        if not isinstance(contents, dict) or contents.get("format") != f"musik {self.name}":
+            raise ValueError(f"{folder} is not a {self.name}: musik did not write its {self.document}")
+        if isinstance(contents.get("version"), int) and contents["version"] > self.version:
+            raise ValueError(
+                f"the {self.name} {folder} has format {contents['version']}, from musik {contents.get('musik')}, and "
+                f"this musik reads formats up to {self.version}; upgrade it"
+            )
+        if contents.pop("sha256", None) != _digest(contents):
+            raise self.damaged(folder, f"{self.document} does not match its checksum")
+        return contents
+
+    def damaged(self, folder: Path, how: str) -> ValueError:
+        return ValueError(f"the {self.name} {folder} is damaged: {how}; restore it from a copy")
+
+    def owns(self, folder: Path) -> bool:
+        """Whether musik may write here without harm to anything of the user's."""
+        if not folder.is_dir():
+            return not folder.exists()
+        if (folder / self.document).is_file():
+            with (folder / self.document).open("rb") as file:
+                return f'"musik {self.name}"'.encode() in file.read(256)
+        patterns = (*self.entries, f"{self.document}.*.new")
+        return all(any(entry.match(pattern) for pattern in patterns) for entry in folder.iterdir())
+
+    def run_in(self, folder: Path) -> str | None:
+        """The id of the run that a folder belongs to, if that can be read."""
+        try:
+            return str(self.read(folder)["run"])
+        except ValueError:
+            return None
+
+
+def _digest(contents: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
