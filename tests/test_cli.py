@@ -89,6 +89,13 @@ def test_a_model_with_no_summary_shows_some_values(write, capsys):
     assert "0: 7, 1: 7, 2: 7, 3: 7, 4: 7 and 3 more" in capsys.readouterr().out
 
 
+def test_results_that_are_not_gathered_are_not_summarized_or_drawn(write, capsys):
+    command = ["run", write(text=RING + "def draw(result, path): ..."), "--out", "folder", "--gather", "none"]
+    assert main([*command, "--plot", "out.svg"]) == 1
+    assert main(command) == 0
+    assert "given" not in capsys.readouterr().out
+
+
 def test_json_is_alone_on_standard_output(write):
     name = write(text=RING + "import os; os.system('echo from a child')")
     done = subprocess.run([*MUSIK, "run", name, "--until", "4", "--json"], capture_output=True, text=True, check=True)

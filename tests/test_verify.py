@@ -330,6 +330,7 @@ def test_bundled_examples_pass(name, capsys, one_interpreter):
     assert (status, capsys.readouterr().out.splitlines()[-1]) == (0, "No fault found.")
 
 
+@pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
 def test_a_compiled_model_is_watched_too(no_interpreter):
     from musik.examples import phold
 

@@ -58,9 +58,14 @@ def load_for_many_runs(args: argparse.Namespace) -> Job:
     """As `load_job`, for a command that makes runs of its own choosing and calls no `finish`."""
     if launched_size() > 1:
         raise ValueError("this command makes its own runs, so start it without mpiexec or srun")
-    if flag := _given_cdpp_flag(args, among=("final", "log", "output", "png", "animation")):
+    if flag := cdpp_file_flag(args):
         raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
     return load_job(args)
+
+
+def cdpp_file_flag(args: argparse.Namespace) -> str | None:
+    """The first flag that the user gave for writing the results of a .ma file, if any."""
+    return _given_cdpp_flag(args, among=("final", "log", "output", "png", "animation"))
 
 
 def _given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:

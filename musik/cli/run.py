@@ -33,8 +33,12 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    job = loader.load_job(args, args.plot)
-    with Simulation(job.model, **flags.given_options(args)) as simulation:
+    job, options = loader.load_job(args, args.plot), flags.given_options(args)
+    if options.get("gather") == "none":
+        if args.plot or loader.cdpp_file_flag(args):
+            raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
+        job.finish = None  # nor to summarize
+    with Simulation(job.model, **options) as simulation:
         run_and_print(simulation, job.until, as_json=args.json, finish=job.finish)
     return 0
 
