@@ -12,9 +12,9 @@ from bench.pairing import interleave, ratio, spread, table
 from musik.examples import ising, predators, pucks
 
 CASES = {
-    "ising": ("512 by 512 spins in 16 blocks", partial(ising.build, size=512, block=128), 2.0),
-    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 5.0),
-    "pucks": ("2,304 pucks in 576 sectors", partial(pucks.build, sectors=24), 0.5),
+    "ising": ("1,024 by 1,024 spins in 64 blocks", partial(ising.build, size=1024, block=128), 1.0),
+    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 4.0),
+    "pucks": ("2,304 pucks in 576 sectors", partial(pucks.build, sectors=24), 0.3),
 }
 SYNCS = "conservative", "optimistic"
 

@@ -22,6 +22,11 @@ CRITICAL = 2 / math.log(1 + math.sqrt(2))
 UPDATE, GHOST, SAMPLE = range(3)
 
 
+def support(spins: musik.TrackedList[int], site: int, width: int) -> int:
+    """Return how many more of a spin's neighbours agree with it than disagree."""
+    return spins[site] * (spins[site - 1] + spins[site + 1] + spins[site - width] + spins[site + width])
+
+
 class Block(musik.OptimisticProcess):
     """A square of spins, row by row, inside a frame of ghosts that mirror the rims of the blocks around it."""
 
@@ -32,7 +37,7 @@ class Block(musik.OptimisticProcess):
         self.grid, self.side = grid, side
         self.spins = musik.TrackedList([1] * (side + 2) ** 2)
         self.total, self.next_sample = side * side, 0.0
-        self.chances = {support: (1 - math.tanh(support / temperature)) / 2 for support in range(-12, 5, 2)}
+        self.chances = {n: (1 - math.tanh(n / temperature)) / 2 for n in range(-12, 5, 2)}  # of a flip, by support
         self.mirrors: dict[int, list[tuple[int, int]]] = {}  # site on the rim: the blocks and ghosts showing it
 
     def init(self) -> None:
@@ -53,7 +58,7 @@ class Block(musik.OptimisticProcess):
         if kind == SAMPLE:
             self.record("sample", magnetization=self.total / self.side**2)
             self.next_sample += 1.0
-        elif self.flips(site, value):
+        elif value < self.chances[support(self.spins, site, self.side + 2)]:
             self.flip(site)
             for block, ghost in self.mirrors[site]:
                 self.send(block, 0.0, (GHOST, ghost, self.spins[site]))
@@ -61,24 +66,18 @@ class Block(musik.OptimisticProcess):
 
     def run_ahead(self) -> None:
         """Update spins as their clocks ring, up to the next sample or the first spin on the rim that might flip."""
-        rng, side, mirrors = self.rng, self.side, self.mirrors
+        rng, spins, side, mirrors, chances = self.rng, self.spins, self.side, self.mirrors, self.chances
         wait, left = 0.0, self.next_sample - self.now
         while (wait := wait + rng.expovariate(side * side)) < left:
             row, column = divmod(rng.randrange(side * side), side)
             site, luck = (row + 1) * (side + 2) + column + 1, rng.random()
-            if site not in mirrors:
-                if self.flips(site, luck):
-                    self.flip(site)
-            elif self.flips(site, luck, defectors=len(mirrors[site])):
-                self.send(self.id, wait, (UPDATE, site, luck))
-                return
+            ghosts = len(mirrors.get(site, ()))  # each of them may yet turn against this spin
+            if luck < chances[support(spins, site, side + 2) - 2 * ghosts]:
+                if ghosts:
+                    self.send(self.id, wait, (UPDATE, site, luck))
+                    return
+                self.flip(site)
         self.send(self.id, left, (SAMPLE, 0, 0))
-
-    def flips(self, site: int, luck: float, defectors: int = 0) -> bool:
-        """Say whether a spin flips, given a uniform draw, if so many more of its neighbours turn against it."""
-        spins, width = self.spins, self.side + 2
-        field = spins[site - 1] + spins[site + 1] + spins[site - width] + spins[site + width]
-        return luck < self.chances[spins[site] * field - 2 * defectors]
 
     def flip(self, site: int) -> None:
         """Turn a spin over."""
