@@ -1,0 +1,22 @@
+import os
+
+from hypothesis import HealthCheck, settings
+
+import musik
+
+PURE = os.environ.get("MUSIK_PURE", "") not in ("", "0")
+
+assert musik.COMPILED is not PURE, (
+    "MUSIK_PURE is set, but the compiled core was imported"
+    if PURE
+    else "the core is not compiled; build it with `pip install -e .`, or set MUSIK_PURE=1 to test the source"
+)
+
+settings.register_profile(
+    "musik", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("musik")
+
+
+def pytest_report_header():
+    return f"musik: {'compiled' if musik.COMPILED else 'uncompiled'}, from {os.path.dirname(musik.__file__)}"

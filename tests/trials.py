@@ -1,0 +1,103 @@
+"""One generated model, run one way and held against the oracle."""
+
+import contextlib
+import io
+import math
+from dataclasses import dataclass, field, replace
+from random import Random
+from unittest import mock
+
+import oracle
+from programs import Recipe, random_recipe
+
+import musik
+from musik import engine
+
+FUNCTIONS = {
+    "every third": lambda pid: pid % 3 == 0,
+    "scattered": lambda pid, ranks: (pid * pid + pid // 2) % ranks,
+    "lopsided": lambda pid, ranks: ranks - 1 if pid % 4 else 0,
+}
+OPTIONS = {
+    "sync": (None, "optimistic", "optimistic", "conservative", "mixed", "adaptive", "every third"),
+    "placement": ("block", "round_robin", "scattered", "lopsided"),
+    "saving": ("auto", "copy", "periodic", "incremental"),
+    "cancellation": ("aggressive", "lazy", "adaptive"),
+    "sends": ("eager", "lazy", "non_aggressive"),
+    "bundle": (None, 1, 3),
+    "window": (None, None, 0.0, 0.7, 5.0, math.inf),
+    "history_limit": (None, None, 1, 7),
+    "lbts": ("reduction", "null_messages"),
+    "balance": (False, True),
+}
+TIMES = (0.0, 0.5, 1.0, 2.0, 3.3, 5.0, 10.0, 25.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Trial:
+    recipe: Recipe
+    ranks: int = 3
+    chaos: int = 0
+    options: dict = field(default_factory=dict)
+    pauses: tuple = ()
+    until: float = math.inf
+    moves: int = 0  # processes to migrate at each pause
+    hurried: bool = False  # take breaks very often, so that a short run meets what is done between legs
+
+    def check(self):
+        """Raise AssertionError if musik and the oracle differ. Return the last statistics, if there are any."""
+        options = {name: FUNCTIONS.get(value, value) for name, value in self.options.items()}
+        world, printed, dice, stats = self.recipe.world(), io.StringIO(), Random(self.chaos), None
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(contextlib.redirect_stdout(printed))
+            if self.hurried:
+                stack.enter_context(mock.patch.multiple(engine, _LEG=0.003, _BALANCING_LEG=0.003))
+            simulation = None
+            for until in [*sorted(time for time in self.pauses if time <= self.until), self.until]:
+                expected = world.run(until)
+                try:
+                    simulation = simulation or stack.enter_context(
+                        musik.Simulation(
+                            self.recipe.model(), ranks=self.ranks, transport="simulated", chaos=self.chaos, **options
+                        )
+                    )
+                    result = simulation.run(until)
+                except musik.ModelError as error:
+                    assert expected == oracle.Failure(error.process, error.time), f"{expected!r:.200}, not {error}"
+                    assert printed.getvalue() == world.printed, "the prints before the failure differ"
+                    return None
+                assert isinstance(expected, oracle.Outcome), f"the run went on past {expected}"
+                for name, found, wanted in zip(expected._fields, outcome_of(result), expected, strict=True):
+                    assert found == wanted, f"{name} at {until}: {found!r:.200}, not {wanted!r:.200}"
+                assert printed.getvalue() == world.printed, f"the prints at {until} differ"
+                stats = result.stats
+                known = sorted({*world.living, *world.legacies})
+                for pid in dice.choices(known, k=self.moves) if known else ():
+                    simulation.migrate(pid, dice.randrange(self.ranks))
+        assert stats.peak_history <= (options.get("history_limit") or math.inf), "the history passed its limit"
+        assert options.get("sends") != "non_aggressive" or not stats.anti_sent, "an anti-message crossed"
+        assert options.get("sync") != "conservative" or not stats.rolled_back, "a conservative run rolled back"
+        return stats
+
+
+def outcome_of(result):
+    records = {kind: result.records(kind) for kind in result.kinds}
+    return oracle.Outcome(result.values, records, result.time, result.reason, result.stats.committed)
+
+
+def random_trial(number):
+    random = Random(number)
+    recipe = random_recipe(random)
+    ranks = random.choice((1, 2, 2, 2, 3, 3, 3, 4, 5, 8)) if random.random() < 0.95 else random.choice((16, 33, 64))
+    if ranks > 8:  # with no lookahead, each hop costs every rank a round
+        recipe = replace(recipe, hops=min(recipe.hops, 5), tokens=1)
+    return Trial(
+        recipe,
+        ranks,
+        chaos=random.randrange(2**32),
+        options={name: random.choice(choices) for name, choices in OPTIONS.items()},
+        pauses=tuple(random.choices(TIMES, k=random.choice((0, 0, 1, 4)))),
+        until=random.choice((math.inf, math.inf, 30.0, 500.0)),
+        moves=random.choice((0, 1, 5)),
+        hurried=random.random() < 0.4,
+    )
