@@ -74,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
         if path.exists():
             results[name], machine = load(path)
             runs = " or ".join(map(str, sorted({len(rounds) for rounds in results[name].values()})))
-            print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest) of {runs} runs.\n")
+            print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest); runs of each: {runs}.\n")
             print(report(results[name]), end="\n\n", flush=True)
     if verdicts := targets.report_targets(results):
         print(f"## Targets\n\n{verdicts}\n")

@@ -41,7 +41,7 @@ EMPTY, STANDARD, MANY_EVENTS, MANY_PROCESSES = "1 x 1", "1,000 x 10", "100,000 x
 SIZES = {
     EMPTY: Trial("musik", 100, processes=1, population=1),
     MANY_EVENTS: Trial("musik", 3, processes=100_000, population=100),
-    STANDARD: Trial("musik", 300),
+    STANDARD: Trial("musik", 500),
     MANY_PROCESSES: Trial("musik", 5, processes=1_000_000, population=1),
 }
 
@@ -76,7 +76,7 @@ def measure_headline(runner: Runner) -> Samples:
 
 def measure_sizes(runner: Runner) -> Samples:
     """Run the two large models beside the standard one, and an empty one for the memory that is fixed."""
-    return runner.compare(SIZES, seconds=90)
+    return runner.compare(SIZES, seconds=85)
 
 
 def measure_import(runner: Runner) -> Samples:
