@@ -13,6 +13,11 @@ import musik
 from bench.pairing import interleave, ratio, spread, table
 from musik import devs
 
+CASES = {  # the size, the end time and the kinds of synchronization
+    "watershed": (200, 5000.0, ["conservative"]),
+    "fire": (100, math.inf, ["optimistic"]),
+}
+
 
 def run(model: musik.Model, until: float, **options: Any) -> tuple[float, int]:
     """The seconds that a run took, and a checksum of its cells."""
@@ -22,27 +27,25 @@ def run(model: musik.Model, until: float, **options: Any) -> tuple[float, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", nargs="+", default=["watershed", "fire"], choices=["watershed", "fire"])
-    parser.add_argument("--size", type=int, default=200)
-    parser.add_argument("--steps", type=int, default=6, help="of the watershed")
+    parser.add_argument("--models", nargs="+", default=list(CASES), choices=list(CASES))
+    parser.add_argument("--size", type=int, help="cells along each side, in place of each model's own")
+    parser.add_argument("--sync", nargs="+", help="in place of each model's own")
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     args = parser.parse_args()
     rows = []
     for name in args.models:
-        model = importlib.import_module(f"musik.examples.{name}").build(size=args.size)
-        one = functools.partial(run, model, 1000.0 * args.steps if name == "watershed" else math.inf)
-        several = {sync: functools.partial(one, ranks=args.ranks, sync=sync) for sync in ("conservative", "optimistic")}
+        size, until, syncs = CASES[name]
+        size = args.size or size
+        one = functools.partial(run, importlib.import_module(f"musik.examples.{name}").build(size=size), until)
+        several = {sync: functools.partial(one, ranks=args.ranks, sync=sync) for sync in args.sync or syncs}
         samples = interleave({"one": one, **several}, args.rounds)
         if len({checksum for taken in samples.values() for _, checksum in taken}) != 1:
             raise SystemExit(f"{name}: the runs ended with different cells")
-        seconds = {label: [time for time, _ in taken] for label, taken in samples.items()}
-        for sync in several:
-            rows.append(
-                [name, sync, spread(seconds["one"]), spread(seconds[sync]), ratio(seconds["one"], seconds[sync])]
-            )
-    print(f"{args.size} by {args.size} cells, in seconds\n")
-    print(table(["Model", "Synchronization", "1 rank", f"{args.ranks} ranks", "Gain"], rows))
+        alone, *others = ([seconds for seconds, _ in taken] for taken in samples.values())
+        for sync, seconds in zip(several, others, strict=True):
+            rows.append([name, f"{size} by {size}", sync, spread(alone), spread(seconds), ratio(alone, seconds)])
+    print(table(["Model", "Cells", "Synchronization", "1 rank, s", f"{args.ranks} ranks, s", "Gain"], rows))
 
 
 if __name__ == "__main__":

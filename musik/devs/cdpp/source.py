@@ -118,7 +118,7 @@ def read_lines(path: FilePath) -> list[Line]:
     if "\0" in text:
         raise ModelFileError(f"{path} is not a text file; save it as plain text")
     name = os.fspath(path)
-    return [Line(name, number, line) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)]
+    return [Line(name, number, line) for number, line in enumerate(re.split(r"\r{0,2}\n|\r", text), 1)]
 
 
 def _decode(data: bytes) -> str:
