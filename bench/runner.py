@@ -88,6 +88,8 @@ class Runner:
     def _output(self, command: list[str]) -> str:
         paths = [ROOT, self.peers.get("simian"), os.environ.get("PYTHONPATH")]
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(str(path) for path in paths if path)}
+        # pip leaves a peer with cached bytecode. A checkout must have it too, or its import is timed with a compile.
+        environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(ROOT / "build/bytecode")}
         with (
             tempfile.TemporaryDirectory() as scratch,  # ROSS and Simian write logs where they run
             subprocess.Popen(

@@ -82,6 +82,7 @@ def measure_sizes(runner: Runner) -> Samples:
 def measure_import(runner: Runner) -> Samples:
     """Import musik and SimPy."""
     imports = {name: functools.partial(runner.time_import, name) for name in ("musik", "simpy")}
+    interleave(imports, rounds=1)  # fills the cache of bytecode
     return interleave(imports, runner.rounds or MOST_ROUNDS)
 
 
