@@ -13,7 +13,7 @@ from musik.examples import ising, predators, pucks
 
 CASES = {
     "ising": ("1,024 by 1,024 spins in 64 blocks", partial(ising.build, size=1024, block=128), 1.0),
-    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 4.0),
+    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 3.0),
     "pucks": ("2,304 pucks in 576 sectors", partial(pucks.build, sectors=24), 0.3),
 }
 SYNCS = "conservative", "optimistic"

@@ -15,6 +15,7 @@ import musik
 
 UNTIL = 6.0
 SECTORS, RADIUS = 8, 0.1
+Plan = tuple[float, int, int]  # when, which puck, and the puck that it hits, or -1 - axis for an edge
 
 
 class Puck(NamedTuple):
@@ -51,7 +52,8 @@ class Sector(musik.OptimisticProcess):
         self.grid, self.across, self.radius = grid, across, radius
         self.around: dict[int, tuple[int, ...]] = {}  # for this sector and its neighbours: who knows their pucks
         self.pucks: musik.TrackedDict[int, Puck] = musik.TrackedDict()
-        self.plans: tuple[tuple[float, int, int], ...] = ()  # (time, puck, other puck or -1 - axis), earliest first
+        self.plans: musik.TrackedDict[tuple[int, int], Plan] = musik.TrackedDict()  # by the two things that meet
+        self.earliest: Plan | None = None
         self.timer: musik.Handle | None = None
         self.collisions = 0
 
@@ -68,8 +70,11 @@ class Sector(musik.OptimisticProcess):
     def execute(self, event: musik.Event) -> None:
         if event.data is not None:
             self.learn(event.data)
-            return
-        _, number, other = self.plans[0]
+        elif self.earliest is not None:
+            self.carry_out(*self.earliest[1:])
+
+    def carry_out(self, number: int, other: int) -> None:
+        """Bounce a puck off another or off the cushion, or hand it over to the next sector."""
         a = self.pucks[number].at(self.now)
         if other >= 0:
             b = self.pucks[other].at(self.now)
@@ -99,25 +104,26 @@ class Sector(musik.OptimisticProcess):
 
     def learn(self, news: tuple[Puck, ...]) -> None:
         """Take in new paths, replace the plans that involved those pucks, and set the timer."""
-        plans, me = list(self.plans), self.id
+        plans, me = self.plans, self.id
         for puck in news:
             number = puck.number
-            plans = [plan for plan in plans if plan[1] != number and plan[2] != number]
+            for pair in [pair for pair in plans if number in pair]:
+                del plans[pair]
             self.pucks.pop(number, None)
             if puck.sector not in self.around:
                 continue
             for other in self.pucks.values():
                 first, second = (puck, other) if number < other.number else (other, puck)
                 if first.sector == me and (time := meeting(puck, other, self.radius)) < math.inf:
-                    plans.append((time, first.number, second.number))
+                    plans[first.number, second.number] = (time, first.number, second.number)
             if puck.sector == me:
-                plans.append(min((self.edge(puck, axis)[0], number, -1 - axis) for axis in (0, 1)))
+                plans[number, -1] = min((self.edge(puck, axis)[0], number, -1 - axis) for axis in (0, 1))
             self.pucks[number] = puck
-        before, self.plans = self.plans[:1], tuple(sorted(plans))
-        if self.plans[:1] != before:
+        before, self.earliest = self.earliest, min(plans.values(), default=None)
+        if self.earliest != before:
             if self.timer is not None:
                 self.retract(self.timer)
-            self.timer = self.send(me, max(0.0, self.plans[0][0] - self.now)) if plans else None
+            self.timer = self.send(me, max(0.0, self.earliest[0] - self.now)) if self.earliest else None
 
     def result(self) -> tuple[int, list[Puck]]:
         return self.collisions, [puck.at(self.now) for puck in self.pucks.values() if puck.sector == self.id]
