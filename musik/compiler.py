@@ -57,6 +57,8 @@ class Translation:
                 base = ast.unparse(node.bases[0])
                 if base in self.fields or base in ("SimProcess", "musik.SimProcess"):
                     self.add_class(node, base)
+            elif isinstance(node, ast.FunctionDef) and any(map(_is_definition, list(ast.walk(node))[1:])):
+                self.leave_interpreted(node)
         if not self.fields:
             raise ValueError(f"{filename} has no class to compile; give one SimProcess as its only base, undecorated")
 
@@ -102,6 +104,14 @@ class Translation:
                 value = f"__import__('musik').services.process.Setting({names[0]!r}, {value})"
             self.replace(statement, f"{names[0]} = {value}")
 
+    def leave_interpreted(self, node: ast.FunctionDef) -> None:
+        """What a function defines may be a factory, which must be pickled for the ranks; a compiled one cannot be."""
+        node.lineno = min(part.lineno for part in (node, *node.decorator_list))
+        text = b"\n" * (node.lineno - 1) + b"\n".join(self.lines[node.lineno - 1 : node.end_lineno])
+        future = "__import__('__future__').annotations.compiler_flag"
+        run = f"exec(compile({text!r}, {self.filename!r}, 'exec', {future}), globals())"
+        self.replace(node, f"{run}; {node.name} = globals()[{node.name!r}]")
+
     def replace(self, node: Any, text: str) -> None:
         for line in range(node.lineno, node.end_lineno):
             self.edits.append((line, 0, node.end_col_offset if line == node.end_lineno - 1 else sys.maxsize, ""))
@@ -113,6 +123,10 @@ class Translation:
         for line, start, end, text in sorted(self.edits, reverse=True):
             lines[line] = lines[line][:start] + text.encode() + lines[line][end:]
         return b"\n".join(lines) + self.ending.encode()
+
+
+def _is_definition(node: ast.AST) -> bool:
+    return isinstance(node, ast.Lambda | ast.FunctionDef | ast.ClassDef)
 
 
 def _assigned(node: ast.ClassDef) -> Iterator[str]:

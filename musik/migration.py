@@ -15,7 +15,7 @@ from musik.core.message import Message
 from musik.core.null_messages import NullMessages
 from musik.kernel_processes.reflector import Reflector
 from musik.rank import Rank
-from musik.services import flags
+from musik.services import flags, snapshot
 from musik.services.host import Host
 from musik.services.inbox import standing
 from musik.transport import pickling
@@ -76,7 +76,9 @@ def pack(rank: Rank, moves: dict[int, int], insist: bool) -> dict[int, bytes]:
         try:
             if not isinstance(host, Host):
                 raise TypeError("only a SimProcess can")
-            packed[pid] = pickling.dumps_keeping(freeze(rank, host), {"rng": rank.context.rng})
+            if hasattr(host.model, "kernel_unsavable"):
+                raise TypeError(host.model.kernel_unsavable)  # type: ignore[union-attr]
+            packed[pid] = snapshot.parcel(freeze(rank, host), {"rng": rank.context.rng})
         except Exception as error:
             if insist:
                 raise ValueError(

@@ -123,7 +123,7 @@ class Model:
 
 def resolve(to: int | str, names: dict[str, int], count: int) -> int:
     """The id of a process that is given by id or name."""
-    pid = names.get(to, -1) if isinstance(to, str) else operator.index(to)
+    pid = names.get(to, -1) if isinstance(to, str) else operator.index(to) if hasattr(to, "__index__") else -1
     if not (0 <= pid < count or FIRST_SPAWNED <= pid < 2 * FIRST_SPAWNED):
         raise ValueError(f"there is no process {to!r}; give a name from Model.add, or an id from 0 to {count - 1}")
     return pid

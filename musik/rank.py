@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import functools
 import math
 import operator
 import sys
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from musik.core import naming
-from musik.core.instants import DELIVERY, NEVER, Instant, arrival
+from musik.core.instants import DELIVERY, Instant, arrival
 from musik.core.kernel import Kernel, Process
-from musik.core.lbts import Reduction, Report
+from musik.core.lbts import Reduction
 from musik.core.message import Message
 from musik.core.naming import Names
 from musik.core.null_messages import NullMessages
@@ -22,6 +22,7 @@ from musik.kernel_processes.post import Post
 from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.reflector import Reflector
 from musik.kernel_processes.stopper import Stopper
+from musik.loop import Loop
 from musik.model import EXTERNAL, Model, resolve
 from musik.options import Options
 from musik.result import Stats
@@ -32,29 +33,26 @@ from musik.services.host import Host, Site
 from musik.services.optimism import Throttle
 from musik.services.process import SimProcess
 from musik.services.warp import WarpHost, WarpSite
-from musik.transport.base import Status, Transport
+from musik.transport.base import Transport
 
 ROW_ORDER = operator.itemgetter(0, 1, 2)
 _FLAGS: dict[Any, Callable[[int], bool]] = {"optimistic": lambda pid: True, "mixed": lambda pid: pid % 2 == 1}
-_LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
 _POST_COUNTS = ("remote_sent", "anti_sent", "remote_received", "forwarded", "bundles", "null_messages", "bytes_sent")
 
 
-class Rank:
+class Rank(Loop):
     """It never waits for another rank: the engine calls `step` until a leg of the run is done."""
 
     def __init__(self, model: Model, options: Options, transport: Transport, ranks: int) -> None:
-        self.model, self.options, self.transport, self.number = model, options, transport, transport.rank
-        self.kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
-        self.context = Context(self.kernel, model.seed, model._names)
-        self.post = Post(self.kernel, transport)
-        self.lbts = self.post.lbts = (
-            NullMessages(self.kernel, transport, self.post.promise)
-            if options.lbts == "null_messages" and ranks > 1
-            else Reduction(self.kernel, transport)
-        )
-        if isinstance(self.lbts, NullMessages):
+        self.model, self.options, self.number = model, options, transport.rank
+        kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
+        self.context = Context(kernel, model.seed, model._names)
+        post = Post(kernel, transport)
+        lbts = Reduction(kernel, transport)
+        if options.lbts == "null_messages" and ranks > 1:
+            lbts = NullMessages(kernel, transport, post.promise)
             self.context.least_lookahead = math.inf
+        post.lbts = lbts
         self.site: Site
         self.new_host: Callable[[], Host]
         if ranks == 1 or options.sync == "conservative":  # a lone rank always knows what is safe
@@ -67,14 +65,12 @@ class Rank:
             self.new_host = functools.partial(WarpHost, self.site)
         if model._links is not None:
             self.site.links = self.links_of
-        self.throttle = Throttle(self.context.counters, options.window, options.history_limit)
+        throttle = Throttle(kernel, self.context.counters, options.window, options.history_limit)
+        super().__init__(post, throttle, self.site if isinstance(self.site, WarpSite) else None)
         self.stopper = Stopper(self.context)
         self.foreign = False  # whether it hosts a kind of process that is not a SimProcess
-        self.budget = 16
-        self.safe_steps = self.migrations = 0
-        self.alarm_at = self.reported_at = 0.0
-        self.outcome: Report | None = None
-        self.setup_seconds = self.run_seconds = self.working_seconds = 0.0
+        self.migrations = 0
+        self.setup_seconds = self.run_seconds = 0.0
 
     def create(self, pid: int) -> Process:
         if pid == flags.REFLECTOR:
@@ -107,7 +103,7 @@ class Rank:
             try:
                 self.install(pid, model._make(pid))
             except (Exception, SystemExit) as error:
-                self.context.fail(Fault(f"Setting up process {pid}", pid, (0.0, -1), error))
+                self.context.fail(Fault(f"Setting up process {pid}", pid, (0.0, -5), error))  # a step before any init
                 break
         kernel.add(flags.STOPPER, self.stopper)
         if self.context.fault is not None:
@@ -137,52 +133,7 @@ class Rank:
     def begin_leg(self, until: Instant, seconds: float) -> None:
         """Run towards `until`, and call for a break after `seconds`."""
         self.stopper.aim(until)
-        self.reported_at = self.transport.clock()
-        self.alarm_at, self.outcome = self.reported_at + seconds, None
-
-    def step(self) -> Status:
-        """Poll, do a batch of safe work, report to LBTS if it is time, and speculate with what is left."""
-        kernel, post, lbts, transport = self.kernel, self.post, self.lbts, self.transport
-        arrived = post.receive()
-        post.flush()
-        before = kernel.lbts
-        report = lbts.poll()
-        if report is not None:
-            self.throttle.review(kernel.lbts)
-            if report.alarm or report.committed >= report.horizon:
-                self.outcome = report
-                return Status.DONE
-        moved = kernel.lbts != before
-        speculative = isinstance(self.site, WarpSite)
-        if speculative and self.site.parked:  # type: ignore[attr-defined]
-            self.site.wake()  # type: ignore[attr-defined]
-        budget = 0 if transport.congested() else self.budget
-        done = self.work(budget, 0, NEVER)
-        self.safe_steps += done
-        allowance = self.throttle.allowance() if speculative and done < budget else 0
-        bound = self.throttle.bound(kernel.lbts) if allowance else NEVER
-        if allowance and not kernel.by_epts.least() < min(bound, kernel.horizon):
-            allowance = 0
-        if not lbts.reducing:
-            now = transport.clock()
-            overdue = now > min(self.alarm_at, self.reported_at + _LONGEST_SILENCE)
-            if overdue or (done < budget and lbts.due(self.safe_steps, not allowance)):
-                lbts.report(now > self.alarm_at)
-                self.safe_steps, self.reported_at = 0, now
-        if allowance:  # briefly while a round is under way, for safe work may follow it
-            done += self.work(max(1, budget // 8) if lbts.reducing else budget, allowance, bound)
-        return Status.BUSY if done or arrived or moved else Status.IDLE
-
-    def work(self, budget: int, allowance: int, bound: Instant) -> int:
-        began = time.perf_counter()
-        done = self.kernel.schedule(budget, allowance, bound)
-        if done:
-            seconds = time.perf_counter() - began
-            self.working_seconds += seconds
-            if done >= budget or not allowance:
-                self.budget = self.transport.batch(self.budget, seconds * self.budget / done)
-            self.post.flush()
-        return done
+        self.set_alarm(seconds)
 
     def take_rows(self, committed: Instant) -> list[Row]:
         """The output of the steps that every rank has passed, in order."""
@@ -273,6 +224,10 @@ class Rank:
 def _peak_memory() -> int:
     if sys.platform == "win32":
         return 0
+    with contextlib.suppress(OSError), open("/proc/self/status") as status:  # getrusage would count the parent's too
+        for line in status:
+            if line.startswith("VmHWM:"):
+                return int(line.split()[1]) * 1024
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

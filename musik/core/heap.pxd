@@ -23,6 +23,4 @@ cdef class Heap:
 
     cpdef int move(self, int index, instant_t key) except -1
     cpdef instant_t least(self) noexcept
-    cpdef instant_t second_least(self) noexcept
-    cpdef int first(self) noexcept
     cpdef int next_before(self, instant_t limit) noexcept

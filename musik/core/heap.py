@@ -26,13 +26,6 @@ class Heap:
     def least(self) -> Instant:
         return self.order[0][0] if self.order else NEVER
 
-    def second_least(self) -> Instant:
-        return self.order[1][0] if len(self.order) > 1 else NEVER
-
-    def first(self) -> int:
-        """The index that has the least key. There must be one."""
-        return int(self.order[0][1])
-
     def next_before(self, limit: Instant) -> int:
         """An index whose key is before `limit`, or -1. All that are due take turns, in order of index."""
         while True:

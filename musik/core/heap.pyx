@@ -146,14 +146,6 @@ cdef class Heap:
             repair(self)
         return self.floor
 
-    cpdef instant_t second_least(self) noexcept:
-        repair(self)
-        return self.tree[least_child(self, 0)].key if self.size > 1 else never()
-
-    cpdef int first(self) noexcept:
-        repair(self)
-        return self.tree[0].index
-
     cpdef int next_before(self, instant_t limit) noexcept:
         cdef int index
         while True:

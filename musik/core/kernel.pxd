@@ -21,8 +21,9 @@ cdef class Kernel:
     cdef readonly Names names
     cdef readonly list processes
     cdef readonly Heap by_ects, by_epts, by_eets
-    cdef public instant_t lbts
+    cdef public instant_t lbts, front
     cdef readonly instant_t horizon
+    cdef public double stride
     cdef public object create
     cdef readonly dict proxies
     cdef list vacant
@@ -38,6 +39,7 @@ cdef class Kernel:
     cpdef end_at(self, instant_t horizon)
     cpdef instant_t emittable(self) noexcept
     cpdef instant_t committed(self) noexcept
-    @cython.locals(done=long, steps=long)
+    @cython.locals(done=long, steps=long, index=int)
     cpdef long schedule(self, long budget, long allowance, instant_t bound) except -1
+    cdef int next_speculator(self, instant_t bound) except -2
     cdef inline Process at(self, int index)

@@ -70,6 +70,8 @@ class Kernel:
         self.vacant: list[int] = []
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
         self.lbts: Instant = (0.0, 0)
+        self.front: Instant = (0.0, 0)
+        self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
 
     def add(self, pid: int, process: Process) -> Process:
@@ -144,14 +146,22 @@ class Kernel:
                 done += max(1, self.at(index).advance(self.lbts, budget - done))
             elif self.names.ranks == 1 and instants.before(self.lbts, self.emittable()):
                 self.lbts = self.emittable()
-            elif allowance > 0 and instants.before(self.by_epts.least(), bound):
-                limit = instants.earlier(instants.arrival(self.by_epts.second_least(), 0.0), bound)
-                steps = max(1, self.at(self.by_epts.first()).speculate(limit, min(allowance, budget - done)))
+            elif allowance > 0 and (index := self.next_speculator(bound)) >= 0:
+                limit = instants.earlier(self.front, bound)
+                steps = max(1, self.at(index).speculate(limit, min(allowance, budget - done)))
                 allowance -= steps
                 done += steps
             else:
                 break
         return done
+
+    def next_speculator(self, bound: Instant) -> int:
+        """Processes speculate up to a common front. When all have reached it, it moves to a stride past the earliest."""
+        index = self.by_epts.next_before(instants.earlier(self.front, bound))
+        if index < 0 and instants.before(self.by_epts.least(), bound):
+            self.front = instants.arrival(self.by_epts.least(), self.stride)
+            index = self.by_epts.next_before(instants.earlier(self.front, bound))
+        return index
 
     def at(self, index: int) -> Process:
         return self.processes[index]  # type: ignore[return-value]  # only a process that is here has a key in a heap

@@ -9,35 +9,24 @@ the round yields nothing.
 from __future__ import annotations
 
 import struct
-from collections import defaultdict
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from musik.core.instants import NEVER, Instant
+from musik.core import instants
+from musik.core.instants import Instant
 from musik.core.kernel import Kernel
 
+# The least EETS, recent message, uncommitted instant and horizon; old and all messages in transit; the alarm.
 _REPORT = struct.Struct("<dqdqdqdqqqq")
 _BATCHES_PER_ROUND = 4  # while speculating; more rounds would commit sooner, but cost more than they save
 _WORTH_A_ROUND = 16  # safe steps
 
 
-class Report(NamedTuple):
-    """One rank's word in a round, or all ranks' combined."""
+class Report:
+    """What a round says of all ranks."""
 
-    emittable: Instant
-    sent: Instant  # the earliest message of the recent epochs
-    committed: Instant
-    horizon: Instant
-    old_in_transit: int
-    in_transit: int
-    alarm: int  # some rank wants all to take a break after this round
-
-    def pack(self) -> bytes:
-        return _REPORT.pack(*self[0], *self[1], *self[2], *self[3], *self[4:])
-
-    @classmethod
-    def unpack(cls, packed: bytes) -> Report:
-        v = _REPORT.unpack(packed)
-        return cls(v[0:2], v[2:4], v[4:6], v[6:8], v[8], v[9], v[10])
+    def __init__(self, committed: Instant, horizon: Instant, alarm: bool) -> None:
+        self.committed, self.horizon = committed, horizon  # the least of each
+        self.alarm = alarm  # some rank wants all to take a break after this round
 
 
 def combine(one: bytes, other: bytes) -> bytes:
@@ -61,24 +50,26 @@ class Reduction:
         self.kernel, self.reducer = kernel, reducer
         self.epoch = self.rounds = 0
         self.first_recent = 0  # epochs before this are old
-        self.old_balance = 0
-        self.balances: defaultdict[int, int] = defaultdict(int)  # sent less received, for each recent epoch
-        self.sent_recently = self.sent_this_epoch = NEVER
+        self.old = self.recent = self.current = self.next = 0  # messages sent less received, by their epoch
+        self.sent_recently = self.sent_currently = instants.never()  # the earliest
         self.reducing = self.retry = self.retried = False
         self.batches = 0
 
     def sent(self, earliest: Instant) -> int:
         """Count a message on its way out, and return the epoch that it must carry."""
-        self.balances[self.epoch] += 1
-        if earliest < self.sent_this_epoch:
-            self.sent_this_epoch = earliest
+        self.current += 1
+        self.sent_currently = instants.earlier(self.sent_currently, earliest)
         return self.epoch
 
     def received(self, epoch: int) -> None:
         if epoch < self.first_recent:
-            self.old_balance -= 1
+            self.old -= 1
+        elif epoch < self.epoch:
+            self.recent -= 1
+        elif epoch == self.epoch:
+            self.current -= 1
         else:
-            self.balances[epoch] -= 1
+            self.next -= 1
 
     def due(self, safe_steps: int, idle: bool) -> bool:
         """Whether to report, now that safe work has run out after `safe_steps` since the last report."""
@@ -87,12 +78,13 @@ class Reduction:
 
     def report(self, alarm: bool) -> None:
         """Start a round. All that was emitted must have been sent, or be covered by an EETS."""
-        kernel = self.kernel
         self.epoch += 1
-        self.sent_recently, self.sent_this_epoch = min(self.sent_recently, self.sent_this_epoch), NEVER
-        balance = self.old_balance + sum(count for epoch, count in self.balances.items() if epoch < self.epoch)
-        times = kernel.emittable(), self.sent_recently, kernel.committed(), kernel.horizon
-        self.reducer.start_reduction(Report(*times, self.old_balance, balance, alarm).pack())
+        self.recent, self.current, self.next = self.recent + self.current, self.next, 0
+        self.sent_recently = instants.earlier(self.sent_recently, self.sent_currently)
+        self.sent_currently = instants.never()
+        times = self.kernel.emittable(), self.sent_recently, self.kernel.committed(), self.kernel.horizon
+        numbers = [part for instant in times for part in instant]
+        self.reducer.start_reduction(_REPORT.pack(*numbers, self.old, self.old + self.recent, alarm))
         self.reducing, self.batches, self.retried = True, 0, self.retry
 
     def poll(self) -> Report | None:
@@ -100,14 +92,16 @@ class Reduction:
         packed = self.reducer.finish_reduction() if self.reducing else None
         if packed is None:
             return None
-        report, lbts = Report.unpack(packed), self.kernel.lbts
+        word = _REPORT.unpack(packed)
+        emittable, sent, old_in_transit, in_transit = word[0:2], word[2:4], word[8], word[9]
+        report, lbts = Report(word[4:6], word[6:8], word[10] > 0), self.kernel.lbts
         self.reducing = False
         self.rounds += 1
-        self.retry = report.in_transit != 0 and not self.retried
-        if report.old_in_transit == 0:
-            lbts = max(lbts, min(report.emittable, report.sent) if report.in_transit else report.emittable)
-            self.first_recent, self.sent_recently = self.epoch, NEVER
-            for epoch in [epoch for epoch in self.balances if epoch < self.epoch]:
-                self.old_balance += self.balances.pop(epoch)
-        self.kernel.lbts = min(lbts, report.horizon, self.kernel.horizon)
+        self.retry = old_in_transit != 0 or (in_transit != 0 and not self.retried)
+        if old_in_transit == 0:
+            bound = instants.earlier(emittable, sent) if in_transit else emittable
+            lbts = bound if instants.before(lbts, bound) else lbts
+            self.first_recent, self.sent_recently = self.epoch, instants.never()
+            self.old, self.recent = self.old + self.recent, 0
+        self.kernel.lbts = instants.earlier(lbts, instants.earlier(report.horizon, self.kernel.horizon))
         return report

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sortedcontainers import SortedList
 
-from musik.core.instants import NEVER, Instant
+from musik.core.instants import NEVER, Instant, at_once
 from musik.core.message import Message
 from musik.kernel_processes.post import Post
 from musik.kernel_processes.proxy import Proxy
@@ -76,7 +76,7 @@ class HoldingProxy(Proxy):
     speculate = advance
 
     def release_all(self) -> None:
-        self.advance((NEVER[0], 1), 0)
+        HoldingProxy.advance(self, (NEVER[0], 1), 0)
 
 
 class LazyProxy(HoldingProxy):
@@ -97,3 +97,7 @@ class NonAggressiveProxy(HoldingProxy):
 
     def release_instant(self, message: Message) -> Instant | None:
         return None if self.context.entry is None else self.context.now
+
+    def advance(self, limit: Instant, budget: int) -> int:
+        """A rollback that is due goes first: LBTS may have passed the event that it will undo."""
+        return 1 if self.kernel.by_ects.least() == at_once() else super().advance(limit, budget)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 from musik.core import instants
@@ -28,7 +28,7 @@ class Post:
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
         self.bundles = self.bytes_sent = self.null_messages = 0
         self.in_transit = 0  # bundles and null messages sent, less those received
-        self.sent_to: Counter[int] = Counter()  # messages, by rank
+        self.sent_to: defaultdict[int, int] = defaultdict(int)  # messages, by rank
         self.misdirected: set[tuple[int, int]] = set()  # a rank, and a process that it did not know had moved
 
     def send(self, rank: int, messages: list[Message], earliest: Instant) -> None:

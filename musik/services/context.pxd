@@ -24,8 +24,8 @@ cdef class Context:
     cdef public object fault, model
     cdef public instant_t latest, reached, now
     cdef public double least_lookahead
-    cdef readonly long long id, sent
-    cdef long long serial, spawned
+    cdef readonly long long id, sent, spawned
+    cdef long long serial
     cdef readonly Message position
     cdef readonly Entry entry
     cdef Process host
@@ -35,6 +35,7 @@ cdef class Context:
     cdef object postponed
 
     cpdef reach(self, instant_t at)
+    cpdef bint beside(self, long long sender) except -1
     cdef Handle send(self, object to, double delay, object data, object priority)
     cdef bint retract(self, Handle handle) except -1
     cpdef output(self, object kind, object content)

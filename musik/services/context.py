@@ -76,7 +76,7 @@ class Context:
             least = self.least_delay()
             if self.links is not None and target not in self.links:
                 raise self.refuse(f"sent to process {target}, which is not among its declared links; declare it")
-        if not least <= delay < _INFINITY:
+        if not (least <= delay and self.now[0] + delay < _INFINITY):
             raise self.bad_delay(f"sent to process {target}", delay, least)
         message = self.message(target, instants.in_phase(instants.arrival(self.now, delay), instants.DELIVERY))
         if data is not None or priority is not _ZERO:
@@ -95,10 +95,14 @@ class Context:
         else:
             in_time = instants.before(self.now, handle.at)
         if in_time and not self.muted:
-            if self.entry is None and handle.source == self.id:
+            if self.entry is None and self.beside(handle.source):
                 message.flags |= flags.FINAL
             self.dispatch(message)
         return in_time
+
+    def beside(self, sender: int) -> bool:
+        """Whether a sender is on this rank, so that its event is not in transit by another path than a retraction."""
+        return self.kernel.find(sender) is not None
 
     def stop(self, delay: float | None) -> None:
         self.emit(self.message(flags.STOPPER, self.everywhere("stopped the run", delay)))
@@ -169,8 +173,10 @@ class Context:
 
     def later(self, doing: str, delay: float | None) -> Instant:
         least = self.least_delay()
+        if delay is not None and not hasattr(delay, "__float__"):
+            raise self.refuse(f"{doing} with delay {delay!r}; a delay must be a finite number, zero or more")
         span = least if delay is None else float(delay)
-        if not least <= span < _INFINITY:
+        if not (least <= span and self.now[0] + span < _INFINITY):
             raise self.bad_delay(doing, span, least)
         return instants.arrival(self.now, span)
 

@@ -27,4 +27,5 @@ class Counters:
         self.saving_seconds = self.rollback_seconds = 0.0
         self.speculated = 0  # events executed ahead of LBTS
         self.history = 0  # steps that are not yet committed
+        self.heaviest = 0  # the weight of the largest snapshot
         self.furthest = 0.0  # the time of the latest speculative step

@@ -17,7 +17,7 @@ _KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for par
 class ModelError(Exception):
     """A process raised an exception or broke a rule, in an event that stands.
 
-    The original is the `__cause__`, and the message ends with the model's own traceback.
+    The original is the `__cause__`, and a note (`__notes__`) holds the model's own traceback.
 
     Attributes:
         process: The id of the process.
@@ -36,10 +36,11 @@ class Fault:
         self.process, self.at, self.cause = process, in_phase(at, 0), cause
         report = traceback.TracebackException.from_exception(cause)
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_KERNEL)]
-        summary = str(cause) if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {cause}"
+        said = str(report)  # which survives a __str__ that raises
+        summary = said if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {said}"
         if isinstance(cause, AttributeError) and cause.name in ("id", "rng") and hasattr(cause.obj, "kernel_context"):
             summary += "; a process has its id and rng from init on, so use them there and not in __init__"
-        self.text = f"{summary}\n\n{''.join(report.format())}".rstrip() if report.stack else summary
+        self.summary, self.traceback = summary, "".join(report.format()).rstrip() if report.stack else ""
 
     @property
     def order(self) -> tuple[Instant, int]:
@@ -51,7 +52,9 @@ class Fault:
         return arrival(self.at, 0.0)
 
     def error(self) -> ModelError:
-        error = ModelError(self.text)
+        error = ModelError(self.summary)
+        if self.traceback:
+            error.add_note(self.traceback)
         error.process, error.time, error.__cause__ = self.process, self.at[0], self.cause
         return error
 
@@ -64,7 +67,7 @@ def portable(error: BaseException) -> BaseException:
     try:
         pickling.loads(pickling.dumps(error))
     except Exception:
-        text = f"{type(error).__name__}: {error}"
+        text = f"{type(error).__name__}: {traceback.TracebackException.from_exception(error)}"
         for kind in type(error).__mro__:
             if kind.__module__ == "builtins" and not issubclass(kind, UnicodeError | BaseExceptionGroup):
                 return kind(text)  # type: ignore[no-any-return]

@@ -59,6 +59,8 @@ class Host(Process):
         if self.traits is None:
             self.traits = self.site.traits[type(model)] = Traits(type(model))
         self.lookahead = process.lookahead_of(model)
+        if model.time_window is not None and not model.time_window >= 0:
+            raise ModelError(f"{type(model).__name__} has time_window {model.time_window}; it must be zero or more")
         if model.kernel_optimistic is None:
             model.kernel_optimistic = bool(model.optimistic)
         model.kernel_context = self.site.context

@@ -5,46 +5,71 @@ from __future__ import annotations
 import math
 
 from musik.core.instants import Instant
+from musik.core.kernel import Kernel
 from musik.core.message import Message
 from musik.services import flags
 from musik.services.counters import Counters
 
-DEFAULT_HISTORY = 4096  # steps on a rank
-_SAMPLE = 128  # speculative events between two changes of the window
+_INFINITY = math.inf
+_MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
+_HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
+_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 256, 3072  # events
+_SAMPLE = 128  # the fewest committed events between two adjustments
 
 
 class Throttle:
-    """Bounds one rank's speculation, by a window of time past LBTS and by the size of its history."""
+    """Bounds one rank's speculation, by a window of time past LBTS and by the size of its history.
 
-    def __init__(self, counters: Counters, window: float | None, history_limit: int | None) -> None:
-        self.counters, self.adaptive = counters, window is None
-        self.window = math.inf if window is None else window
-        self.history_limit = history_limit or DEFAULT_HISTORY
-        self.speculated = self.rolled_back = 0
+    It steers one figure, the lead: how many events' worth of time the rank may run ahead. The lead grows while little
+    is rolled back, and shrinks while much is. The adaptive window is that span, and the kernel's stride a part of it.
+    """
+
+    def __init__(self, kernel: Kernel, counters: Counters, window: float | None, history_limit: int | None) -> None:
+        self.kernel, self.counters, self.history_limit = kernel, counters, history_limit or 0
+        self.adaptive, self.window = window is None, math.inf if window is None else window
+        self.lead = float(_FIRST_LEAD)
+        self.spacing = 0.0  # the time between two of the rank's events, on average
+        self.time, self.committed, self.speculated, self.rolled_back = 0.0, 0, 0, 0  # at the last adjustment
+
+    def limit(self) -> int:
+        most = min(_MOST_HISTORY, _HISTORY_WEIGHT // (self.counters.heaviest + 1))
+        return self.history_limit or max(8, min(most, int(4 * self.lead)) if self.adaptive else most)
 
     def allowance(self) -> int:
-        """How many more steps may be speculative."""
-        return self.history_limit - self.counters.history
+        """How many steps of the next batch may be speculative."""
+        return (self.limit() - self.counters.history + 3) // 4
 
-    def bound(self, lbts: Instant) -> Instant:
-        """The first instant past the window."""
-        return (math.nextafter(lbts[0] + self.window, math.inf), 0)
+    def bound(self) -> Instant:
+        """The instant that they must come before.
 
-    def review(self, lbts: Instant) -> None:
-        """After a round of LBTS: narrow the window while much is rolled back, and else let it widen."""
-        counters = self.counters
-        speculated, rolled_back = counters.speculated - self.speculated, counters.rolled_back - self.rolled_back
-        if not self.adaptive:
+        The fuller the history, the nearer to LBTS it is. Were the history filled with distant events, the stragglers
+        that hold LBTS back could run only one instant to a round.
+        """
+        now, window = self.kernel.lbts[0], self.window
+        room = 1.0 - self.counters.history / self.limit()
+        if room < 0.5:
+            window = min(window, max(0.0, self.counters.furthest - now) * 2 * room)
+        return (math.nextafter(now + window, _INFINITY), 0)
+
+    def review(self) -> None:
+        """After a round of LBTS."""
+        counters, kernel = self.counters, self.kernel
+        kernel.front = kernel.lbts
+        now, committed = kernel.lbts[0], counters.committed - self.committed
+        if committed < max(_SAMPLE, self.lead) or now == _INFINITY:
             return
-        lead = max(0.0, counters.furthest - lbts[0])
-        if speculated >= _SAMPLE:
-            self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
-            if rolled_back > speculated / 3:
-                self.window = max(min(self.window, lead) / 2, lbts[0] * 1e-12, 1e-300)
-            elif rolled_back < speculated / 8:
-                self.window *= 1.5
-        elif rolled_back <= speculated / 3:
-            self.window *= 1.03
+        waste = (counters.rolled_back - self.rolled_back) / max(_SAMPLE, counters.speculated - self.speculated)
+        if waste > 0.2:
+            self.lead = max(_SHORTEST_LEAD, self.lead * 0.7)
+        elif waste < 0.1:
+            self.lead = min(_LONGEST_LEAD, self.lead * 1.4)
+        spacing = max(0.0, now - self.time) / committed
+        self.spacing += (spacing - self.spacing) * (0.25 if self.spacing else 1.0)
+        kernel.stride = self.spacing * self.lead / (3 if self.lead == _LONGEST_LEAD else 16)
+        if self.adaptive:
+            self.window = self.spacing * self.lead
+        self.time, self.committed = now, counters.committed
+        self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
 
 
 class Governor:

@@ -138,7 +138,7 @@ class SimProcess(Base):
 
         Events of one instant are handled by priority (low first), then source id, then order of sending.
         """
-        return self.kernel_line("send").send(to, float(delay), data, priority)
+        return self.kernel_line("send").send(to, float(delay + 0), data, priority)
 
     def retract(self, handle: Handle) -> bool:
         """Take back an event that this process sent or is to receive. Return whether that was in time.
@@ -185,7 +185,7 @@ class SimProcess(Base):
 
     def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
         """Send an event to each process that is in the group when it arrives."""
-        self.kernel_line("publish").publish(group, float(delay), data, priority)
+        self.kernel_line("publish").publish(group, delay, data, priority)
 
     def spawn(self, process: SimProcess, delay: float | None = None) -> int:
         """Start a copy of a new process `delay` from now, and return its id. None means the lookahead."""

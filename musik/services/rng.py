@@ -60,8 +60,12 @@ class Rng:
     def randrange(self, start: int, stop: int | None = None, step: int = 1) -> int:
         """One of `range(start, stop, step)`."""
         if stop is None:
+            if step != 1:
+                raise TypeError("randrange needs a stop to go with its step")
             return self._randbelow(start)
         start, stop, step = operator.index(start), operator.index(stop), operator.index(step)
+        if not step:
+            raise ValueError("the step of randrange must not be zero")
         return start + step * self._randbelow(-((start - stop) // step))
 
     def _randbelow(self, n: int) -> int:

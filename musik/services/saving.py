@@ -11,12 +11,15 @@ from musik.services.snapshot import Snapshot
 from musik.services.traits import Traits
 
 _LONGEST = 32  # events between saves
-_ITEMS_PER_EVENT = 64.0  # copying this many costs about as much as a light event
+_ITEMS_PER_EVENT = 64  # copying this many costs about as much as a light event
 _REVIEW = 64  # events between two choices of the interval
 
 
 class Saver:
-    """Saves one process every `interval` events. A rollback to an event between two saves coasts forward."""
+    """Saves one process every `interval` events. A rollback to an event between two saves coasts forward.
+
+    Under "auto" a small state is also saved at the start of each turn, so that its history need not outlive a commit.
+    """
 
     def __init__(self, model: SimProcess, traits: Traits, strategy: str) -> None:
         strategy = model.state_saving or ("periodic" if model.save_interval else strategy)
@@ -25,7 +28,9 @@ class Saver:
         self.simple = traits.has_dict and not (traits.fields or self.skipped)
         fixed = model.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
-        self.shortest = self.interval = fixed or (2 if strategy == "periodic" else 1)
+        self.shortest = fixed or (2 if strategy == "periodic" else 1)
+        self.automatic = strategy == "auto"
+        self.interval = 4 if self.automatic else self.shortest
         self.countdown = 0  # events that may still go without a save
         self.weight = self.events = self.rollbacks = 0
 
@@ -40,11 +45,14 @@ class Saver:
         self.countdown = self.interval - 1
         return True
 
+    def end_turn(self) -> None:
+        if self.automatic and self.weight < _ITEMS_PER_EVENT:
+            self.countdown = 0
+
     def tune(self) -> None:
         """Balance saving, which costs `weight / interval`, against coasting half an interval for each rollback."""
-        best = math.sqrt(2.0 * (self.weight / _ITEMS_PER_EVENT) * self.events / (self.rollbacks + 1))
-        worthwhile = self.weight > _ITEMS_PER_EVENT or self.shortest > 1
-        self.interval = max(self.shortest, min(_LONGEST, int(best))) if worthwhile else 1
+        best = math.sqrt(2.0 * (0.5 + self.weight / _ITEMS_PER_EVENT) * self.events / (self.rollbacks + 1))
+        self.interval = max(self.shortest, min(_LONGEST, int(best)))
         self.events = self.rollbacks = 0
 
     def save(self) -> Any:

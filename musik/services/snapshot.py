@@ -41,7 +41,9 @@ _fields: dict[type, list[Any]] = {types.SimpleNamespace: []}
 class Snapshot:
     """The state of one process at one moment. `weight` is roughly how many items were copied."""
 
-    def __init__(self, model: SimProcess, attributes: dict[str, Any], fields: list[Any], skipped: tuple[str, ...], whole: bool) -> None:
+    def __init__(
+        self, model: SimProcess, attributes: dict[str, Any], fields: list[Any], skipped: tuple[str, ...], whole: bool
+    ) -> None:
         self.model, self.fields, self.skipped = model, fields, skipped
         self.attributes = attributes
         self.copies: list[Any] = []  # object, form, copy, object, form, copy...
@@ -149,7 +151,13 @@ class Snapshot:
     def restore(self) -> None:
         attributes = self.attributes if self.pickled is None else pickling.loads_keeping(self.pickled, self.kept)
         set_attributes(self.model, self.fields, self.skipped, attributes)
+        hashed = []  # restored last, for the hash of a key may depend on the key's state
         for place in range(0, len(self.copies), 3):
+            if self.copies[place + 1] in (_MAPPING, _MEMBERS):
+                hashed.append(place)
+            else:
+                _restore(*self.copies[place : place + 3])
+        for place in reversed(hashed):
             _restore(*self.copies[place : place + 3])
 
 
@@ -181,6 +189,17 @@ def _form_of(kind: type) -> int:
     _fields[kind] = fields_of(kind)
     size = object.__basicsize__ + 8 * (len(_fields[kind]) + (kind.__weakrefoffset__ > 0) + (kind.__dictoffset__ > 0))
     return _OBJECT if plain and in_python and kind.__basicsize__ <= size else _OPAQUE
+
+
+def parcel(value: Any, kept: dict[Any, Any]) -> bytes:
+    """Pickle processes for a move or a checkpoint, unless that would part a view from its base."""
+    arrays: dict[int, Any] = {}
+    pickled = pickling.dumps_keeping(value, kept, arrays)
+    try:
+        _refuse_views(list(arrays.values()))
+    except _View:
+        raise TypeError("it holds a NumPy view of other state") from None
+    return pickled
 
 
 def _refuse_views(arrays: list[Any]) -> None:

@@ -79,8 +79,6 @@ class WarpHost(Host):
         if traits.resilient:
             self.tolerance = Tolerance(model.tolerance)  # type: ignore[attr-defined]
         if model.time_window is not None:
-            if not model.time_window >= 0:
-                raise ModelError(f"{type(model).__name__} has time_window {model.time_window}; it must be zero or more")
             self.window = model.time_window
 
     def willing(self) -> bool:
@@ -190,9 +188,11 @@ class WarpHost(Host):
             if not (instants.before(first, limit) and self.eager(entry) and self.within_window(first)):
                 break
         self.running = False
+        if self.saver is not None:
+            self.saver.end_turn()
         counters.history += done
         counters.peak_history = max(counters.peak_history, counters.history)
-        counters.furthest = entry.message.at[0]
+        counters.furthest = max(counters.furthest, entry.message.at[0])
         if meter is not None:
             meter.charge(self.id, began, done)
         self.expire(self.inbox.earliest())
@@ -225,6 +225,7 @@ class WarpHost(Host):
                 began = time.perf_counter() if counters.states_saved % _SAMPLED == _SAMPLED - 1 else 0.0
                 entry.snapshot = self.saver.save()
                 counters.states_saved += 1
+                counters.heaviest = max(counters.heaviest, self.saver.weight)
                 if began:
                     counters.saving_seconds += (time.perf_counter() - began) * _SAMPLED
             entry.changes = True
@@ -290,7 +291,7 @@ class WarpHost(Host):
     def echo_retractions(self, entry: Entry) -> None:
         """Tell receivers that retractions now stand, so that they can free the events."""
         for message in sent_by(entry):
-            if message.flags & flags.RETRACTION and message.source == self.id:
+            if message.flags & flags.RETRACTION and self.site.context.beside(message.source):
                 if not instants.before(message.at, self.kernel.lbts):
                     echo = message.copy()
                     echo.flags |= flags.FINAL | flags.ECHO

@@ -13,16 +13,20 @@ from typing import Any, TypeVar
 
 from musik.transport import pickling
 from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, paced
-from musik.transport.environment import launched_size
+from musik.transport.environment import launched_by_open_mpi, launched_size
 
 T = TypeVar("T")
 
-_PERIOD = 4e-4  # seconds in a batch
+_PERIOD = 2e-3  # seconds in a batch
 _PIECE = 1 << 30  # bytes; MPI counts with 32 bits, so a larger message goes in pieces
 _LAST, _MORE = 0, 1  # tags
 _SPINS = 2000  # idle polls before a rank sleeps between them
 
 try:
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:  # the library is looked at before it starts, which a wrong launcher can abort
+        mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI, run
     from mpi4py.util import pkl5
 except (ImportError, RuntimeError) as error:
@@ -31,13 +35,21 @@ except (ImportError, RuntimeError) as error:
 
 def world_communicator() -> Any:
     """COMM_WORLD, if it is the world that the launcher started."""
+    if not MPI.Is_initialized():
+        if launched_by_open_mpi() and "MPICH" in MPI.Get_library_version():
+            raise _mismatch("the launcher is Open MPI's")
+        MPI.Init_thread()
     if MPI.COMM_WORLD.size != launched_size():
-        library = MPI.Get_library_version().strip("\0").splitlines()[0]
-        raise RunError(
-            f"the launcher started {launched_size()} ranks, but the MPI library ({' '.join(library.split())}) sees "
-            f"{MPI.COMM_WORLD.size}: they come from different MPIs; use the mpiexec that belongs to that library"
-        )
+        raise _mismatch(f"the launcher started {launched_size()} ranks, and each sees {MPI.COMM_WORLD.size}")
     return MPI.COMM_WORLD
+
+
+def _mismatch(sign: str) -> RunError:
+    library = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].partition(",")[0].split())
+    return RunError(
+        f"the launcher and the MPI library ({library}) come from different MPIs: {sign}; use the mpiexec that belongs "
+        "to that library (MUSIK_MPIEXEC names the one that musik starts), or choose the library with MPI4PY_LIBMPI"
+    )
 
 
 @functools.cache

@@ -13,6 +13,7 @@ import pickle
 import sys
 import weakref
 from collections.abc import Mapping
+from types import CodeType
 from typing import Any
 
 _tokens: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
@@ -31,12 +32,12 @@ def dumps(value: Any) -> bytes:
         return dumps_keeping(value, {})
 
 
-def dumps_keeping(value: Any, kept: Mapping[Any, Any]) -> bytes:
-    """As `dumps`, but each object among the values of `kept` is written as its key."""
+def dumps_keeping(value: Any, kept: Mapping[Any, Any], arrays: dict[int, Any] | None = None) -> bytes:
+    """As `dumps`, but each object among the values of `kept` is written as its key. NumPy `arrays` met are noted."""
     keys = {id(thing): key for key, thing in kept.items()}
     file = io.BytesIO()
     pickler = _pickler_class()(file, pickle.HIGHEST_PROTOCOL)
-    pickler.keys = keys
+    pickler.keys, pickler.arrays = keys, arrays
     pickler.dump(value)
     return file.getvalue()
 
@@ -53,11 +54,9 @@ def loads_keeping(data: bytes, kept: Mapping[Any, Any]) -> Any:
 
 def ship(value: Any) -> bytes:
     """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
-    import cloudpickle
-
     met: list[type] = []
 
-    class Shipper(cloudpickle.Pickler):  # type: ignore[misc]
+    class Shipper(by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
             reduced = super().reducer_override(thing)
             if isinstance(thing, type) and reduced is not NotImplemented and thing.__module__ != "builtins":
@@ -109,22 +108,42 @@ def _importable(kind: type) -> bool:
 
 
 @functools.cache
-def _pickler_class() -> Any:
+def by_value_pickler() -> Any:
+    """cloudpickle's pickler, but that code keeps its file name, so that tracebacks show the model's own lines."""
     import cloudpickle
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, thing: Any) -> Any:
+            if type(thing) is not CodeType:
+                return super().reducer_override(thing)
+            make, arguments = self.dispatch_table[CodeType](thing)
+            return make, tuple(thing.co_filename if part == "<dynamic-code>" else part for part in arguments)
+
+    return Pickler
+
+
+@functools.cache
+def _pickler_class() -> Any:
+    class Pickler(by_value_pickler()):  # type: ignore[misc]
         keys: Mapping[int, Any]
+        arrays: dict[int, Any] | None
 
         def persistent_id(self, thing: Any) -> Any:
             return self.keys.get(id(thing))
 
         def reducer_override(self, thing: Any) -> Any:
+            if type(thing) is memoryview:  # cloudpickle would turn it into bytes
+                raise TypeError("cannot pickle a memoryview")
+            if self.arrays is not None and type(thing).__name__ == "ndarray":
+                self.arrays[id(thing)] = thing
             if not isinstance(thing, type) or thing.__module__ == "builtins":
                 return super().reducer_override(thing)
             if _importable(thing):
                 return NotImplemented
             if thing not in _definitions:
-                _definitions[thing] = cloudpickle.dumps(thing)
+                file = io.BytesIO()
+                by_value_pickler()(file, pickle.HIGHEST_PROTOCOL).dump(thing)
+                _definitions[thing] = file.getvalue()
             return _known_class, (_token(thing), _definitions[thing])
 
     return Pickler

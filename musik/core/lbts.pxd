@@ -1,0 +1,29 @@
+cimport cython
+
+from musik.core cimport instants
+from musik.core.instants cimport instant_t
+from musik.core.kernel cimport Kernel
+
+cdef long _BATCHES_PER_ROUND, _WORTH_A_ROUND
+
+@cython.final
+cdef class Report:
+    cdef readonly instant_t committed, horizon
+    cdef readonly bint alarm
+
+cdef class Reduction:
+    cdef readonly Kernel kernel
+    cdef object reducer
+    cdef public long long rounds
+    cdef long long epoch, first_recent, old, recent, current, next, batches
+    cdef instant_t sent_recently, sent_currently
+    cdef readonly bint reducing, retried
+    cdef bint retry
+
+    cpdef long sent(self, instant_t earliest) except -1
+    cpdef received(self, long long epoch)
+    cpdef bint due(self, long long safe_steps, bint idle) except -1
+    @cython.locals(times=tuple)
+    cpdef report(self, bint alarm)
+    @cython.locals(word=tuple, emittable=instant_t, sent=instant_t, bound=instant_t, lbts=instant_t, report=Report)
+    cpdef Report poll(self)

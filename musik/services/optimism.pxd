@@ -1,0 +1,32 @@
+cimport cython
+from libc cimport math
+
+from musik.core.instants cimport instant_t
+from musik.core.kernel cimport Kernel
+from musik.services.counters cimport Counters
+
+cdef double _INFINITY
+cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _SAMPLE
+
+@cython.final
+cdef class Throttle:
+    cdef Kernel kernel
+    cdef Counters counters
+    cdef readonly double window, lead
+    cdef double spacing, time
+    cdef long long history_limit, committed, speculated, rolled_back
+    cdef bint adaptive
+
+    cdef long limit(self) except -1
+    cdef long allowance(self) except? -1
+    cdef instant_t bound(self) except *
+    cdef review(self)
+
+@cython.final
+cdef class Governor:
+    cdef readonly bint optimistic
+    cdef long credit, spell, wait
+
+    cpdef stood(self, long events)
+    cpdef undone(self, long events)
+    cpdef ran_safely(self, long events)
