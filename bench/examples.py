@@ -1,6 +1,7 @@
 """What the Ising, predators and pucks examples gain from a second rank, conservative and optimistic.
 
 A gain is the time on one rank, where nothing is saved or rolled back, over the time on two. Set-up is left out.
+The runs are short, so they show each model as it starts; `--longer` takes it nearer to equilibrium.
 """
 
 import argparse
@@ -13,8 +14,8 @@ from musik.examples import ising, predators, pucks
 
 CASES = {
     "ising": ("1,024 by 1,024 spins in 64 blocks", partial(ising.build, size=1024, block=128), 1.0),
-    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 3.0),
-    "pucks": ("2,304 pucks in 576 sectors", partial(pucks.build, sectors=24), 0.3),
+    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 2.5),
+    "pucks": ("1,024 pucks in 256 sectors", partial(pucks.build, sectors=16), 0.5),
 }
 SYNCS = "conservative", "optimistic"
 
@@ -42,7 +43,7 @@ def main() -> None:
     """Print a row for each example."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=CASES)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=2, help="give more, with --only, for a figure to quote")
     parser.add_argument("--longer", type=float, default=1.0, help="multiplies the simulated time")
     options = parser.parse_args()
     rows = [compare(name, options.rounds, options.longer) for name in CASES if options.only in (None, name)]
