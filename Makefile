@@ -1,0 +1,54 @@
+# Every target does its own set-up, in .venv. Choose the interpreter with `make PYTHON=python3.13 ...`.
+PYTHON ?= python3
+BIN := .venv/bin
+
+# What setup.py compiles. A .py with a .pyx twin is not among them.
+DECLARED := $(wildcard musik/*.pxd musik/*/*.pxd)
+TWINS := $(wildcard musik/*.pyx musik/*/*.pyx)
+TYPED := $(wildcard $(filter-out $(TWINS:.pyx=.py),$(DECLARED:.pxd=.py)))
+COMPILED := $(DECLARED) $(TWINS) $(TYPED) musik/compiler.py examples/phold/nodes.py
+
+# A file stays with one worker, which makes its fixtures once. Tests on real ranks need two cores each,
+# so they run afterwards, one at a time.
+define PYTEST
+$(BIN)/pytest -q -m "not mpi" -n auto --maxprocesses 4 --dist loadfile
+$(BIN)/pytest -q -m mpi
+endef
+
+.PHONY: run test test-pure lint docs clean
+
+run: .venv/built
+	$(BIN)/musik run phold --ranks 2 --sync mixed --until 500
+
+test: .venv/built .venv/tools
+	$(PYTEST)
+
+test-pure: .venv/built .venv/tools
+	$(subst $(BIN),MUSIK_PURE=1 $(BIN),$(PYTEST))
+
+lint: .venv/built .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/built .venv/tools
+	$(BIN)/mkdocs build --strict
+
+clean:
+	rm -rf .venv build site musik.egg-info
+	find musik examples -name '*.so' -delete
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo "musik needs Python 3.11 or later; name one, as in: make PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
+
+.venv/built: pyproject.toml setup.py $(COMPILED) | .venv/pyvenv.cfg
+	@echo "Compiling musik, which takes about a minute."
+	MUSIK_PURE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
+	@touch $@
+
+.venv/tools: pyproject.toml | .venv/built
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "pip>=25.1"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --group dev
+	@touch $@
