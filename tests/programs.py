@@ -92,8 +92,11 @@ def random_recipe(random: Random) -> Recipe:
     def some(things, share):
         return tuple(thing for thing in things if random.random() < share) or (random.choice(things),)
 
-    size, tokens = random.choice((1, 2, 3, 4, 6, 9, 16, 70)), random.choice((1, 2, 4))
-    hops = max(2, random.choice((60, 150, 400)) // (size * tokens))
+    # Most are small, for many short runs meet more combinations than a few long ones.
+    (size,) = random.choices((1, 2, 3, 4, 6, 9, 16, 70), (4, 20, 20, 20, 20, 10, 4, 2))
+    (all_hops,) = random.choices((20, 50, 150, 400), (45, 40, 12, 3))
+    tokens = random.choice((1, 2, 4) if size < 9 else (1, 2))
+    hops = max(2, all_hops // (size * tokens))
     features = some(FEATURES, random.choice((0.15, 0.5, 0.9)))
     if random.random() < 0.6:
         features = tuple(feature for feature in features if feature not in ("halt", "blunder"))

@@ -47,7 +47,7 @@ def test_an_exception_in_any_hook_ends_the_run(hook, time, layout):
 
 @everywhere
 def test_the_traceback_is_the_models_own(layout):
-    text = str(failure(many(3, Fragile, "execute"), **layout))
+    (text,) = failure(many(3, Fragile, "execute"), **layout).__notes__
     assert 'self.maybe_fail("execute")' in text
     assert "raise KeyError(hook)" in text
     assert text.count('  File "') == 2

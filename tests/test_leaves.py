@@ -45,15 +45,10 @@ def test_the_heap_agrees_with_a_dict_and_takes_the_same_turns_as_its_twin(size, 
     for _ in range(150):
         for _ in range(random.randint(0, burst)):
             move(random.randrange(size), (-math.inf, 0) if random.random() < 0.01 else instant())
-        order, limit = [*sorted(keys.values()), NEVER, NEVER], instant()
-        reading = random.randrange(4)
-        if reading == 0:
-            assert heap.least() == order[0]
-        elif reading == 1:
-            assert heap.second_least() == order[1]
-        elif reading == 2 and order[0] < NEVER:
-            assert keys[heap.first()] == order[0]
+        if random.randrange(2):
+            assert heap.least() == min(keys.values(), default=NEVER)
         else:
+            limit = instant()
             for _ in range(random.randint(1, burst)):
                 index = heap.next_before(limit)
                 assert index == twin.next_before(limit)

@@ -1,5 +1,7 @@
 """Who speculates, and what rollback takes back."""
 
+import math
+
 import pytest
 from tiny import Laggard, Script, everywhere, many, model_of, overtaken, simulated
 
@@ -189,14 +191,15 @@ def test_a_cascade_of_rollbacks_may_be_longer_than_the_stack_is_deep():
 
     class Sluggard(Laggard):
         def init(self):
-            self.send(self.id, 1.0, 150)
+            self.send(self.id, 1.0, 800)
 
     model = many(2001, Domino)
     model.add(Sluggard())
     model.schedule(0, 2.0)
-    result = musik.run(model, **simulated(2, chaos=5, placement=lambda pid, ranks: pid // 2001))
+    unbounded = {"window": math.inf, "history_limit": 10**4}
+    result = musik.run(model, **simulated(2, chaos=5, placement=lambda pid, ranks: pid // 2001, **unbounded))
     assert result.stats.secondary_rollbacks > 1500
-    assert result.stats.committed == 151 + 2
+    assert result.stats.committed == 801 + 2
 
 
 def test_a_chaos_seed_repeats_a_run_exactly():

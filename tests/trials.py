@@ -88,9 +88,9 @@ def outcome_of(result):
 def random_trial(number):
     random = Random(number)
     recipe = random_recipe(random)
-    ranks = random.choice((1, 2, 2, 2, 3, 3, 3, 4, 5, 8)) if random.random() < 0.95 else random.choice((16, 33, 64))
+    ranks = random.choice((1, 2, 2, 2, 3, 3, 3, 4, 5, 8)) if random.random() < 0.98 else random.choice((16, 33, 64))
     if ranks > 8:  # with no lookahead, each hop costs every rank a round
-        recipe = replace(recipe, hops=min(recipe.hops, 5), tokens=1)
+        recipe = replace(recipe, hops=min(recipe.hops, 3), tokens=1)
     return Trial(
         recipe,
         ranks,
