@@ -66,17 +66,17 @@ def measure(case: Case, rounds: int) -> list[object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stations", type=int, default=512, help="the size of the queueing networks")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--stations", type=int, default=2048, help="the size of the queueing networks")
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--length", type=float, default=1.0, help="a factor on every end time")
     arguments = parser.parse_args()
     stations, length = arguments.stations, arguments.length
     scale = 1000 * length / stations  # so that the work does not depend on the size
     uncut = partial(run_uncut, Network(stations, load=0.6, transit=5.0), 1)
     cases = [
-        Case("ping", ping.build(), 5_000 * length),
-        Case(f"jackson, {stations} stations", jackson.build(stations), 400 * scale),
-        Case(f"jackson_simpy, {stations} stations", jackson_simpy.build(stations, 0.6, 5.0, 1), 75 * scale, uncut),
+        Case("ping", ping.build(), 2_500 * length),
+        Case(f"jackson, {stations} stations", jackson.build(stations), 250 * scale),
+        Case(f"jackson_simpy, {stations} stations", jackson_simpy.build(stations, 0.6, 5.0, 1), 50 * scale, uncut),
     ]
     header = ["Example", "Events", "1 rank, s", "2 ranks, s", "Gain", "Gain on uncut SimPy", "Start and end, s"]
     print(table(header, [measure(case, arguments.rounds) for case in cases]))
