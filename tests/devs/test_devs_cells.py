@@ -222,7 +222,7 @@ def test_a_partition_decides_the_ranks_and_not_the_results():
 def test_a_bad_rule_is_reported_with_its_cell(rule, message):
     with pytest.raises(musik.ModelError, match=message) as caught:
         musik.run(devs.build(devs.CellSpace((2, 2), [(0, 0)], rule, least_delay=1)), 5)
-    assert "cell (0, 0) of top" in str(caught.value)
+    caught.match(r"cell \(0, 0\) of top")
 
 
 def test_cells_that_never_let_time_pass_are_reported():
