@@ -157,7 +157,7 @@ cdef class Heap:
             if not before(self.floor, limit):
                 return -1
             self.due_next = self.due_count = 0
-            if many(self, self.moves) or many(self, self.last_due):
+            if many(self, self.moves) or many(self, 4 * self.last_due - 8):
                 sweep(self, limit)
             else:
                 repair(self)

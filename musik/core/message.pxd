@@ -9,4 +9,4 @@ cdef class Message:
     cdef public int priority, flags
     cdef public object data
 
-    cpdef Message copy(self)
+cpdef Message blank(long long to, instant_t at, long long source, long long number)

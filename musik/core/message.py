@@ -33,3 +33,8 @@ class Message:
     def copy(self) -> Message:
         """An equal message that shares the payload."""
         return Message(self.to, self.at, self.source, self.number, self.data, self.priority, self.flags, self.serial)
+
+
+def blank(to: int, at: Instant, source: int, number: int) -> Message:
+    """A message with no payload. Compiled, this is much quicker than calling the class."""
+    return Message(to, at, source, number)

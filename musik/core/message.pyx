@@ -10,8 +10,13 @@ cdef class Message:
         self.to, self.at, self.source, self.number = to, at, source, number
         self.data, self.priority, self.flags, self.serial = data, priority, flags, serial
 
-    cpdef Message copy(self):
-        cdef Message twin = Message.__new__(Message)
-        twin.to, twin.at, twin.source, twin.number = self.to, self.at, self.source, self.number
+    def copy(self):  # a cpdef method would add a table pointer, and round the size up to 96 bytes
+        cdef Message twin = blank(self.to, self.at, self.source, self.number)
         twin.data, twin.priority, twin.flags, twin.serial = self.data, self.priority, self.flags, self.serial
         return twin
+
+
+cpdef Message blank(long long to, instant_t at, long long source, long long number):
+    cdef Message message = Message.__new__(Message)
+    message.to, message.at, message.source, message.number = to, at, source, number
+    return message

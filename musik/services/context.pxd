@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from musik.core cimport instants
+from musik.core cimport message as envelope
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Kernel, Process
 from musik.core.message cimport Message
@@ -39,17 +40,17 @@ cdef class Context:
     cdef Handle send(self, object to, double delay, object data, object priority)
     cdef bint retract(self, Handle handle) except -1
     cpdef output(self, object kind, object content)
+    cdef int64_t look_up(self, object to) except -1
     @cython.locals(target=cython.longlong)
-    cdef int64_t resolve(self, object to) except -1
-    cdef double least_delay(self) noexcept
+    cdef inline int64_t resolve(self, object to) except -1
+    cdef inline double least_delay(self) noexcept
     cdef instant_t later(self, str doing, object delay) except *
     cdef instant_t everywhere(self, str doing, object delay) except *
-    @cython.locals(message=Message)
-    cdef Message message(self, long long to, instant_t at)
+    cdef inline Message message(self, long long to, instant_t at)
     cdef fill(self, Message message, object data, object priority)
     @cython.locals(twin=Message)
-    cdef emit(self, Message message)
-    cdef dispatch(self, Message message)
+    cdef inline emit(self, Message message)
+    cdef inline dispatch(self, Message message)
     cdef remember(self, Message message)
     cpdef cancel(self, Message message)
-    cdef route(self, Message message)
+    cdef inline route(self, Message message)

@@ -10,6 +10,7 @@ import operator
 from typing import Any
 
 from musik.core import instants, naming
+from musik.core import message as envelope
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel, Process
 from musik.core.message import Message
@@ -145,23 +146,23 @@ class Context:
             self.entry.rows.append(row)
 
     def resolve(self, to: Any) -> int:
-        if type(to) is not int:
-            if isinstance(to, str):
-                if to not in self.aliases:
-                    raise self.refuse(f"sent to {to!r}, but no process has that name; name it in Model.add")
-                return self.aliases[to]
-            if not hasattr(to, "__index__"):
-                raise self.refuse(f"sent to {to!r}; give a process's id, which is an integer, or its name")
-            to = operator.index(to)
-        try:
+        if type(to) is int and 0 <= to < 0x40000000:
             target: int = to
-        except OverflowError:  # compiled, the assignment converts to 64 bits
-            target = -1
-        if 0 <= target < self.kernel.names.count or target >> 62 == 1:
-            return target
-        raise self.refuse(
-            f"sent to process {to}, which does not exist; ids run from 0 to {self.kernel.names.count - 1}"
-        )
+            if target < self.kernel.names.count:
+                return target
+        return self.look_up(to)
+
+    def look_up(self, to: Any) -> int:
+        if isinstance(to, str):
+            if to not in self.aliases:
+                raise self.refuse(f"sent to {to!r}, but no process has that name; name it in Model.add")
+            return self.aliases[to]
+        if not hasattr(to, "__index__"):
+            raise self.refuse(f"sent to {to!r}; give a process's id, which is an integer, or its name")
+        pid, count = operator.index(to), self.kernel.names.count
+        if not (0 <= pid < count or pid >> 62 == 1):
+            raise self.refuse(f"sent to process {pid}, which does not exist; ids run from 0 to {count - 1}")
+        return pid
 
     def group(self, group: str) -> str:
         if not isinstance(group, str):
@@ -192,11 +193,8 @@ class Context:
         return self.refuse(f"{doing} with delay {delay}; a delay must be a finite number, zero or more")
 
     def message(self, to: int, at: Instant) -> Message:
-        message = Message.__new__(Message)
-        message.to, message.at, message.source, message.number = to, at, self.id, self.sent
-        message.data, message.priority, message.flags = None, 0, 0
         self.sent += 1
-        return message
+        return envelope.blank(to, at, self.id, self.sent - 1)
 
     def fill(self, message: Message, data: Any, priority: Any) -> None:
         if priority is not _ZERO:

@@ -1,6 +1,10 @@
-"""Compiled twin of events.py. One of each is made for every event, so they come from free lists."""
+"""Compiled twin of events.py. One of each is made for every event, so the last is used again if nobody kept it."""
 
 cimport cython
+from cpython.object cimport PyObject
+
+cdef extern from "Python.h":
+    Py_ssize_t Py_REFCNT(PyObject* thing)
 
 
 @cython.freelist(64)
@@ -41,14 +45,25 @@ cdef class Handle:
         return f"<Handle from {self.source} to {self.to} at {self.time}>"
 
 
+cdef Event last_event = Event.__new__(Event)
+cdef Handle last_handle = Handle.__new__(Handle)
+
+
 cpdef Event event_of(Message message, object data):
-    cdef Event event = Event.__new__(Event)
-    event.time, event.source, event.priority, event.data = message.at[0], message.source, message.priority, data
+    global last_event
+    if Py_REFCNT(<PyObject*>last_event) > 1:
+        last_event = Event.__new__(Event)
+    cdef Event event = last_event
+    event.time, event.source, event.priority = message.at[0], message.source, message.priority
+    event.data, event.memo = data, None
     return event
 
 
 cpdef Handle handle_of(Message message):
-    cdef Handle handle = Handle.__new__(Handle)
+    global last_handle
+    if Py_REFCNT(<PyObject*>last_handle) > 1:
+        last_handle = Handle.__new__(Handle)
+    cdef Handle handle = last_handle
     handle.at, handle.priority, handle.source = message.at, message.priority, message.source
     handle.number, handle.to = message.number, message.to
     return handle

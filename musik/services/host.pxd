@@ -49,10 +49,18 @@ cdef class Host(Process):
     @cython.locals(event=Event, bag=list)
     cdef handle(self, Message message, list taken, Entry entry)
     @cython.final
-    cdef Event open(self, Message message)
+    cdef inline Event open(self, Message message)
     cdef list open_all(self, list taken)
-    @cython.locals(model=object)
     cpdef invoke(self, Event event, list bag)
+    @cython.final
+    @cython.locals(model=object)
+    cdef inline call(self, Event event)
+    @cython.final
+    cdef conclude(self, instant_t at, long count)
+    cdef bint plain(self) noexcept
+    @cython.final
+    @cython.locals(done=long)
+    cdef long run_plainly(self, instant_t limit, long budget) except -1
     cdef prepare(self, Entry entry, Event event, list bag)
     cdef hand_to_commit(self, list executed, Entry entry)
     @cython.final

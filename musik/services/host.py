@@ -90,10 +90,10 @@ class Host(Process):
         """Refuse now, after `init`, what would otherwise fail only on some layouts."""
 
     def deliver(self, message: Message) -> None:
-        self.inbox.put(message)
+        first = self.inbox.put(message)
         if message.at[1] & 3 == instants.BIRTH and not message.flags and self.model is None:
             self.lookahead = min(self.lookahead, message.data[0])
-        elif self.running or (not message.flags and self.inbox.top() is not message):
+        elif self.running or not first:
             return
         self.rest()
 
@@ -120,12 +120,37 @@ class Host(Process):
         meter = self.site.meter
         began = 0.0 if meter is None else meter.clock()
         self.running = True
+        if self.alive and not (self.failed or self.traits.bags or self.traits.commits) and self.plain():  # type: ignore[union-attr]
+            done = self.run_plainly(limit, budget)
         while done < budget and not self.failed and instants.before(self.inbox.earliest(), limit):
             self.step(None)
             done += 1
         self.running = False
         if meter is not None:
             meter.charge(self.id, began, done)
+        return done
+
+    def plain(self) -> bool:
+        return self.site.observer is None
+
+    def run_plainly(self, limit: Instant, budget: int) -> int:
+        """`step` for the usual case, with the context loaded once: single events, none of them cancelled."""
+        context, mail = self.site.context, self.inbox
+        done = 0
+        self.enter(limit, None, None)
+        try:
+            while done < budget and context.alive and not mail.marks:
+                message = mail.pop_before(limit)
+                if message is None:
+                    break
+                context.now, context.position = message.at, message
+                done += 1
+                self.call(self.open(message))
+        except BaseException as error:
+            self.fail(self.blame(error))
+        self.leave()
+        if done:
+            self.conclude(context.now, done)
         return done
 
     def rest(self) -> None:
@@ -177,7 +202,6 @@ class Host(Process):
                 counters.retracted += 1
 
     def handle(self, message: Message, taken: list[Message] | None, entry: Entry | None) -> None:
-        context = self.site.context
         bag = event = None
         self.enter(message.at, message if taken is None else None, entry)
         try:
@@ -203,10 +227,14 @@ class Host(Process):
         finally:
             self.leave()
         if entry is None:
-            context.counters.executed += 1 if bag is None else len(bag)
-            self.count_committed(message.at, 1 if bag is None else len(bag))
-            if not self.alive:
-                self.bury(message.at)
+            self.conclude(message.at, 1 if bag is None else len(bag))
+
+    def conclude(self, at: Instant, count: int) -> None:
+        """After events that were safe."""
+        self.site.context.counters.executed += count
+        self.count_committed(at, count)
+        if not self.alive:
+            self.bury(at)
 
     def open(self, message: Message) -> Event:
         return events.event_of(message, values.payload(message) if message.flags else message.data)
@@ -215,12 +243,16 @@ class Host(Process):
         return [self.open(message) for message in inbox.standing(taken)]
 
     def invoke(self, event: Event | None, bag: list[Event] | None) -> None:
-        model: Any = self.model
-        if bag is not None:
-            model.execute_bag(list(bag))
-        elif self.traits.compiled:  # type: ignore[union-attr]
-            self.model.execute(event)  # type: ignore[union-attr, arg-type]  # compiled, this is a C call
+        if bag is None:
+            self.call(event)  # type: ignore[arg-type]
         else:
+            self.model.execute_bag(list(bag))  # type: ignore[union-attr]
+
+    def call(self, event: Event) -> None:
+        if self.traits.compiled:  # type: ignore[union-attr]
+            self.model.execute(event)  # type: ignore[union-attr]  # a C call
+        else:
+            model: Any = self.model  # untyped, so that Cython does not look for an override the slow way
             model.execute(event)
 
     def prepare(self, entry: Entry, event: Event | None, bag: list[Event] | None) -> None:

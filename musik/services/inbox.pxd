@@ -8,7 +8,7 @@ from musik.services.queue cimport Queue
 cdef class Inbox(Queue):
     cdef int marks, fresh
 
-    cpdef put(self, Message message)
+    cpdef bint put(self, Message message) except -1
     cpdef Message take_first(self)
     cpdef list take_retracted(self)
     cdef annihilate(self)

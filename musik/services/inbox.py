@@ -20,13 +20,15 @@ class Inbox(Queue):
         Queue.__init__(self)
         self.marks = self.fresh = 0
 
-    def put(self, message: Message) -> None:
-        """Add a message of any kind."""
-        self.push(message)
+    def put(self, message: Message) -> bool:
+        """Add a message of any kind. Return whether the first event may have changed."""
+        first = self.push(message)
         if message.flags & (flags.ANTI | flags.RETRACTION):
             self.marks += 1
             self.fresh += 1
             self.annihilate()
+            return True
+        return first
 
     def take(self) -> Message | None:
         """Remove the first event and return it, with its payload as `data`; or None, if it was retracted."""

@@ -12,8 +12,9 @@ cdef class Queue:
     cdef readonly int size
     cdef int capacity
 
-    cdef int push(self, Message message) except -1
+    cdef bint push(self, Message message) except -1
     cdef Message pop(self)
+    cdef Message pop_before(self, instant_t limit)
     cdef Message top(self)
     cpdef instant_t earliest(self) noexcept
 

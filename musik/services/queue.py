@@ -23,15 +23,20 @@ class Queue:
         self.items: list[tuple[Any, ...]] = []
         self.size = 0
 
-    def push(self, message: Message) -> None:
+    def push(self, message: Message) -> bool:
+        """Return whether the message is now the first."""
         m = message
         rank = (-(m.flags & flags.RETRACTION), m.serial, -(m.flags & flags.ANTI), id(m))
         heapq.heappush(self.items, (m.at, m.priority, m.source, m.number, rank, m))
         self.size += 1
+        return self.top() is message
 
     def pop(self) -> Message:
         self.size -= 1
         return heapq.heappop(self.items)[-1]  # type: ignore[no-any-return]
+
+    def pop_before(self, limit: Instant) -> Message | None:
+        return self.pop() if self.earliest() < limit else None
 
     def top(self) -> Message:
         return self.items[0][-1]  # type: ignore[no-any-return]

@@ -68,13 +68,20 @@ cdef class Queue:
             Py_DECREF(<object>self.items[i].message)
         PyMem_Free(self.items)
 
-    cdef int push(self, Message message) except -1:
+    cdef bint push(self, Message message) except -1:
         if self.size == self.capacity:
             resize(self, self.size + self.size // 8 + 2)
         Py_INCREF(message)
         rise(self.items, self.size, Item(message.at[0], <PyObject*>message))
         self.size += 1
-        return 0
+        return self.items[0].message == <PyObject*>message
+
+    cdef Message pop_before(self, instant_t limit):
+        if not self.size or self.items[0].time > limit[0]:
+            return None
+        if self.items[0].time == limit[0] and (<Message>self.items[0].message).at[1] >= limit[1]:
+            return None
+        return Queue.pop(self)
 
     cdef Message pop(self):
         cdef Item* items = self.items

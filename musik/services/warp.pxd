@@ -35,7 +35,7 @@ cdef class WarpHost(Host):
     cdef check(self)
     cdef Saver new_saver(self)
     @cython.final
-    cdef Entry last(self)
+    cdef inline Entry last(self)
     @cython.final
     cdef bint overtakes(self, Message message, Entry entry) noexcept
     @cython.final
@@ -51,6 +51,7 @@ cdef class WarpHost(Host):
     cpdef long advance(self, instant_t limit, long budget) except -1
     @cython.locals(done=long, entry=Entry)
     cpdef long speculate(self, instant_t limit, long budget) except -1
+    cdef bint plain(self) noexcept
     cdef handle(self, Message message, list taken, Entry entry)
     @cython.final
     cdef expire(self, instant_t upto)

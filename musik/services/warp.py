@@ -199,6 +199,9 @@ class WarpHost(Host):
         self.refresh()
         return done
 
+    def plain(self) -> bool:
+        return self.postponed is None and self.site.observer is None
+
     def handle(self, message: Message, taken: list[Message] | None, entry: Entry | None) -> None:
         if self.postponed is None:
             Host.handle(self, message, taken, entry)
