@@ -21,8 +21,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-import cloudpickle
-
 from musik.job import this_script
 from musik.transport import pickling
 
@@ -60,11 +58,12 @@ class Needs:
         return union
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
     def __init__(self, sink: Sink, needs: Needs, rng: Any = None, defining: bool = False) -> None:
         self.needs, self.rng, self.defining = needs, rng, defining
         self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
         self.kinds: dict[type, Any] = {}
+        self.arrays: list[Any] = []
         super().__init__(sink, _PROTOCOL)
 
     def persistent_id(self, thing: Any) -> Any:
@@ -97,6 +96,10 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return getattr, (thing.__self__, thing.__name__)
         elif isinstance(thing, io.TextIOWrapper) and thing is not sys.stdout and thing is not sys.stderr:
             raise TypeError(f"cannot pickle the open file {thing.name!r}")  # cloudpickle would store its text
+        elif type(thing) is memoryview:
+            raise TypeError("cannot pickle a memoryview")  # and this as bytes
+        elif type(thing).__name__ == "ndarray":
+            self.arrays.append(thing)
         reduced = super().reducer_override(thing)
         if isinstance(thing, types.FunctionType) and reduced is not NotImplemented:
             # cloudpickle guesses that a function which says `musik` and `result` needs the module `musik.result`.
@@ -122,9 +125,14 @@ class _PlainPickler(pickle.Pickler):
         raise pickle.PicklingError
 
 
-def dump(value: Any, sink: Sink, needs: Needs, rng: Any = None) -> None:
-    """Write a value, which may hold the rank's `rng`, and add what its reader will need to `needs`."""
-    _Pickler(sink, needs, rng).dump(value)
+def dump(value: Any, sink: Sink, needs: Needs, rng: Any = None) -> list[Any]:
+    """Write a value, which may hold the rank's `rng`, and add what its reader will need to `needs`.
+
+    Return the NumPy arrays that it holds.
+    """
+    pickler = _Pickler(sink, needs, rng)
+    pickler.dump(value)
+    return pickler.arrays
 
 
 def dumps(value: Any, needs: Needs) -> bytes:

@@ -15,7 +15,7 @@ from musik.core.instants import BIRTH, PUBLICATION, Instant
 from musik.core.message import Message
 from musik.model import EXTERNAL
 from musik.rank import Rank
-from musik.services import flags, values
+from musik.services import flags, snapshot, values
 from musik.services.host import Host
 from musik.services.process import portable_state
 from musik.transport import pickling
@@ -44,13 +44,28 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
     }
     needs = archive.Needs()
     try:
-        archive.dump(part, sink, needs, rank.context.rng)
+        arrays = archive.dump(part, sink, needs, rank.context.rng)
     except OSError:
         raise
     except Exception as error:
         cure = "keep it out of the state, and make it where it is used or drop it in __getstate__"
         raise ValueError(f"{next(_culprits(rank), 'an event')} cannot be saved ({error}); {cure}") from error
+    if any(array.base is not None for array in arrays) and _has_view(rank, arrays):
+        for host in rank.processes():  # processes may share a constant, so only a view within one is refused
+            if isinstance(host, Host) and _has_view(rank, host.model):
+                raise ValueError(
+                    f"{type(host.model).__name__} {host.id} cannot be saved: it holds a NumPy view of other state; "
+                    "keep the indices, and make the view where it is used"
+                )
     return needs
+
+
+def _has_view(rank: Rank, value: Any) -> bool:
+    try:
+        snapshot.parcel(value, {"rng": rank.context.rng})
+    except TypeError:
+        return True
+    return False
 
 
 def _entry(rank: Rank, host: Any) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from musik.services.errors import portable
 from musik.signals import PATIENCE, Interrupted, Signals, abandon
 from musik.transport import pickling
 from musik.transport.base import RunError
-from musik.transport.launcher import FAREWELL, Launch, connect
+from musik.transport.launcher import FAREWELL, Launch, connect, end_soon, hold_lifeline
 
 _POLL = 0.05  # seconds
 _LAST_WORDS = 1.0  # seconds that busy ranks get to end in order, once nobody waits for them
@@ -147,6 +147,7 @@ class _Server:
         self.ending = True
         if self.engine is not None:
             self.engine.close()
+        end_soon()
 
     def carry_out(self, engine: Engine, name: str, arguments: list[Any]) -> tuple[str, Any]:
         try:
@@ -176,6 +177,7 @@ class _Server:
 
 
 def _main(path: str, ranks: str) -> None:
+    hold_lifeline(path)
     try:
         server = _Server(path)
     except RunError as error:

@@ -107,7 +107,7 @@ class Format:
             return not folder.exists()
         if (folder / self.document).is_file():
             with (folder / self.document).open("rb") as file:
-                return f'"musik {self.name}"'.encode() in file.read(256)
+                return f'"musik {self.name}"'.encode() in file.read(512).replace(b"\0", b"")  # as in UTF-16
         patterns = (*self.entries, f"{self.document}.*.new")
         return all(any(entry.match(pattern) for pattern in patterns) for entry in folder.iterdir())
 

@@ -20,3 +20,7 @@ def launched_size() -> int:
 def launched_rank() -> int:
     """Which of those copies this is."""
     return _first_set(_RANKS, 0) if launched_size() > 1 else 0
+
+
+def launched_by_open_mpi() -> bool:
+    return "OMPI_COMM_WORLD_SIZE" in os.environ

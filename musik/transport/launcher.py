@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import importlib.util
 import os
 import select
@@ -13,12 +14,14 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import threading
 from multiprocessing.connection import Connection
 
 from musik.transport.base import INSTALL_MPI, RunError
 
 FAREWELL = b""
 _GRACE = 3.0  # seconds that ranks get to end by themselves
+_LIFELINE = "-life"
 _OF_ANOTHER_LAUNCH = ("PMI_", "OMPI_COMM_WORLD_")
 
 
@@ -48,8 +51,11 @@ class Launch:
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
             **{name: value for name, value in os.environ.items() if not name.startswith(_OF_ANOTHER_LAUNCH)},
         }
+        self.lifeline = socket.socket(socket.AF_UNIX)  # it accepts nobody: see `hold_lifeline`
         with tempfile.TemporaryDirectory(prefix="musik") as folder, socket.socket(socket.AF_UNIX) as listener:
             path = os.path.join(folder, "s")
+            self.lifeline.bind(path + _LIFELINE)
+            self.lifeline.listen(ranks)
             listener.bind(path)
             listener.listen()
             self.process = subprocess.Popen(
@@ -96,6 +102,7 @@ class Launch:
         self.end(_GRACE)
 
     def end(self, grace: float) -> None:
+        self.lifeline.close()
         for wait, blow in ((grace, signal.SIGTERM), (_GRACE, signal.SIGKILL)):
             try:
                 self.process.wait(wait)
@@ -103,6 +110,29 @@ class Launch:
             except subprocess.TimeoutExpired:
                 self.process.send_signal(blow)
         self.process.wait()
+
+
+def hold_lifeline(path: str) -> None:
+    """End this rank soon after its parent lets go or dies, even if mpiexec fails to. It works on the parent's host."""
+
+    def hold() -> None:
+        with line, contextlib.suppress(OSError):
+            line.recv(1)
+        end_soon()
+
+    line = socket.socket(socket.AF_UNIX)
+    line.settimeout(1.0)
+    if line.connect_ex(path + _LIFELINE) in (0, errno.ECONNREFUSED):
+        line.settimeout(None)
+        threading.Thread(target=hold, daemon=True).start()
+    else:
+        line.close()
+
+
+def end_soon() -> None:
+    """Have the system kill this rank if it is still there after the grace, as it may be inside MPI_Finalize."""
+    if not signal.getitimer(signal.ITIMER_REAL)[0]:
+        signal.setitimer(signal.ITIMER_REAL, _GRACE)
 
 
 def connect(path: str) -> Connection:
