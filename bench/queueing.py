@@ -10,12 +10,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import musik
+from bench.pairing import interleave, ratio, spread, table
 from musik.examples import jackson, jackson_simpy, ping
 from musik.examples.jackson.network import Network
 from musik.examples.jackson_simpy.plain import run_uncut
-
-import musik
-from bench.pairing import interleave, ratio, spread, table
 
 
 class Case(NamedTuple):

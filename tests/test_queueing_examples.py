@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+
+import musik
 from musik.examples import jackson, jackson_simpy, ping
 from musik.examples.jackson.network import Network
 from musik.examples.jackson_simpy.plain import run_uncut
-
-import musik
 
 SEVERAL = [
     {"ranks": 2, "transport": "simulated", "chaos": 1, "sync": "conservative"},
