@@ -121,6 +121,24 @@ def test_a_spawn_that_is_rolled_back_gives_up_its_id():
     assert list(result.values.items())[1:] == [(children_of(0)[0], [2, (7.0, 0, None)])]
 
 
+@pytest.mark.parametrize("ranks", [2, 3], ids=["same rank", "another rank"])
+@pytest.mark.parametrize("cancellation", ["aggressive", "lazy"])
+def test_a_straggler_that_ends_a_process_cancels_all_that_it_sent_later(cancellation, ranks):
+    def react(self, event):
+        if event.data == "straggler":
+            self.optimistic = False
+            self.terminate()
+        else:
+            self.send(2, 1.0, "from beyond the grave")
+
+    mortal = Script(lambda self: setattr(self, "optimistic", True), react)
+    model = model_of(mortal, Laggard(1.0, 3.0), Script())
+    model.schedule(0, 5.0)
+    result = musik.run(model, **simulated(ranks, sync=None, cancellation=cancellation))
+    assert result.stats.rolled_back > 0
+    assert result.values[2] == []
+
+
 class Mayfly(musik.SimProcess):
     """Joins a group, leaves an heir and a letter to itself, and dies."""
 
