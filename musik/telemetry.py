@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import dataclasses
 import enum
+import gc
 import heapq
 import itertools
 import json
@@ -111,6 +112,7 @@ class Telemetry:
         self.tally_at = 0.0
         if self.tracer is not None:
             rank.site.observer = self.tracer
+            gc.callbacks.append(self.tracer.collecting)
         rank.site.rollback_observer = self.tracer or self.blame
 
     def sift(self, rows: list[Row]) -> list[Row]:
@@ -131,6 +133,8 @@ class Telemetry:
 
     def close(self) -> None:
         self.rank.sampler, self.rank.sample_at = None, math.inf
+        if self.tracer is not None and self.tracer.collecting in gc.callbacks:
+            gc.callbacks.remove(self.tracer.collecting)
         if self.header:
             self.note(self.clock.last)
             self.write()
@@ -249,6 +253,14 @@ class _Tracer:
         room = MOST_TRACED // rank.kernel.names.ranks * RECORD.size
         self.room = {".trace": room, ".undone": room}
         self.end: Instant = (0.0, 0)  # the trace is whole up to here
+        self.collected = 0.0  # seconds in the garbage collector, which belong to no handler
+        self.collection_began = 0.0
+
+    def collecting(self, phase: str, details: dict[str, int]) -> None:
+        if phase == "start":
+            self.collection_began = _processor_time()
+        else:
+            self.collected += _processor_time() - self.collection_began
 
     def invoke(
         self, host: Host, message: Message, taken: list[Message] | None, event: Event | None, bag: list[Event] | None
@@ -256,11 +268,11 @@ class _Tracer:
         context, pid = self.context, host.id
         kind = self.kinds.setdefault(type(host.model), len(self.kinds) & 0xFFFF)
         first, spawned = context.sent, host.spawned
-        clock, began = self.clock.read(perf_counter()), _processor_time()
+        clock, began = self.clock.read(perf_counter()), _processor_time() - self.collected
         try:
             host.invoke(event, bag)
         finally:
-            seconds = _processor_time() - began
+            seconds = max(0.0, _processor_time() - self.collected - began)
             others: list[Message] = []
             if taken is not None:
                 message, *others = standing(taken)
@@ -271,7 +283,7 @@ class _Tracer:
                 self.speculative.setdefault(pid, []).append((time, 1 + len(others), record))
         for other in others:
             record += RECORD.pack(time, step, pid, other.source, other.number, 0, 0, kind, Role.ALSO, clock, 0.0)
-        for birth in range(spawned, getattr(context, "spawned", spawned)):
+        for birth in range(spawned, context.spawned):
             child = FIRST_SPAWNED + (Rng(2**64 - 1, pid, birth).bits() >> 2)
             record += RECORD.pack(time, step, pid, child, 0, 0, 0, kind, Role.SPAWN, clock, 0.0)
         context.output(None, record)

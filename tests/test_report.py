@@ -272,12 +272,14 @@ HEALTHY = {"committed": 100_000, "executed": 100_000, "working_seconds": 0.9, "l
         ({"setup_seconds": 5.0}, {"set-up"}, "add_many"),
         ({"remote_sent": 60_000}, {"traffic"}, "placement"),
         ({"working_seconds": 0.3, "lbts_rounds": 20_000}, {"lookahead"}, "--sync optimistic"),
+        ({"working_seconds": 0.3, "peak_history": 100}, {"history"}, "--history-limit"),
         ({"working_seconds": 0.3}, {"waiting"}, "fewer `--ranks`"),
     ],
 )
 def test_each_symptom_has_its_finding(raced, changes, topics, flag):
     run = Recording(raced[0])
     run.simulated, run.compiled, run.seconds, run.worst = False, True, 1.0, lambda tally: []
+    run.options["history_limit"] = 100
     for rank in run.ranks:
         rank.stats = dataclasses.replace(musik.Stats(**HEALTHY), **changes)
     run.stats = musik.result.total(rank.stats for rank in run.ranks)

@@ -1,6 +1,7 @@
 """The trace, and the bound that its critical path puts on speed-up, on models where that is known by hand."""
 
 import collections
+import gc
 import io
 import itertools
 import json
@@ -113,6 +114,29 @@ def test_the_timed_path_follows_the_costly_process_and_the_counted_one_the_busy(
     assert [trace.process[event] for event in by_count.events] == [0] * 100
     assert [trace.process[event] for event in by_time.events] == [1, 1]
     assert by_time.bound == pytest.approx(1.5, rel=0.2)
+
+
+class Collector(musik.SimProcess):
+    def execute(self, event):
+        began = time.thread_time()
+        gc.collect()
+        self.seconds = time.thread_time() - began
+
+    def result(self):
+        return self.seconds
+
+
+def test_a_handler_is_not_charged_for_the_garbage_collector(tmp_path):
+    callbacks = list(gc.callbacks)
+    model = model_of([Collector()], (0, 0.0))
+    gc.freeze()  # or the run would, and leave the collector nothing to do
+    try:
+        ballast = [[] for _ in range(100_000)]
+        result, trace = traced(tmp_path, model, 1)
+    finally:
+        gc.unfreeze()
+    assert trace.seconds[0] < result.values[0] / 2
+    assert ballast and gc.callbacks == callbacks
 
 
 class Witness(musik.SimProcess):

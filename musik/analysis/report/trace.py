@@ -10,6 +10,8 @@ from musik.analysis.report.recording import RankRecording, Recording, reading
 from musik.telemetry import RECORD, Record, Role
 
 NONE = -1
+_EVENT_BITS = 32
+_EVENT_MASK = (1 << _EVENT_BITS) - 1
 
 
 class Rollback(NamedTuple):
@@ -46,7 +48,7 @@ class Trace:
         self.rank, self.kind, self.size = array("I"), array("H"), array("I")
         self.more_senders: dict[int, list[int]] = {}
         self._latest: dict[int, int] = {}  # each process's last event
-        self._sends: dict[int, tuple[array[int], array[int]]] = {}  # by process: each first send's number, and event
+        self._sends: dict[int, list[int]] = {}  # by process: its events that sent, each under its first send's number
         time, tick = min(rank.traced_until for rank in recording.ranks if rank.traced_until)
         self.whole, self.end = time >= recording.end, min(time, recording.end)
         self._read_events((time, tick >> 2))
@@ -80,12 +82,12 @@ class Trace:
         return self.recording.label(pid)
 
     def _read_events(self, end: tuple[float, int]) -> None:
-        latest, event = self._latest, NONE
+        latest, event, plain = self._latest, NONE, int(Role.EVENT)
         for record, rank in heapq.merge(*(_records(rank, ".trace") for rank in self.recording.ranks)):
             if record >= end:
                 break
             time, _, pid, source, number, first_send, sends, kind, role, clock, seconds = record
-            if role == Role.EVENT:
+            if role == plain:
                 event += 1
                 self.time.append(time)
                 self.clock.append(clock)
@@ -110,17 +112,13 @@ class Trace:
                     raise ValueError(f"a record has the role {role}")
 
     def _note_sends(self, pid: int, first: int, event: int) -> None:
-        if pid not in self._sends:
-            self._sends[pid] = array("q"), array("q")
-        numbers, events = self._sends[pid]
-        numbers.append(first)
-        events.append(event)
+        self._sends.setdefault(pid, []).append(first << _EVENT_BITS | event)
 
     def _sender_of(self, source: int, number: int) -> int:
         """A process numbers its sends without gaps, and those before its first traced one came from `init`."""
-        numbers, events = self._sends.get(source, ((), ()))
-        place = bisect.bisect_right(numbers, number)
-        return events[place - 1] if place else NONE
+        sends = self._sends.get(source, ())
+        place = bisect.bisect_left(sends, (number + 1) << _EVENT_BITS)
+        return sends[place - 1] & _EVENT_MASK if place else NONE
 
 
 def _records(rank: RankRecording, suffix: str) -> Iterator[tuple[tuple[Any, ...], int]]:
