@@ -1,0 +1,61 @@
+site_name: musik
+site_description: Parallel discrete-event simulation for Python
+use_directory_urls: false # the site opens from a folder, with no server and no network
+theme:
+  name: readthedocs
+  highlightjs: false
+
+nav:
+  - Home: index.md
+  - Writing models:
+      - tutorial.md
+      - modelling.md
+      - processes.md
+      - topologies.md
+      - devs.md
+      - cdpp.md
+      - gallery.md
+  - Running them:
+      - cli.md
+      - synchronization.md
+      - verify.md
+      - report.md
+      - clusters.md
+      - checkpoints.md
+  - About musik:
+      - performance.md
+      - comparison.md
+      - architecture.md
+      - extending.md
+      - api.md
+
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false # read the .py sources, not the modules compiled from them
+            filters: ["!^_", "!^kernel_"]
+            members_order: source
+            merge_init_into_class: true
+            show_if_no_docstring: false
+            show_root_heading: true
+            show_signature_annotations: true
+            separate_signature: true
+            show_source: false
+            docstring_section_style: list
