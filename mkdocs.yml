@@ -4,6 +4,7 @@ use_directory_urls: false # the site opens from a folder, with no server and no 
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 
 nav:
   - Home: index.md
