@@ -1,20 +1,28 @@
 """Load balancing: move processes from ranks with much useful work to ranks with little.
 
-Ranks are compared at every break, from figures that they keep anyway. Processes are timed only once the ranks look
-uneven, and moved only if they still do at the next break. Each move doubles the wait before the next look, and the
-wait shrinks only slowly, so the run cannot thrash.
+Ranks are compared at every break, from figures that they keep anyway. What a rank works beyond its share adds up, so a
+gross imbalance is met at once and a slight one in time. Then comes a survey, in which processes are timed, and which
+decides what moves. It runs from one pause to another, for only then have all processes covered the same span of time.
+Each survey doubles the excess that the next needs, and that shrinks only slowly, so the run cannot thrash.
 """
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 
 from musik.rank import Rank
 
-_UNEVEN = 1.15  # the busiest rank's useful work, over the mean
-_LONGEST_WAIT = 64  # breaks
+_TOLERATED = 1.05  # a rank's useful work, over the mean
+_LEAST_PATIENCE = 3.0  # legs' worth of work beyond that; a shared core runs slow for tenths of a second at a time
+_FORGETTING = 0.98  # what is left of the patience after each break
+_LONGEST_SURVEY = 8  # legs
+_LARGE = 0.01  # of a rank's work
+
+Work = tuple[float, int, int]  # a rank's working seconds, and its events executed and rolled back
 
 
 class Meter:
@@ -34,40 +42,60 @@ class Balancer:
 
     def __init__(self, ranks: Sequence[Rank], timed: bool) -> None:
         self.ranks, self.timed = ranks, timed
-        self.last: list[tuple[float, int, int]] = []
-        self.metering = False
-        self.wait, self.backoff = 0, 1.0
+        self.last: list[Work] = []  # at the last break, or at the start of the survey
+        self.excess: defaultdict[int, float] = defaultdict(float)
+        self.patience = _LEAST_PATIENCE
+        self.legs = 0  # for which there has been an excess; in a survey, those that are left
+        self.surveying = False
 
-    def review(self, figures: list[tuple[float, int, int]]) -> dict[int, list[tuple[int, float]]]:
-        """From each rank's working seconds, and events executed and rolled back, to what each should give away.
+    def review(self, figures: list[Work]) -> bool:
+        """At a break: whether it is time to pause, and to begin or end a survey."""
+        if self.surveying:
+            self.legs -= 1
+            return self.legs <= 0
+        useful = self.useful(figures)
+        mean = sum(useful) / len(useful)
+        for rank, work in enumerate(useful if mean else ()):
+            self.excess[rank] = max(0.0, self.excess[rank] + work / mean - _TOLERATED)
+        worst = max(self.excess.values(), default=0.0)
+        self.legs = self.legs + 1 if worst else 0
+        self.patience = max(_LEAST_PATIENCE, self.patience * _FORGETTING)
+        return worst >= self.patience
 
-        That is a list of ranks, each with a share of the giver's work.
-        """
+    def survey(self, figures: list[Work]) -> dict[int, dict[int, int]]:
+        """At that pause: begin a survey, or end it. Return the moves of the ranks here, if the load is uneven."""
+        useful, moves = self.useful(figures), {}
+        self.surveying = not self.surveying
+        if self.surveying:
+            self.legs = min(_LONGEST_SURVEY, self.legs // 3)  # a slight imbalance takes longer to tell from noise
+        else:
+            self.patience *= 2
+            self.excess.clear()
+            if max(useful) * len(useful) > _TOLERATED * sum(useful):
+                shares = _shares(useful)
+                moves = {rank.number: _choose(rank, shares.get(rank.number, [])) for rank in self.ranks}
+        for rank in self.ranks:
+            rank.site.meter = Meter(self.timed) if self.surveying else None
+        return moves
+
+    def useful(self, figures: list[Work]) -> list[float]:
+        """Each rank's work that has stood, since the last call."""
         last, self.last = self.last or [(0.0, 0, 0)] * len(figures), figures
         useful = []
         for (seconds, executed, undone), before in zip(figures, last, strict=True):
             ran = executed - before[1]
             stood = max(0, ran - (undone - before[2]))
             useful.append((seconds - before[0]) * stood / max(1, ran) if self.timed else stood)
-        mean = sum(useful) / len(useful)
-        self.wait -= 1
-        if self.wait > 0 or max(useful) <= _UNEVEN * mean:
-            self.backoff = max(1.0, self.backoff * 0.95)
-            self.meter(False)
-        elif not self.metering:
-            self.meter(True)
-        else:
-            self.wait, self.backoff = int(self.backoff), min(_LONGEST_WAIT, 2 * self.backoff)
-            return _shares(useful, mean)
-        return {}
-
-    def meter(self, on: bool) -> None:
-        self.metering = on
-        for rank in self.ranks:
-            rank.site.meter = Meter(self.timed) if on else None
+        return useful
 
 
-def _shares(useful: list[float], mean: float) -> dict[int, list[tuple[int, float]]]:
+def work_of(rank: Rank) -> Work:
+    return rank.working_seconds, rank.context.counters.executed, rank.context.counters.rolled_back
+
+
+def _shares(useful: list[float]) -> dict[int, list[tuple[int, float]]]:
+    """For each rank that should give work away, the ranks to take it, each with a share of the giver's work."""
+    mean = sum(useful) / len(useful)
     order = sorted(range(len(useful)), key=useful.__getitem__)
     room = {rank: mean - useful[rank] for rank in order if useful[rank] < mean}
     shares: dict[int, list[tuple[int, float]]] = {}
@@ -84,15 +112,37 @@ def _shares(useful: list[float], mean: float) -> dict[int, list[tuple[int, float
     return shares
 
 
-def choose(rank: Rank, shares: list[tuple[int, float]]) -> dict[int, int]:
-    """The processes to move, heaviest first, each to a rank that has room for most of it."""
+def _choose(rank: Rank, shares: list[tuple[int, float]]) -> dict[int, int]:
+    """The processes to move: large ones first, each to a rank that has room for most of it, and then runs of ids.
+
+    A survey says little of a small process. Those that seemed the busiest were mostly lucky, and many did not run at
+    all. The sum over a run of ids has no such bias, and it keeps neighbours together.
+    """
     loads = rank.site.meter.loads
     total = sum(loads.values())
+    if not shares or not total:
+        return {}
     room = {taker: share * total for taker, share in shares}
+    large = {pid for pid, load in loads.items() if load > _LARGE * total}
     moves = {}
-    for pid in sorted(loads, key=loads.__getitem__, reverse=True) if room else ():
+    for pid in sorted(large, key=lambda pid: (-loads[pid], pid)):
         taker = max(room, key=room.__getitem__)
-        if 0 < loads[pid] < 1.5 * room[taker]:
+        if loads[pid] < 1.5 * room[taker]:
             moves[pid] = taker
             room[taker] -= loads[pid]
+    small = sorted(process.id for process in rank.processes() if process.id not in large)
+    for taker, wanted in room.items():
+        run = _shortest_run([loads.get(pid, 0.0) for pid in small], wanted)
+        moves |= dict.fromkeys(small[run], taker)
+        del small[run]
     return moves
+
+
+def _shortest_run(loads: list[float], wanted: float) -> slice:
+    """The fewest neighbours that have so much work between them, or all the work that there is."""
+    sums = list(itertools.accumulate(loads, initial=0.0))
+    wanted = min(wanted, sums[-1])
+    if wanted <= 0:
+        return slice(0)
+    runs = ((start, bisect.bisect_left(sums, before + wanted)) for start, before in enumerate(sums))
+    return slice(*min((run for run in runs if run[1] < len(sums)), key=lambda run: run[1] - run[0]))

@@ -55,7 +55,7 @@ class _News(NamedTuple):
     fault: Fault | None
     prints: list[Row]
     committed: int
-    work: tuple[float, int, int]  # working seconds, and events executed and rolled back
+    work: balance.Work
     forwarding: bool
     signal: int
     clock: float
@@ -204,7 +204,7 @@ class Engine:
             rows = output.sift(rank, rank.take_rows(committed), committed)
             output.keep(rank, [row for row in rows if row[3] is not None])
             prints = [row for row in rows if row[3] is None]
-            work = rank.working_seconds, counters.executed, counters.rolled_back
+            work = balance.work_of(rank)
             outside = self.listener.signals.caught, time.perf_counter() - self.born
             return _News(rank.context.fault, prints, counters.committed, work, bool(rank.post.misdirected), *outside)
 
@@ -235,12 +235,11 @@ class Engine:
 
     def rearrange(self, goal: Instant, news: list[_News]) -> None:
         """Between legs: balance the load, and tell ranks of processes that have moved."""
-        shares = self.balancer.review([word.work for word in news]) if self.balancer else {}
-        if shares or any(word.forwarding for word in news):
+        due = self.balancer is not None and self.balancer.review([word.work for word in news])
+        if due or any(word.forwarding for word in news):
             self.pause(goal)
-        if shares and self.balancer:
-            self.move(lambda rank: balance.choose(rank, shares.get(rank.number, [])), insist=False)
-            self.balancer.meter(False)
+        if due and self.balancer and (moves := self.balancer.survey(self.each(balance.work_of))):
+            self.move(lambda rank: moves[rank.number], insist=False)
 
     def pause(self, goal: Instant) -> Instant:
         """Bring all ranks to the earliest instant that they can share, settle there, and return it."""

@@ -149,6 +149,11 @@ class Worker(musik.SimProcess):
         return self.total
 
 
+@pytest.fixture(autouse=True)
+def short_legs(monkeypatch):
+    monkeypatch.setattr(musik.engine, "_BALANCING_LEG", 0.003)
+
+
 def balanced(model, until=300, **options):
     return musik.run(model, until, **simulated(**{"balance": True, "placement": lambda pid, ranks: 0, **options}))
 
@@ -176,3 +181,19 @@ def test_it_leaves_a_process_that_cannot_move_where_it_is():
 
     result = balanced(many(60, Rooted), sync="conservative")
     assert (per_rank(result), result.stats.migrations) == ([60 * 299, 0, 0], 0)
+
+
+def test_it_spreads_processes_that_are_too_many_to_time_singly():
+    class Rare(Worker):
+        def init(self):
+            self.send(self.id, 100 * self.rng.random())
+
+        def execute(self, event):
+            self.send(self.id, 100.0)
+
+    with musik.Simulation(many(3000, Rare), **simulated(2, balance=True, placement=lambda pid, ranks: 0)) as simulation:
+        before = per_rank(simulation.run(600))
+        result = simulation.run(700)
+    shares = [after - earlier for after, earlier in zip(per_rank(result), before, strict=True)]
+    assert sum(shares) == 3000 and min(shares) > 1200
+    assert result.stats.migrations < 2000
