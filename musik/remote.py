@@ -1,4 +1,4 @@
-"""An engine on MPI ranks that this interpreter starts. `python -m musik.remote` is what each of those ranks runs.
+"""An engine on MPI ranks that this interpreter starts. Each of those ranks runs `main`.
 
 A request is a pickle, or one byte that is the number of a signal.
 """
@@ -24,7 +24,8 @@ from musik.services.errors import portable
 from musik.signals import PATIENCE, Interrupted, Signals, abandon
 from musik.transport import pickling
 from musik.transport.base import RunError
-from musik.transport.launcher import FAREWELL, Launch, connect, end_soon, hold_lifeline
+from musik.transport.launcher import FAREWELL, ORDERLY_GRACE, Launch, connect
+from musik.transport.lifeline import end_soon
 
 _POLL = 0.05  # seconds
 _LAST_WORDS = 1.0  # seconds that busy ranks get to end in order, once nobody waits for them
@@ -84,7 +85,7 @@ class RemoteEngine:
                 hearer(content)
 
     def close(self) -> None:
-        self.launch.close()
+        self.launch.close(idle=self.sound)
 
 
 class _Relay(Signals):
@@ -147,7 +148,7 @@ class _Server:
         self.ending = True
         if self.engine is not None:
             self.engine.close()
-        end_soon()
+        end_soon(ORDERLY_GRACE)
 
     def carry_out(self, engine: Engine, name: str, arguments: list[Any]) -> tuple[str, Any]:
         try:
@@ -176,8 +177,8 @@ class _Server:
         return "value", None
 
 
-def _main(path: str, ranks: str) -> None:
-    hold_lifeline(path)
+def main(path: str) -> None:
+    """Serve the parent that listens at this socket."""
     try:
         server = _Server(path)
     except RunError as error:
@@ -194,7 +195,3 @@ def _main(path: str, ranks: str) -> None:
         server.serve()
     except BaseException as error:
         abandon(server.communicator, error)
-
-
-if __name__ == "__main__":
-    _main(*sys.argv[1:])

@@ -1,12 +1,16 @@
 """The ways in which ranks start, and what is said when they cannot."""
 
+import os
 import sys
+import tempfile
+import time
 
 import pytest
 from commands import MPIEXEC, MUSIK, finish, launcher_of, open_mpi, script, succeed
-from tiny import Script, model_of
+from tiny import Script, many, model_of
 
 import musik
+from musik.transport import lifeline
 
 UNGUARDED = """
     import enum
@@ -145,3 +149,48 @@ def test_a_payload_larger_than_an_mpi_message_goes_in_pieces():
     result = musik.run(model_of(Script(start), Script(start)), ranks=2)
     expected = [bytes(range(256)) * (size // 256) + b"end" for size in (1 << 20, 5, 12 << 20)]
     assert [[data for _, _, data in log] for log in result.values.values()] == [expected, expected]
+
+
+BROKEN_ON_ONE_RANK = """
+    import os, sys
+
+    class Finder:
+        def find_spec(self, name, *_):
+            if name == "musik.engine" and os.environ.get("PMI_RANK") == "1":
+                {}
+
+    sys.meta_path.insert(0, Finder())
+"""
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("death", ["raise ImportError('last words')", "os._exit(os.write(2, b'last words') and 0)"])
+def test_a_rank_that_dies_while_it_imports_musik_ends_the_others(tmp_path, death):
+    script(tmp_path, BROKEN_ON_ONE_RANK.format(death), "sitecustomize.py")
+    done = finish([*MUSIK, "run", "phold", "--ranks", "2"], tmp_path, {"PYTHONPATH": str(tmp_path)})
+    # The ranks share the program's pipes, so `finish` has waited for them too.
+    assert done.returncode == 1 and "last words" in done.stderr and "before the ranks started" in done.stderr
+
+
+@pytest.mark.mpi
+def test_idle_ranks_get_time_to_free_their_processes(tmp_path, monkeypatch):
+    class Vast(musik.SimProcess):
+        def init(self):
+            if self.id % 2 == 0:  # the last to run on a rank may be held until the interpreter ends
+                self.mark = str(tmp_path / f"freed-{self.id}")
+
+        def __del__(self):
+            if hasattr(self, "mark"):
+                time.sleep(0.3)
+                os.mkdir(self.mark)
+
+    monkeypatch.setattr(lifeline, "GRACE", 0.01)
+    musik.run(many(4, Vast), ranks=2)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["freed-0", "freed-2"]
+
+
+@pytest.mark.mpi
+def test_ranks_start_with_a_temporary_folder_too_deep_for_a_socket(tmp_path, monkeypatch):
+    (deep := tmp_path / ("deep" * 30)).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(deep))
+    assert len(musik.run(musik.Model(), ranks=2).rank_stats) == 2

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import importlib.util
 import os
-import select
 import shutil
 import signal
 import socket
@@ -14,14 +12,15 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
-import threading
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 
+from musik.transport import lifeline
 from musik.transport.base import INSTALL_MPI, RunError
 
 FAREWELL = b""
-_GRACE = 3.0  # seconds that ranks get to end by themselves
-_LIFELINE = "-life"
+ORDERLY_GRACE = 30.0  # seconds for ranks to end if they were idle, and have only their memory to free
+_LAST_OUTPUT = 0.5  # seconds for mpiexec to pass on what a dead rank said
+_LONGEST_FOLDER = 80  # bytes, for the path of a socket may have about 100
 _OF_ANOTHER_LAUNCH = ("PMI_", "OMPI_COMM_WORLD_")
 
 
@@ -42,35 +41,48 @@ def find_mpiexec() -> str:
 
 
 class Launch:
-    """`ranks` copies of a Python module under mpiexec. Each gets the socket's path and `ranks` as arguments."""
+    """`ranks` copies of a Python module under mpiexec. Each calls its `main` with the socket's path."""
 
     def __init__(self, module: str, ranks: int) -> None:
-        command = [find_mpiexec(), "-n", str(ranks), sys.executable, "-P", "-m", module]
+        if not hasattr(socket, "AF_UNIX"):
+            raise RunError("musik cannot start ranks by itself on this system; start the program with mpiexec")
+        command = [find_mpiexec(), "-n", str(ranks), sys.executable, "-P", lifeline.__file__, module]
         environment = {
             "OMPI_MCA_rmaps_base_oversubscribe": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
             **{name: value for name, value in os.environ.items() if not name.startswith(_OF_ANOTHER_LAUNCH)},
         }
-        self.lifeline = socket.socket(socket.AF_UNIX)  # it accepts nobody: see `hold_lifeline`
-        with tempfile.TemporaryDirectory(prefix="musik") as folder, socket.socket(socket.AF_UNIX) as listener:
+        self.lifelines = [socket.socket(socket.AF_UNIX)]  # the first listens for the others
+        place = None if len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER else "/tmp"
+        with (
+            tempfile.TemporaryDirectory(prefix="musik", dir=place) as folder,
+            socket.socket(socket.AF_UNIX) as listener,
+        ):
             path = os.path.join(folder, "s")
-            self.lifeline.bind(path + _LIFELINE)
-            self.lifeline.listen(ranks)
+            self.lifelines[0].bind(path + lifeline.SUFFIX)
+            self.lifelines[0].listen(ranks)
             listener.bind(path)
             listener.listen()
             self.process = subprocess.Popen(
-                [*command, path, str(ranks)], stdin=subprocess.DEVNULL, env=environment, start_new_session=True
+                [*command, path], stdin=subprocess.DEVNULL, env=environment, start_new_session=True
             )
             try:
-                while not select.select([listener], [], [], 0.05)[0]:
-                    if self.process.poll() is not None:
-                        raise RunError(
-                            f"{command[0]} ended with status {self.process.returncode} before the ranks started"
-                        )
+                self.connection = self.meet(listener, command[0])
             except BaseException:
                 self.end(0.0)
                 raise
-            self.connection = Connection(listener.accept()[0].detach())
+
+    def meet(self, listener: socket.socket, launcher: str) -> Connection:
+        """Wait for rank 0, which calls once MPI has started on all the ranks."""
+        while listener not in (ready := wait([listener, *self.lifelines], 0.05)):
+            if self.lifelines[0] in ready:
+                self.lifelines.append(self.lifelines[0].accept()[0])
+            elif ready:  # nothing is ever sent on a lifeline, so one has broken
+                self.end(_LAST_OUTPUT)
+                raise RunError("a rank died before the ranks started; see its output above")
+            elif self.process.poll() is not None:
+                raise RunError(f"{launcher} ended with status {self.process.returncode} before the ranks started")
+        return Connection(listener.accept()[0].detach())
 
     def send(self, data: bytes) -> None:
         try:
@@ -94,45 +106,27 @@ class Launch:
         self.close()
         return RunError(f"a rank died, and mpiexec ended with status {self.process.returncode}; see its output above")
 
-    def close(self) -> None:
+    def close(self, idle: bool = False) -> None:
         """Tell rank 0 to end them all. It does so too if the connection breaks."""
         with contextlib.suppress(OSError):
             self.connection.send_bytes(FAREWELL)
         self.connection.close()
-        self.end(_GRACE)
+        try:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.process.wait(ORDERLY_GRACE if idle else 0.0)
+        finally:
+            self.end(lifeline.GRACE)
 
     def end(self, grace: float) -> None:
-        self.lifeline.close()
-        for wait, blow in ((grace, signal.SIGTERM), (_GRACE, signal.SIGKILL)):
+        for line in self.lifelines:
+            line.close()
+        for seconds, blow in ((grace, signal.SIGTERM), (lifeline.GRACE, signal.SIGKILL)):
             try:
-                self.process.wait(wait)
+                self.process.wait(seconds)
                 return
             except subprocess.TimeoutExpired:
                 self.process.send_signal(blow)
         self.process.wait()
-
-
-def hold_lifeline(path: str) -> None:
-    """End this rank soon after its parent lets go or dies, even if mpiexec fails to. It works on the parent's host."""
-
-    def hold() -> None:
-        with line, contextlib.suppress(OSError):
-            line.recv(1)
-        end_soon()
-
-    line = socket.socket(socket.AF_UNIX)
-    line.settimeout(1.0)
-    if line.connect_ex(path + _LIFELINE) in (0, errno.ECONNREFUSED):
-        line.settimeout(None)
-        threading.Thread(target=hold, daemon=True).start()
-    else:
-        line.close()
-
-
-def end_soon() -> None:
-    """Have the system kill this rank if it is still there after the grace, as it may be inside MPI_Finalize."""
-    if not signal.getitimer(signal.ITIMER_REAL)[0]:
-        signal.setitimer(signal.ITIMER_REAL, _GRACE)
 
 
 def connect(path: str) -> Connection:
