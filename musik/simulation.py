@@ -11,7 +11,7 @@ import sys
 import weakref
 from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from musik import signals
 from musik.core import kernel
@@ -28,6 +28,8 @@ from musik.transport.simulated import SimulatedWorld
 
 if TYPE_CHECKING:
     from musik.checkpoint import Checkpoint
+
+T = TypeVar("T")
 
 _RULES = {option.name: option.metadata for option in fields(Options)}
 
@@ -59,9 +61,13 @@ class Simulation:
         """
         from musik.checkpoint import open_checkpoint
 
-        model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
-        if "out" not in options and checkpoint.manifest["folder"]:
-            options["out"] = find_folder(checkpoint)
+        def read() -> tuple[Model, Checkpoint]:
+            model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
+            if "out" not in options and checkpoint.manifest["folder"]:
+                options["out"] = find_folder(checkpoint)
+            return model, checkpoint
+
+        model, checkpoint = together(read, options)
         simulation = cls.__new__(cls)
         simulation._begin(model, Options.given(options), checkpoint)
         return simulation
@@ -159,6 +165,29 @@ def run(model: Model, until: float = math.inf, **options: Any) -> Result:
     """
     with Simulation(model, **options) as simulation:
         return simulation.run(until)
+
+
+def together(prepare: Callable[[], T], options: dict[str, Any]) -> T:
+    """Prepare for a simulation. If that fails on one rank, it fails on all, so that none is left waiting."""
+    layout = Options.given({name: options[name] for name in ("ranks", "transport", "communicator") if name in options})
+
+    def failures(own: str | None) -> list[str | None]:
+        communicator = _communicator(layout)
+        return communicator.allgather(own) if communicator else [own]
+
+    def blame(said: list[str | None]) -> RunError:
+        rank = next(rank for rank, failure in enumerate(said) if failure)
+        return RunError(f"rank {rank} failed where another did not ({said[rank]}); all hosts must see the same files")
+
+    try:
+        prepared = prepare()
+    except Exception as error:
+        if not all(said := failures(str(error) or repr(error))):
+            raise blame(said) from None
+        raise
+    if any(said := failures(None)):
+        raise blame(said)
+    return prepared
 
 
 def _communicator(options: Options) -> Any:

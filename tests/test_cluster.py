@@ -5,7 +5,7 @@ import shutil
 import sys
 
 import pytest
-from commands import MUSIK, finish, launcher_of, script, succeed
+from commands import MPIEXEC, MUSIK, finish, launcher_of, script, succeed
 
 import musik
 from musik.examples import phold
@@ -50,6 +50,14 @@ def test_each_communicator_runs_its_own_model_and_gathers_as_told(tmp_path, libr
 def test_what_is_not_a_communicator_is_refused():
     with pytest.raises(ValueError, match=r"communicator cannot be 2; give one of mpi4py's"):
         musik.run(musik.Model(), communicator=2)
+
+
+@pytest.mark.mpi
+def test_a_checkpoint_that_one_host_lacks_ends_all_ranks(tmp_path):
+    musik.run(phold.build(processes=4), 2, checkpoint=tmp_path / "saved")
+    hosts = ["-n", "1", *MUSIK, "resume", "saved", ":", "-n", "1", *MUSIK, "resume", "absent"]
+    done = finish([MPIEXEC, *hosts], tmp_path)
+    assert done.returncode == 1 and "rank 1 failed where another did not (there is no checkpoint" in done.stderr
 
 
 # Each host is a network and a host name of its own. They are joined by one virtual cable, and to nothing else.

@@ -7,6 +7,7 @@ from musik import Simulation
 from musik.checkpoint import read_manifest
 from musik.cli import flags, loader, run
 from musik.options import Options
+from musik.simulation import together
 from musik.storage import or_infinity
 from musik.transport.environment import launched_size
 
@@ -19,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    manifest, given = read_manifest(args.path), flags.given_options(args)
+    given = flags.given_options(args)
+    manifest = together(lambda: read_manifest(args.path), given)
     until = or_infinity(manifest["until"]) if args.until is None else loader.read_until(args.until)
     options = {**_carried(manifest["options"]), "checkpoint": args.path, **given}
     with Simulation.load(args.path, **options) as simulation:
