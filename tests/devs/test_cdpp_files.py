@@ -113,6 +113,20 @@ def test_the_file_is_a_stream_of_words(model_text, run_text):
     assert final(run_text(text)) == [1, 1, 2]
 
 
+def test_a_rule_may_span_keys_and_a_key_may_hold_rules(model_text, run_text):
+    rules = "rule : 1 10 { cellPos(1) = 0 } 2 10 { cellPos(1) > 0 rule : and cellPos(1) < 2 } rule : 3 rule : 10 { t }"
+    assert final(run_text(model_text(rules))) == [1, 2, 3]
+
+
+def test_state_variables_with_no_values_start_undefined(model_text, run_text):
+    keys = {"stateVariables": "a", "initialVariablesValue": "a.var"}
+    assert final(run_text(model_text("rule : { $a } 10 { t }", **keys), files={"a.var": "(0,1) = 5"})) == [
+        None,
+        5,
+        None,
+    ]
+
+
 def test_zones_take_in_the_edges_and_wrapping_can_name_a_cell_twice(model_text, run_text):
     rules = f"{KEEP} [a] rule : {{ (1,0) + (-1,0) }} 1 {{ time = 0 }} {KEEP} [b] rule : 7 1 {{ t }}"
     keys = {"dim": "(2,3)", "border": "wrapped", "neighbors": "(1,0) (-1,0) (0,0)", "initialRowValue": "1 123"}
@@ -144,6 +158,7 @@ def test_macros_nest_and_the_first_file_that_has_one_wins(model_text, run_text):
         ({"initialCellsValue": "empty.val"}, "sets no cell"),
         ({"zone": "rules { (0,0)..(0,3) }"}, "reaches beyond the space"),
         ({"initialCellsValue": "a.val"}, "the line applies"),
+        ({"more": f"[rules] {KEEP}\n# Notes, 1 of 2"}, r"ma:14: `notes, 1 of 2` follows a rule, and is ignored"),
     ],
 )
 def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning):
@@ -158,6 +173,9 @@ def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning)
         ({"rules": "rule : 1 10 { (0,0) = }"}, 15, "expected a value, but found `}`"),
         ({"rules": "rule : 1 10\n{ ((0,0) = 1\n}"}, 17, r"expected .*`\)`, but found `}`"),
         ({"rules": "rule : 1 10 { t"}, 15, "but found the end of the rule"),
+        ({"rules": f"rule : 1 10 {{ t\n{KEEP}"}, 15, "but found the end of the rule"),
+        ({"rules": f"{KEEP}\nrule 1 10 {{ t }}"}, 16, "but found `rule`"),
+        ({"rules": "rule : { 1 } { 10 } t"}, 15, "expected the condition"),
         ({"rules": "rule : 1 { t }"}, 15, "expected the delay, but found a condition"),
         ({"rules": "rule : 1 10"}, 15, "expected the condition, but found the end"),
         ({"rules": "rule : 1 10 { (0,0) }"}, 15, "expected the condition, but found a number"),
@@ -187,7 +205,7 @@ def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning)
         ({"link": "in in@m(0,0)"}, 13, r"cannot connect in to \(0, 0\).in"),
         ({"top": "link : out@m"}, 3, "a source and a destination"),
         ({"top": "components : q@Stack"}, 3, "expected a known atomic class"),
-        ({"top": "components : g@Generator"}, 3, "distribution"),
+        ({"top": "components : g@Generator"}, 3, r"expected a value for `distribution` in \[g\]"),
         ({"top": "components : top"}, 3, "contains itself: top -> top"),
     ],
 )

@@ -207,6 +207,7 @@ def test_no_true_rule_is_a_warning_if_one_is_undefined_or_random(model_text, run
         ("{ portValue(in) } 10 { t }", "only for the rules of a `portInTransition`"),
         ("{ send(side, 1) } 10 { t }", "sends on port `side`, but no `link`"),
         ("{ cellPos(2) } 10 { t }", "expected an axis from 0 to 1"),
+        ("{ abs([1, 2]) } 10 { t }", r"model.ma:14: a rule of \[rules\] needs a number, but has a tuple"),
         ("{ 1 - (0,0) } 0 { t }", "time stands still"),
     ],
 )

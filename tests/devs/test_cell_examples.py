@@ -4,11 +4,11 @@ from collections import Counter
 
 import networkx
 import pytest
-from musik.examples import fire, life, watershed
 from PIL import Image
 
 import musik
 from musik import devs
+from musik.examples import fire, life, watershed
 
 
 def test_life_follows_conways_rules():

@@ -115,6 +115,12 @@ def _arguments(section: Section, signature: inspect.Signature, kind: str) -> dic
             arguments[key] = _argument(section.required(key, "1"), None)
         else:
             word.line.warn(f"the key {quoted(word.written)} is ignored; {kind} takes {listing(list(parameters))}")
+    for parameter in parameters.values():
+        named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if named and parameter.default is parameter.empty and parameter.name not in arguments:
+            raise section.name.error(
+                f"expected a value for `{parameter.name}` in [{section.name.text}]; a {kind} needs it"
+            )
     return arguments
 
 

@@ -13,13 +13,14 @@ from lark.exceptions import VisitError
 from musik.devs.cdpp import runtime
 from musik.devs.cdpp.expressions import CONDITION, NUMBER, RUNTIME, Code, Expressions, Scope, statements
 from musik.devs.cdpp.sections import Section
-from musik.devs.cdpp.source import Phrase, quoted
+from musik.devs.cdpp.source import ModelFileError, Phrase, quoted
 from musik.devs.space import Rule
 
 MAX_NESTING = 500
 MAX_RULE_LENGTH = 200_000
 
 _FORM = "a rule is VALUE DELAY { CONDITION }"
+_REMARK = re.compile(r"\} ?([^\W\d][^{]*)$")  # CD++ stops reading at an unknown word, and published models end in prose
 _EXPECTED = {
     "NUMBER": "a value",
     "MULTIPLY": "an operator",
@@ -58,12 +59,7 @@ class _Rule(NamedTuple):
 
 def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool = False) -> Compiled:
     """The function that applies the first true rule of these sections."""
-    rules = [
-        rule
-        for section in sections
-        for words in section.entries("rule")
-        for rule in _Rules(scope, Phrase(words), for_port=for_port).translate()
-    ]
+    rules = [rule for section in sections for rule in _translate(section, scope, for_port)]
     lines = ["near = cell.neighbours"]
     if scope.variables:
         lines.append("state = cell.state")
@@ -79,11 +75,25 @@ def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool =
     warning = f"{name.line.file}:{name.line.number}: no rule of [{name.text}] was true, so the cell did nothing"
     levels = ", ".join(rule.condition.level for rule in rules)
     lines.append(f"return no_rule(cell, [{levels}], {random}, {scope.text(error)}, {scope.text(warning)})")
+    misfit = name.line.describe(f"a rule of [{name.text}] needs a number, but has a tuple or a Python model's value")
+    lines = ["try:", *(f"    {line}" for line in lines), "except TypeError:", f"    fail({scope.text(misfit)}, '')"]
 
     namespace = {**RUNTIME, **{name: getattr(runtime, name) for name in runtime.__all__}, "texts": scope.texts}
-    namespace["__builtins__"] = {"float": float, "min": min, "max": max}
+    namespace["__builtins__"] = {"float": float, "min": min, "max": max, "TypeError": TypeError}
     exec(compile("\n    ".join(["def rule(cell):", *lines]), "<rules>", "exec"), namespace)
     return Compiled(namespace["rule"], min((rule.least_delay for rule in rules), default=math.inf))
+
+
+def _translate(section: Section, scope: Scope, for_port: bool) -> list[_Rule]:
+    """Each `rule` key is read alone, which places a mistake best. But CD++ joins them, so a rule may span several."""
+    phrases = map(Phrase, section.entries("rule"))
+    try:
+        return [rule for phrase in phrases for rule in _Rules(scope, phrase, for_port=for_port).translate()]
+    except ModelFileError as error:
+        try:
+            return _Rules(scope, section.phrase("rule"), for_port=for_port).translate()
+        except ModelFileError:
+            raise error from None
 
 
 @functools.cache
@@ -97,8 +107,10 @@ class _Rules(Expressions):
 
     def translate(self) -> list[_Rule]:
         self._check_size()
+        text = self.phrase.text
+        remark = _REMARK.match(text, max(text.rfind("}"), 0))
         try:
-            items = iter(self.transform(_parser().parse(self.phrase.text)).children)
+            items = iter(self.transform(_parser().parse(text[: remark.start(1)] if remark else text)).children)
         except UnexpectedCharacters as error:
             raise self.error(error.pos_in_stream or 0, f"a rule cannot hold the character `{error.char}`") from None
         except UnexpectedToken as error:
@@ -108,7 +120,11 @@ class _Rules(Expressions):
             raise self.error(error.token.start_pos or 0, f"expected {expected}, but found {found}") from None
         except VisitError as error:
             raise error.orig_exc from None
-        return [self._rule(first, items) for first in items]
+        rules = [self._rule(first, items) for first in items]
+        if remark:
+            word = self.phrase.word_at(remark.start(1))
+            word.line.warn(f"{quoted(remark[1])} follows a rule, and is ignored; start a comment with `%`")
+        return rules
 
     def _check_size(self) -> None:
         if len(self.phrase.text) > MAX_RULE_LENGTH:

@@ -198,9 +198,9 @@ class SpaceReader:
         count = len(self.scope.variables)
         if not count:
             return None
-        first = self.section.required("stateValues", " ".join("0" * min(count, 9)))
-        default = tuple(map(literals.value, self._value_words("stateValues")))
+        default = tuple(map(literals.value, self._value_words("stateValues"))) or (math.nan,) * count
         if len(default) != count:
+            first = self.section.words("stateValues")[0]
             raise first.error(f"expected a value for each of the {count} `stateVariables`, but found {len(default)}")
         listed = {cell: tuple(values) for cell, values in self._listed("initialVariablesValue", count).items()}
         return functools.partial(_look_up, listed, default)
