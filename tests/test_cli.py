@@ -82,6 +82,27 @@ def test_a_run_prints_the_models_lines_then_a_summary(write, capsys):
     out = capsys.readouterr().out
     assert out.index("hop 9.0") < out.index("Reached time 10 on 1 rank") < out.index("given {'size': 4}")
     assert "10 events" in out
+    assert "values" not in out
+
+
+def test_a_run_paused_at_the_wall_limit_says_so_and_skips_the_models_summary(write, capsys):
+    assert main(["run", write(), "--until", "inf", "--wall-limit", "0"]) == 0
+    out, err = capsys.readouterr()
+    assert "Paused at the wall limit on 1 rank" in out
+    assert "given" not in out
+    assert "add --checkpoint" in err
+
+
+def test_the_summaries_survive_a_failed_drawing(write, capsys):
+    assert main(["run", write(text=RING + "def draw(result, path): 1 / 0"), "--plot", "out.svg"]) == 1
+    out, err = capsys.readouterr()
+    assert out.index("Reached time 10") < out.index("given {}")
+    assert "ZeroDivisionError" in err
+
+
+def test_a_letter_that_the_locale_lacks_is_escaped(write):
+    env = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert b"caf\\xe9" in subprocess.run([*MUSIK, "run", write()], env=env, capture_output=True, check=True).stdout
 
 
 def test_a_model_with_no_summary_shows_some_values(write, capsys):

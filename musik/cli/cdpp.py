@@ -67,11 +67,6 @@ def prepare(args: argparse.Namespace) -> Job:
 
     def finish(result: Result) -> None:
         grids = devs.grids(result)
-        for name, grid in grids.items():
-            for text in grid.warnings:
-                _warn(f"{name}: {text}")
-        if len(result.rank_stats) == 1 and any(part.rank for part in parts or ()):
-            _warn("the run had one rank, so the partition had no effect; add --ranks")
         if args.final:
             cdpp.write_final(args.final, result)
         if args.output:
@@ -82,6 +77,11 @@ def prepare(args: argparse.Namespace) -> Job:
             devs.draw(grids[space], args.png, palette=palette, port=port)
         if args.animation:
             devs.animate(result, args.animation, space=space, palette=palette, port=port)
+        for name, grid in grids.items():
+            for text in grid.warnings:
+                _warn(f"{name}: {text}")
+        if len(result.rank_stats) == 1 and any(part.rank for part in parts or ()):
+            _warn("the run had one rank, so the partition had no effect; add --ranks")
 
     return Job(model, until, finish)
 

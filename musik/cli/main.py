@@ -6,6 +6,7 @@ A subcommand is a module of this package with a docstring (the first line is its
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import time
@@ -23,6 +24,8 @@ FAILED, INTERRUPTED = 1, 130
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line `argv`, by default this process's own, and return its exit status."""
     argv = sys.argv[1:] if argv is None else list(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a letter that the locale lacks must not end a run
     try:
         if not argv or argv[0] not in COMMANDS:
             return _overview(argv)

@@ -1,9 +1,13 @@
 """Run a model and print a summary."""
 
 import argparse
+import contextlib
 import dataclasses
+import io
 import itertools
 import reprlib
+import shlex
+import sys
 from collections.abc import Callable
 
 from musik import Result, Simulation
@@ -39,24 +43,41 @@ def main(args: argparse.Namespace) -> int:
             raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
         job.finish = None  # nor to summarize
     with Simulation(job.model, **options) as simulation:
-        run_and_print(simulation, job.until, as_json=args.json, finish=job.finish)
+        result = run_and_print(simulation, job.until, as_json=args.json, finish=job.finish)
+    if result.reason == "wall_limit" and launched_rank() == 0:
+        print(f"musik: {_unfinished(args)}", file=sys.stderr)
     return 0
+
+
+def _unfinished(args: argparse.Namespace) -> str:
+    """What a run that met its wall limit left undone, and how to go on."""
+    skipped = ", so no file of results was written" if args.plot or loader.cdpp_file_flag(args) else ""
+    saved = getattr(args, "checkpoint", None)
+    cure = f"`musik resume {shlex.quote(saved)}` goes on" if saved else "to be able to go on, add --checkpoint PATH"
+    return f"the run is unfinished{skipped}; {cure}"
 
 
 def run_and_print(
     simulation: Simulation, until: float, *, as_json: bool, finish: Callable[[Result], None] | None = None
 ) -> Result:
-    """Run with a progress bar. Then, on one rank only, print the summary or the JSON, and call `finish`."""
+    """Run with a progress bar. Then, on one rank only, call `finish` unless the run is unfinished, and print."""
     with run_progress(until) as progress:
         result = simulation.run(until, progress=progress)
-    if launched_rank() == 0:
+    if launched_rank() != 0:
+        return result
+    # Printing waits until the files are written, as it fails if the reader has gone. It happens even if they fail.
+    said = io.StringIO()
+    try:
+        if finish is not None and result.reason != "wall_limit":
+            with contextlib.redirect_stdout(said):
+                finish(result)
+    finally:
         if as_json:
             stats = dataclasses.asdict(result.stats)
             output.print_json({"time": result.time, "reason": result.reason, "stats": stats})
         else:
             print(summarize(result, until, with_values=finish is None))
-        if finish is not None:
-            finish(result)
+        print(said.getvalue(), end="", flush=True)
     return result
 
 

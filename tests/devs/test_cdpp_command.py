@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,7 +7,9 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+import musik
 from musik.cli.main import main
+from musik.devs import cdpp
 
 RULES = "rule : { (0,-1) + send(y, (0,0)) } 100 { cellPos(1) = 2 } rule : { (0,-1) } 100 { t }"
 LINKS = {
@@ -79,6 +82,36 @@ def test_real_ranks_with_atomic_models_from_a_file():
         command = ["run", "m.ma", "--until", "500", "--atomics", "my_atomics.py", "--log", name, *flags]
         subprocess.run([sys.executable, "-m", "musik", *command], check=True, timeout=60)
     assert Path("one.log").read_text().count("clock(06) / out") == 7
+    assert Path("two.log").read_text() == Path("one.log").read_text()
+
+
+def test_files_are_written_even_if_nobody_reads_the_summary():
+    run("--log expected.log")
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb") as broken:
+        command = [sys.executable, "-u", "-m", "musik", "run", "m.ma", "--log", "m.log"]
+        done = subprocess.run(command, stdout=broken, stderr=subprocess.PIPE, timeout=60, check=False)
+    assert (done.returncode, done.stderr) == (1, b"")
+    assert Path("m.log").read_text() == Path("expected.log").read_text()
+
+
+def test_files_are_the_same_when_results_go_through_a_folder():
+    run("--log one.log --final one.json")
+    run("--log two.log --final two.json --ranks 2 --transport simulated --out folder --gather first")
+    assert all(Path(f"two.{kind}").read_text() == Path(f"one.{kind}").read_text() for kind in ("log", "json"))
+
+
+def test_a_run_paused_at_the_wall_limit_writes_its_files_from_python(model_text, capsys):
+    Path("m.ma").write_text(model_text("rule : { (0,0) + random } 1 { t }"))
+    run("--log two.log --wall-limit 0 --checkpoint saved --json")
+    out, err = capsys.readouterr()
+    assert "no file of results was written; `musik resume saved` goes on" in err
+    assert not Path("two.log").exists()
+    end = json.loads(out)["time"] + 10.5
+    with musik.Simulation.load("saved") as simulation:
+        cdpp.write_log("two.log", cdpp.load("m.ma"), simulation.run(end))
+    run(f"--until {end} --log one.log")
     assert Path("two.log").read_text() == Path("one.log").read_text()
 
 
