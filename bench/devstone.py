@@ -105,6 +105,7 @@ def main() -> None:
     parser.add_argument("--width", type=int, default=50)
     parser.add_argument("--depth", type=int, default=50)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=20.0, help="the most time for one model; it cuts the rounds")
     args = parser.parse_args()
     rows = []
     for kind in args.kinds:
@@ -114,7 +115,7 @@ def main() -> None:
             "flat": functools.partial(with_xdevs, make, True),
             "musik": functools.partial(with_musik, mirror(make(), stone_for)),
         }
-        samples = interleave(contenders, args.rounds)
+        samples = interleave(contenders, args.rounds, args.seconds)
         counts = {sample.transitions for taken in samples.values() for sample in taken}
         if len(counts) != 1:
             raise SystemExit(f"{kind}: the simulators made different numbers of transitions: {counts}")
