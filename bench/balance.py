@@ -1,16 +1,24 @@
-"""What `balance=True` gains on two ranks if PHOLD's heavy processes all start on one, and costs if none is heavy."""
+"""What `balance=True` gains on two ranks if PHOLD's heavy processes all start on one, and costs if none is heavy.
+
+A shared machine's speed changes within a second. So the run with the option and the run without are open together, on
+the same two ranks, and take turns to advance. Each is timed from time 0, so the search for a balance counts.
+"""
 
 import argparse
-import functools
+import subprocess
+import sys
 
 import musik
 from bench.pairing import interleave, ratio, spread, table
 from musik.examples.phold.nodes import Node
+from musik.transport.environment import launched_rank, launched_size
+from musik.transport.launcher import find_mpiexec
 
 PROCESSES = 1000
+TURNS = 10
 
 
-class Heavy(Node):
+class Heavy(Node):  # type: ignore[misc]
     """Standard PHOLD's process, with busy work for each event."""
 
     def __init__(self, work: int) -> None:
@@ -31,28 +39,40 @@ def build(work: int) -> musik.Model:
     return model
 
 
-def compare(work: int, until: float, sync: str, rounds: int, seconds: float) -> list[object]:
-    run = functools.partial(musik.run, build(work), until, ranks=2, sync=sync)
-    results = interleave({False: run, True: functools.partial(run, balance=True)}, rounds, seconds)
-    if any(result.values != results[False][0].values for result in results[True]):
+def race(model: musik.Model, until: float, sync: str) -> tuple[musik.Stats, musik.Stats]:
+    """The statistics of the fixed run and of the balanced one."""
+    with musik.Simulation(model, sync=sync) as fixed, musik.Simulation(model, sync=sync, balance=True) as balanced:
+        ends = [iter([until * turn / TURNS for turn in range(1, TURNS + 1)]) for _ in range(2)]
+        turns = {"fixed": lambda: fixed.run(next(ends[0])), "balanced": lambda: balanced.run(next(ends[1]))}
+        without, with_it = (results[-1] for results in interleave(turns, TURNS).values())
+    if without.values != with_it.values:
         raise AssertionError("balancing changed the results")
-    fixed, balanced = ([result.stats.run_seconds for result in results[on]] for on in (False, True))
-    moves = sorted(result.stats.migrations for result in results[True])
-    return [len(fixed), spread(fixed), spread(balanced), ratio(fixed, balanced), f"{moves[0]} to {moves[-1]}"]
+    return without.stats, with_it.stats
+
+
+def compare(work: int, until: float, sync: str, rounds: int) -> list[object]:
+    races = [race(build(work), until, sync) for _ in range(rounds)]
+    fixed, balanced = ([stats.run_seconds for stats in side] for side in zip(*races, strict=True))
+    moves = sorted(stats.migrations for _, stats in races)
+    return [spread(fixed), spread(balanced), ratio(fixed, balanced), f"{moves[0]} to {moves[-1]}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.balance", description=__doc__)
     parser.add_argument("--work", type=int, default=1000, help="additions for each event of a heavy process")
     parser.add_argument("--sync", default="conservative", choices=("conservative", "mixed", "optimistic"))
-    parser.add_argument("--rounds", type=int, help="runs of each (default: as many as fit in 40 s)")
+    parser.add_argument("--rounds", type=int, default=3, help="runs of each")
     args = parser.parse_args()
-    limits = (args.rounds, float("inf")) if args.rounds else (15, 21.0)
+    if args.work < 1 or args.rounds < 1:
+        parser.error("--work and --rounds must be at least 1")
+    if launched_size() == 1:
+        sys.exit(subprocess.call([find_mpiexec(), "-n", "2", sys.executable, "-m", "bench.balance", *sys.argv[1:]]))
     rows = [
-        ["Uneven", *compare(args.work, 60.0, args.sync, *limits), "at least 1.5"],
-        ["Even", *compare(0, 600.0, args.sync, *limits), "at least 0.95"],
+        ["Uneven", *compare(args.work, 100.0, args.sync, args.rounds), "at least 1.5"],
+        ["Even", *compare(0, 900.0, args.sync, args.rounds), "at least 0.95"],
     ]
-    print(table(["PHOLD", "Runs", "Fixed, s", "Balanced, s", "Speed-up", "Processes moved", "Target"], rows))
+    if launched_rank() == 0:
+        print(table(["PHOLD", "Fixed, s", "Balanced, s", "Speed-up", "Processes moved", "Target"], rows))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from musik.examples.phold.nodes import Node
 PROCESSES = 1000
 
 
-class Recorder(Node):
+class Recorder(Node):  # type: ignore[misc]
     def execute(self, event: musik.Event) -> None:
         super().execute(event)
         self.record("hop", source=event.source, seen=self.seen)

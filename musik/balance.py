@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from musik.rank import Rank
 
 _TOLERATED = 1.05  # a rank's useful work, over the mean
-_LEAST_PATIENCE = 3.0  # legs' worth of work beyond that; a shared core runs slow for tenths of a second at a time
+_LEAST_PATIENCE = 1.5  # the excess that starts a survey: 2 legs at twice the mean, or 24 at 1.3 times
 _FORGETTING = 0.98  # what is left of the patience after each break
 _LONGEST_SURVEY = 8  # legs
 _LARGE = 0.01  # of a rank's work
@@ -56,7 +56,9 @@ class Balancer:
         useful = self.useful(figures)
         mean = sum(useful) / len(useful)
         for rank, work in enumerate(useful if mean else ()):
-            self.excess[rank] = max(0.0, self.excess[rank] + work / mean - _TOLERATED)
+            # Squared, because a shared core may look a little overloaded for a second at a time.
+            over = work / mean - _TOLERATED
+            self.excess[rank] = max(0.0, self.excess[rank] + over * abs(over))
         worst = max(self.excess.values(), default=0.0)
         self.legs = self.legs + 1 if worst else 0
         self.patience = max(_LEAST_PATIENCE, self.patience * _FORGETTING)
