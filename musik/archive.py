@@ -78,7 +78,7 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
     def key(self, kind: type) -> str | None:
         if kind.__module__ == "builtins" or not kind.__flags__ & _HEAP_TYPE or self.defining:
             return None
-        if pickling._importable(kind) and kind.__module__ != "__main__":
+        if pickling._importable(kind) and kind.__module__ not in pickling.SCRIPT:
             return None
         # Under mpiexec each rank has made its own copy of a script's class, and they have only the name in common.
         key = f"class {kind.__qualname__ if pickling._importable(kind) else pickling._token(kind).hex()}"
@@ -214,7 +214,7 @@ def _in_main(qualified_name: str) -> type | None:
 def _root(name: str) -> str | None:
     """The folder from which a module or package was imported, unless it came with Python or was installed."""
     module = sys.modules.get(name)
-    if module is None or name in ("__main__", "musik") or name in sys.stdlib_module_names:
+    if module is None or name in (*pickling.SCRIPT, "musik") or name in sys.stdlib_module_names:
         return None
     place = next(iter(getattr(module, "__path__", ())), None) or getattr(module, "__file__", None)
     root = os.path.dirname(os.path.abspath(place)) if place else None

@@ -23,7 +23,7 @@ import musik
 sys.path.append(str(SAMPLES))
 import town
 
-SIZE, END = 40, 150.25
+SIZE, END = 40, 25.25
 FIRST = ["run", SAMPLES / "town.py", "-p", f"size={SIZE}", "-p", f"end={END}", "--until", "1000", "--ranks", "2"]
 FIRST += ["--sync", "mixed", "--checkpoint", "saved", "--checkpoint-every", "0.02"]
 

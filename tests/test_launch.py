@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import textwrap
 import time
 
 import pytest
@@ -66,6 +67,20 @@ def resumes_elsewhere(folder):
 def test_a_script_with_no_main_guard_starts_ranks_twice(tmp_path, library):
     said = succeed([sys.executable, script(tmp_path, UNGUARDED)], tmp_path, launcher_of(library)[1])
     assert said.split() == ["began", "ended"]
+    assert resumes_elsewhere(tmp_path)
+
+
+@pytest.mark.mpi
+def test_a_worker_of_multiprocessing_starts_ranks(tmp_path):
+    classes, cut, rest = UNGUARDED.partition("    sys.stdout.write")
+    pool = """
+    if __name__ == "__main__":
+        import multiprocessing
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            pool.apply(work)
+    """
+    text = f"{classes}    def work():\n{textwrap.indent(cut + rest, '    ')}{pool}"
+    succeed([sys.executable, script(tmp_path, text)], tmp_path)
     assert resumes_elsewhere(tmp_path)
 
 

@@ -13,13 +13,15 @@ import pickle
 import sys
 import weakref
 from collections.abc import Mapping
-from types import CodeType
+from types import CodeType, ModuleType
 from typing import Any
 
 _tokens: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
 _classes: weakref.WeakValueDictionary[bytes, type] = weakref.WeakValueDictionary()
 _definitions: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
 _adopted: list[type] = []  # kept alive: they came from elsewhere, so no module holds them
+
+SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
 
 loads = pickle.loads
 
@@ -111,6 +113,9 @@ def _importable(kind: type) -> bool:
 def by_value_pickler() -> Any:
     """cloudpickle's pickler, but that code keeps its file name, so that tracebacks show the model's own lines."""
     import cloudpickle
+
+    if "__mp_main__" in sys.modules:  # cloudpickle takes only `__main__` for a script, and registers by name
+        cloudpickle.register_pickle_by_value(ModuleType("__mp_main__"))
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
