@@ -40,7 +40,7 @@ SUBFOLDER = "telemetry"
 RECORD = struct.Struct("<dqqqqqIHBxdd")
 MOST_TRACED = 2_000_000  # records of each kind in a part, shared evenly among its ranks
 
-_SHORTEST_GAP = 0.002  # seconds between samples, until that is less than this share of the run so far:
+_SHORTEST_GAP = 0.005  # seconds between samples, until that is less than this share of the run so far:
 _GAP_SHARE = 0.01
 _TALLY_GAP = 1.0  # seconds
 _MOST_TALLIED = 4096  # processes in memory

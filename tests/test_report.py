@@ -288,6 +288,15 @@ def test_each_symptom_has_its_finding(raced, changes, topics, flag):
     assert any(flag in finding.advice for finding in found)
 
 
+def test_waiting_is_reported_when_an_imbalance_too_slight_to_mention_explains_part_of_it(raced):
+    run = Recording(raced[0])
+    run.simulated, run.compiled, run.seconds = False, True, 1.0
+    for rank in run.ranks:
+        rank.stats = musik.Stats(**HEALTHY | {"working_seconds": 0.55 if rank.number else 0.8})
+    run.stats = musik.result.total(rank.stats for rank in run.ranks)
+    assert [finding.topic for finding in findings(run, None)] == ["waiting"]
+
+
 def test_a_lopsided_and_sequential_model_is_told_so(raced, capsys):
     report(raced[0])
     printed = capsys.readouterr().out

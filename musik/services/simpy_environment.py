@@ -35,8 +35,8 @@ class Environment(simpy.Environment):
                 _step(self)
             except Exception as error:
                 # For a failed event SimPy raises a copy. The original's traceback ends on the model's own line.
-                original = error.__cause__
-                if original is not None and original is event.value:
+                original = event.value
+                if isinstance(original, BaseException) and error.__cause__ is original:
                     raise original from original.__cause__
                 raise
         self._now = now

@@ -129,8 +129,9 @@ def _layout(run: Recording) -> Iterator[Finding]:
         how = "`--placement block`" if round_robin else "a function for `placement`"
         yield Finding("traffic", 0.25, fact, f"Keep processes that talk on one rank, with {how}.")
     waiting = 1 - stats.working_seconds / max(ranks * run.seconds, 1e-9)
-    if not run.simulated and waiting - uneven > 0.25:
-        yield _waiting(run, waiting, waiting - uneven)
+    unexplained = waiting - uneven if uneven > 0.25 else waiting
+    if not run.simulated and unexplained > 0.25:
+        yield _waiting(run, waiting, unexplained)
 
 
 def _waiting(run: Recording, waiting: float, weight: float) -> Finding:

@@ -52,6 +52,7 @@ def _progress(run: Recording) -> Markup:
 def _leads(run: Recording) -> Markup:
     series = _by_rank(run, lambda sample: max(sample.local_time, run.start) - min(sample.lbts, run.end))
     caption = "Above zero a rank is speculating. Below zero it has safe work left, or has had no event lately."
+    caption += " Samples grow sparser with time."
     return panel("leads", "Lead over LBTS", caption, charts.lines(series, "local time less LBTS"))
 
 
