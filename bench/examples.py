@@ -1,53 +1,112 @@
-"""What the Ising, predators and pucks examples gain from a second rank, conservative and optimistic.
+"""What each example gains from a second rank, conservative and optimistic.
 
-A gain is the time on one rank, where nothing is saved or rolled back, over the time on two. Set-up is left out.
-The runs are short, so they show each model as it starts; `--longer` takes it nearer to equilibrium.
+A gain is the time on one rank, where nothing is saved or rolled back, over the time on two for the same span of
+simulated time. Set-up is left out. The runs are short, so they show each model as it starts. The control, "Two cores",
+is what two unconnected one-rank runs gain side by side: it is less than 2 where the cores slow each other down.
 """
 
 import argparse
+import contextlib
+import multiprocessing
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 import musik
-from bench.pairing import interleave, ratio, spread, table
-from musik.examples import ising, predators, pucks
+from bench.pairing import figure, interleave, ratio, table
+from bench.turns import Turns
+from musik.examples import ising, jackson, jackson_simpy, ping, predators, pucks
 
+
+class Case(NamedTuple):
+    size: str
+    build: Callable[[], musik.Model]
+    span: float  # of simulated time in a turn
+    syncs: tuple[str, ...] = ("conservative", "optimistic")
+
+
+GENERATORS = ("conservative",)  # they never speculate
 CASES = {
-    "ising": ("1,024 by 1,024 spins in 64 blocks", partial(ising.build, size=1024, block=128), 1.0),
-    "predators": ("64 meadows, about 5,000 predators", partial(predators.build, meadows=64, founders=70), 2.5),
-    "pucks": ("1,024 pucks in 256 sectors", partial(pucks.build, sectors=16), 0.5),
+    "ping": Case("2 players", ping.build, 300.0),
+    "jackson": Case("2,048 stations", partial(jackson.build, stations=2048), 40.0, GENERATORS),
+    "jackson_simpy": Case("2,048 stations", partial(jackson_simpy.build, stations=2048), 10.0, GENERATORS),
+    "ising": Case("1,024 by 1,024 spins, 16 blocks", partial(ising.build, size=1024, block=256), 0.2),
+    "predators": Case("64 meadows, 4,480 founders", partial(predators.build, meadows=64, founders=70), 0.5),
+    "pucks": Case("1,024 pucks, 256 sectors", partial(pucks.build, sectors=16), 0.125),
 }
-SYNCS = "conservative", "optimistic"
+MOST_ROUNDS = 41
 
 
-def compare(name: str, rounds: int, longer: float) -> list[object]:
+def turns(stack: contextlib.ExitStack, case: Case, sync: str | None = None) -> Turns:
+    """On two ranks if there is a `sync`, and else on one. The first span is not timed."""
+    simulation = musik.Simulation(case.build(), ranks=2 if sync else 1, sync=sync)
+    return Turns(stack.enter_context(simulation), case.span, case.span)
+
+
+def serve(case: Case, pipe: Connection) -> None:
+    """Say when ready, and take a turn whenever asked."""
+    with contextlib.ExitStack() as stack:
+        turn = turns(stack, case)
+        pipe.send(None)
+        while pipe.recv():
+            pipe.send(turn())
+
+
+@contextlib.contextmanager
+def side_by_side(case: Case) -> Iterator[Callable[[], float]]:
+    """A contender that runs a turn in two interpreters at once, and returns half of the slower one's seconds."""
+    context, pipes = multiprocessing.get_context("spawn"), []
+
+    def contender() -> float:
+        for pipe in pipes:
+            pipe.send(True)
+        return max(float(pipe.recv()) for pipe in pipes) / 2
+
+    with contextlib.ExitStack() as stack:
+        for _ in range(2):
+            ours, theirs = context.Pipe()
+            worker = context.Process(target=serve, args=(case, theirs))
+            worker.start()
+            stack.callback(worker.join)
+            stack.callback(worker.terminate)
+            theirs.close()
+            pipes.append(ours)
+        for pipe in pipes:
+            pipe.recv()
+        yield contender
+
+
+def answer(result: musik.Result) -> object:
+    return result.stats.committed, result.values, [result.records(kind) for kind in result.kinds]
+
+
+def compare(name: str, seconds: float) -> list[object]:
     """Run one example in every way, check that the results agree, and return its row of the table."""
-    size, build, until = CASES[name]
-    answers: list[object] = []
-
-    def run(**options: Any) -> Any:
-        result = musik.run(build(), until * longer, **options)
-        answers[1:] = [(result.stats.committed, result.values, result.records("census"))]
-        if answers[-1] != answers[0]:
-            raise SystemExit(f"{name} gave a different result with {options}")
-        return result.stats
-
-    runs = interleave({"alone": run} | {sync: partial(run, ranks=2, sync=sync) for sync in SYNCS}, rounds)
-    seconds = {way: [stats.run_seconds for stats in samples] for way, samples in runs.items()}
-    gains = [ratio(seconds["alone"], seconds[sync]) for sync in SYNCS]
-    wasted = spread(stats.rolled_back / stats.executed for stats in runs["optimistic"]).median
-    return [name, size, spread(seconds["alone"]), *gains, f"{wasted:.0%}"]
+    case = CASES[name]
+    with contextlib.ExitStack() as stack:
+        control = stack.enter_context(side_by_side(case))
+        alone, parallel = turns(stack, case), {sync: turns(stack, case, sync) for sync in case.syncs}
+        before = alone.result.stats.committed
+        times = interleave({"control": control, "alone": alone, **parallel}, MOST_ROUNDS, seconds)
+    for sync, run in parallel.items():
+        if answer(run.result) != answer(alone.result):
+            raise SystemExit(f"{name} gave a different result on two ranks, {sync}")
+    rate = figure((alone.result.stats.committed - before) / sum(times["alone"]))
+    gains = [ratio(times["alone"], times[way]) if way in times else "" for way in ("conservative", "optimistic")]
+    undone = parallel["optimistic"].undone() if "optimistic" in parallel else ""
+    return [name, case.size, rate, *gains, undone, ratio(times["alone"], times["control"]), len(times["alone"])]
 
 
 def main() -> None:
     """Print a row for each example."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=CASES)
-    parser.add_argument("--rounds", type=int, default=2, help="give more, with --only, for a figure to quote")
-    parser.add_argument("--longer", type=float, default=1.0, help="multiplies the simulated time")
+    parser.add_argument("--only", choices=CASES, action="append", help="may be repeated (default: all)")
+    parser.add_argument("--seconds", type=float, default=36.0, help="for the turns, shared among the examples")
     options = parser.parse_args()
-    rows = [compare(name, options.rounds, options.longer) for name in CASES if options.only in (None, name)]
-    print(table(["Example", "Size", "Seconds on one rank", "Gain, conservative", "Gain, optimistic", "Undone"], rows))
+    names = options.only or list(CASES)
+    header = ["Example", "Size", "Events/s, 1 rank", "Gain, conservative", "Gain, optimistic", "Undone", "Two cores"]
+    print(table([*header, "Turns"], [compare(name, options.seconds / len(names)) for name in names]))
 
 
 if __name__ == "__main__":
