@@ -43,6 +43,9 @@ layout = {
 if os.environ.get("MUSIK_PURE", "") not in ("", "0"):
     setup(**layout)
 else:
-    modules = cythonize(extensions(), build_dir="build/c", compiler_directives={**COMPILER["DIRECTIVES"], **FAST})
-    phold, _ = COMPILER["extension"](Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", Path("build/model"))
+    scratch = Path("build", f"c-{COMPILER['layout']()}")  # Cython misses some of the modules that a .pxd outdates
+    modules = cythonize(extensions(), build_dir=str(scratch), compiler_directives={**COMPILER["DIRECTIVES"], **FAST})
+    phold, _ = COMPILER["extension"](
+        Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", scratch / "model"
+    )
     setup(ext_modules=[*modules, phold], cmdclass={"build_ext": Build}, **layout)

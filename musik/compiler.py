@@ -32,6 +32,12 @@ def layout() -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.pxd"))))
 
 
+def check_layout(module: str, compiled_for: int) -> None:
+    """Called by each compiled model as it is imported."""
+    if compiled_for != layout():
+        raise ImportError(f"{module} was compiled for another version of musik; run `musik compile` again")
+
+
 class Translation:
     """A model's source, edited within its lines so that tracebacks keep their numbers, and a .pxd to go with it.
 
@@ -51,7 +57,8 @@ class Translation:
         self.edits: list[tuple[int, int, int, str]] = []
         self.fields: dict[str, dict[str, str]] = {}  # of each C class, inherited ones too
         self.declarations = _HEADER
-        self.ending = "\nimport musik.services.process as kernel_process\n"
+        self.ending = "\nimport musik.compiler as kernel_compiler, musik.services.process as kernel_process\n"
+        self.ending += f"kernel_compiler.check_layout(__name__, {layout()})\n"
         for node in tree.body:
             if isinstance(node, ast.ClassDef) and len(node.bases) == 1 and not (node.decorator_list or node.keywords):
                 base = ast.unparse(node.bases[0])
@@ -85,7 +92,7 @@ class Translation:
             if isinstance(method, ast.FunctionDef) and method.name == "execute"
         ]
         self.declarations += f"\ncdef class {node.name}({base}):\n" + "".join(f"    {m}\n" for m in members or ["pass"])
-        self.ending += f"kernel_process.register_compiled({node.name}, {tuple(own)!r}, {layout()})\n"
+        self.ending += f"kernel_process.register_compiled({node.name}, {tuple(own)!r})\n"
 
     def add_constant(self, statement: ast.Assign | ast.AnnAssign, fields: dict[str, str]) -> None:
         targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
@@ -106,7 +113,7 @@ class Translation:
 
     def leave_interpreted(self, node: ast.FunctionDef) -> None:
         """What a function defines may be a factory, which must be pickled for the ranks; a compiled one cannot be."""
-        node.lineno = min(part.lineno for part in (node, *node.decorator_list))
+        node.lineno = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
         text = b"\n" * (node.lineno - 1) + b"\n".join(self.lines[node.lineno - 1 : node.end_lineno])
         future = "__import__('__future__').annotations.compiler_flag"
         run = f"exec(compile({text!r}, {self.filename!r}, 'exec', {future}), globals())"
@@ -150,7 +157,7 @@ def extension(path: Path, module: str, scratch: Path) -> tuple[Any, list[str]]:
     for suffix, content in ((".py", translation.source()), (".pxd", translation.declarations.encode())):
         if not stem.with_suffix(suffix).exists() or stem.with_suffix(suffix).read_bytes() != content:
             stem.with_suffix(suffix).write_bytes(content)
-    (built,) = cythonize(
+    (built,) = cythonize(  # type: ignore[no-untyped-call]
         [Extension(module, [str(stem.with_suffix(".py"))], extra_compile_args=C_FLAGS)],
         include_path=[str(_PACKAGE.parent), str(scratch)],
         compiler_directives=_MODEL_DIRECTIVES,

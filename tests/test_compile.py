@@ -11,7 +11,6 @@ import musik
 from musik import compiler
 from musik.cli.main import main
 from musik.examples import phold
-from musik.services.process import register_compiled
 
 needs_compiled_core = pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
 
@@ -193,4 +192,4 @@ def test_the_uncompiled_core_refuses(tmp_path, capsys, monkeypatch):
 
 def test_a_model_compiled_for_another_version_is_refused():
     with pytest.raises(ImportError, match="run `musik compile` again"):
-        register_compiled(phold.Node, (), compiler.layout() + 1)
+        compiler.check_layout("nodes", compiler.layout() + 1)

@@ -7,7 +7,8 @@ import importlib
 from typing import Any
 
 import musik
-from musik.examples.phold.nodes import Node
+
+from .nodes import Node
 
 UNTIL = 1000.0
 

@@ -68,7 +68,8 @@ def portable(error: BaseException) -> BaseException:
         pickling.loads(pickling.dumps(error))
     except Exception:
         text = f"{type(error).__name__}: {traceback.TracebackException.from_exception(error)}"
-        for kind in type(error).__mro__:
+        kinds: tuple[Any, ...] = type(error).__mro__
+        for kind in kinds:
             if kind.__module__ == "builtins" and not issubclass(kind, UnicodeError | BaseExceptionGroup):
                 return kind(text)  # type: ignore[no-any-return]
     return error
