@@ -15,7 +15,7 @@ import musik
 from musik.core import NEVER, Message
 from musik.core.heap import Heap
 from musik.core.naming import Names
-from musik.services import flags
+from musik.services import attributes, flags
 from musik.transport import wire
 
 
@@ -153,3 +153,44 @@ def test_every_id_has_one_home_and_ranks_get_even_shares(count, ranks, placement
         assert {view.home(pid) for view in views for pid in ids} <= {rank}
         for pid in (-3, *range(count + ranks), 2**63 - 1):
             assert names.regular_index(pid) == (ids.index(pid) if pid in ids else -1)
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 45), st.booleans()), max_size=80), st.sampled_from([object, musik.SimProcess]))
+def test_attributes_are_read_as_vars_has_them(changes, base):
+    kind = type("Thing", (base,), {})
+    kind().z = kind().a3 = 0  # other instances give the class its shared names in another order
+    thing, expected = kind(), {}
+    for value, (number, deleting) in enumerate(changes):
+        name = f"a{number}"
+        if deleting and name in expected:
+            delattr(thing, name)
+            del expected[name]
+        else:
+            setattr(thing, name, value)
+            expected[name] = value
+        assert list(attributes.as_dict(attributes.pairs(thing)).items()) == list(expected.items())
+    assert list(vars(thing).items()) == list(expected.items())
+    assert attributes.pairs(thing) == source_of(attributes).pairs(thing)
+    assert not attributes.is_inline(thing)
+
+
+def test_saving_gives_no_process_a_dict():
+    class Counter(musik.SimProcess):
+        lookahead, seen = 0.0, 0
+
+        def init(self):
+            self.send(self.id, 1.0)
+
+        def execute(self, event):
+            self.seen += 1
+            self.send(self.rng.randrange(8), self.rng.random())
+
+        def result(self):
+            return attributes.is_inline(self)
+
+    model = musik.Model()
+    model.add_many(8, lambda _: Counter())
+    result = musik.run(model, 50, ranks=2, transport="simulated", sync="optimistic")
+    assert result.stats.rolled_back > 0
+    assert set(result.values.values()) == {musik.COMPILED and sys.version_info < (3, 13)}

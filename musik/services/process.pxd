@@ -1,6 +1,6 @@
 cimport cython
 
-from musik.services cimport values
+from musik.services cimport attributes, values
 from musik.services.base cimport Base
 from musik.services.context cimport Context
 from musik.services.events cimport Event, Handle

@@ -8,7 +8,7 @@ import operator
 from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any, ClassVar
 
-from musik.services import values
+from musik.services import attributes, values
 from musik.services.base import Base
 from musik.services.context import Context
 from musik.services.errors import ModelError
@@ -221,7 +221,7 @@ class SimProcess(Base):
 
 
 def spread_out(process: SimProcess) -> None:
-    """Give a process a dict of its own. Once `__dict__` has been read, CPython reads attributes quickly from no other."""
+    """Give a process a dict that shares no keys with its class's, as CPython reads attributes slowly from those."""
     object.__setattr__(process, "__dict__", dict(process.__dict__))
 
 
@@ -232,12 +232,8 @@ def lookahead_of(process: SimProcess) -> float:
     return float(lookahead)
 
 
-def register_compiled(kind: type, fields: tuple[str, ...], layout: int) -> None:
+def register_compiled(kind: type, fields: tuple[str, ...]) -> None:
     """Called by a module that `musik compile` made, for each of its classes."""
-    from musik import compiler
-
-    if layout != compiler.layout():
-        raise ImportError(f"{kind.__module__} was compiled for another version of musik; run `musik compile` again")
     compiled_fields[kind] = fields
 
 
@@ -261,7 +257,7 @@ def portable_state(process: SimProcess) -> dict[str, Any]:
     else:
         names = [field.__name__ for field in fields_of(type(process))]
         state = (
-            getattr(process, "__dict__", {}),
+            attributes.as_dict(attributes.pairs(process)),
             {name: getattr(process, name) for name in names if hasattr(process, name)},
         )
         state = state if names else state[0]

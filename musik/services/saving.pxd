@@ -1,6 +1,6 @@
 cimport cython
 
-from musik.services cimport snapshot, values
+from musik.services cimport attributes, snapshot, values
 from musik.services.process cimport SimProcess
 from musik.services.snapshot cimport Snapshot
 from musik.services.traits cimport Traits
@@ -18,6 +18,8 @@ cdef class Saver:
 
     cdef bint due(self) except -1
     cdef end_turn(self)
-    @cython.locals(attributes=dict)
+    @cython.locals(flat=tuple, state=dict, place=cython.Py_ssize_t)
     cpdef save(self)
     cpdef restore(self, object saved)
+
+cdef inline bint _constant(object value) except -1

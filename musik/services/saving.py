@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from musik.services import snapshot, values
+from musik.services import attributes, snapshot, values
 from musik.services.process import SimProcess
 from musik.services.snapshot import Snapshot
 from musik.services.traits import Traits
@@ -57,26 +57,37 @@ class Saver:
 
     def save(self) -> Any:
         if self.traits.saves_itself:
-            return (self.model.save_state(),)
+            return [self.model.save_state()]
         if self.simple:
-            attributes = self.model.__dict__
-            attributes = attributes.copy()
+            flat = attributes.pairs(self.model)
+            for place in range(1, len(flat), 2):
+                if not _constant(flat[place]):
+                    break
+            else:
+                return flat
+            state = attributes.as_dict(flat)
         else:
-            attributes = snapshot.attributes_of(self.model, self.traits.fields, self.skipped)
-        for value in attributes.values():
-            if type(value) is not float and type(value) is not int and not values.is_immutable(value):
-                break
-        else:
-            return attributes
-        saved = Snapshot(self.model, attributes, self.traits.fields, self.skipped, self.whole)
+            state = snapshot.attributes_of(self.model, self.traits.fields, self.skipped)
+            for value in state.values():
+                if not _constant(value):
+                    break
+            else:
+                return state
+        saved = Snapshot(self.model, state, self.traits.fields, self.skipped, self.whole)
         self.weight = saved.weight
         return saved
 
     def restore(self, saved: Any) -> None:
         self.rollbacks += 1
+        if type(saved) is tuple:
+            saved = attributes.as_dict(saved)
         if type(saved) is dict:
             snapshot.set_attributes(self.model, self.traits.fields, self.skipped, saved)
-        elif type(saved) is tuple:
+        elif type(saved) is list:
             self.model.restore_state(saved[0])
         else:
             saved.restore()
+
+
+def _constant(value: Any) -> bool:
+    return type(value) is float or type(value) is int or values.is_immutable(value)

@@ -1,5 +1,6 @@
 cimport cython
 
+from musik.services cimport attributes as own
 from musik.services cimport values
 from musik.services.process cimport SimProcess
 from musik.services.rng cimport Rng

@@ -14,6 +14,7 @@ from collections import Counter, OrderedDict, defaultdict, deque
 from random import Random
 from typing import Any
 
+from musik.services import attributes as own
 from musik.services import values
 from musik.services.errors import ModelError
 from musik.services.events import Event
@@ -144,8 +145,8 @@ class Snapshot:
 
     def refusal(self, name: str, why: str) -> ModelError:
         return ModelError(
-            f"the attribute {name!r} of {type(self.model).__name__} {self.model.id} cannot be saved for rollback: {why}; "
-            "list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess"
+            f"the attribute {name!r} of {type(self.model).__name__} {self.model.id} cannot be saved for rollback: "
+            f"{why}; list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess"
         )
 
     def restore(self) -> None:
@@ -183,9 +184,7 @@ def _form_of(kind: type) -> int:
     protocol = ("__reduce__", "__reduce_ex__", "__getstate__")
     plain = all([getattr(kind, name) is getattr(object, name) for name in protocol])  # noqa: C419
     heap_type, immutable_type = 1 << 9, 1 << 8  # flags that tell a class statement from a type written in C
-    in_python = all(
-        [base.__flags__ & (heap_type | immutable_type) == heap_type for base in kind.__mro__ if base is not object]
-    )  # noqa: C419
+    in_python = {base.__flags__ & (heap_type | immutable_type) for base in kind.__mro__[:-1]} <= {heap_type}
     _fields[kind] = fields_of(kind)
     size = object.__basicsize__ + 8 * (len(_fields[kind]) + (kind.__weakrefoffset__ > 0) + (kind.__dictoffset__ > 0))
     return _OBJECT if plain and in_python and kind.__basicsize__ <= size else _OPAQUE
@@ -216,7 +215,7 @@ def _refuse_views(arrays: list[Any]) -> None:
 
 
 def attributes_of(thing: Any, fields: list[Any], skipped: tuple[str, ...]) -> dict[str, Any]:
-    attributes = dict(getattr(thing, "__dict__", ()))
+    attributes = own.as_dict(own.pairs(thing))
     for field in fields:
         value = getattr(thing, field.__name__, _MISSING)
         if value is not _MISSING:
@@ -234,6 +233,13 @@ def set_attributes(thing: Any, fields: list[Any], skipped: tuple[str, ...], save
                 field.__set__(thing, saved.pop(field.__name__))
             elif field.__name__ not in skipped and hasattr(thing, field.__name__):
                 field.__delete__(thing)
+    if own.is_inline(thing):
+        for name in own.pairs(thing)[::2]:
+            if name not in saved and name not in skipped:
+                object.__delattr__(thing, name)
+        for name, value in saved.items():
+            object.__setattr__(thing, name, value)
+        return
     current = getattr(thing, "__dict__", {})
     current.update(saved)
     if len(current) > len(saved):

@@ -3,7 +3,7 @@ cimport cython
 from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
-from musik.services cimport flags, process, queue, values
+from musik.services cimport flags, queue, values
 from musik.services.context cimport Context
 from musik.services.entry cimport Entry
 from musik.services.events cimport Event

@@ -14,7 +14,7 @@ from typing import Any
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services import flags, process, queue, values
+from musik.services import flags, queue, values
 from musik.services.cancellation import Postponed
 from musik.services.context import Context
 from musik.services.entry import Entry
@@ -74,8 +74,6 @@ class WarpHost(Host):
             self.forced = True
         elif not self.obeys_flag:
             self.forced = bool(site.sync(self.id))  # type: ignore[misc, operator]
-        if traits.has_dict and not traits.reversible and (self.willing() or not self.obeys_flag):
-            process.spread_out(model)  # for all of a class alike, or the interpreter keeps changing its mind
         if traits.resilient:
             self.tolerance = Tolerance(model.tolerance)  # type: ignore[attr-defined]
         if model.time_window is not None:
@@ -212,8 +210,8 @@ class WarpHost(Host):
         self.site.context.postponed = None
 
     def expire(self, upto: Instant) -> None:
-        if self.postponed is not None:
-            self.postponed.expire(upto)
+        if self.postponed is not None:  # a dead process has no lookahead, so no EETS covers what it held
+            self.postponed.expire(instants.never() if self.model is None else upto)
 
     def prepare(self, entry: Entry, event: Event | None, bag: list[Event] | None) -> None:
         counters, traits = self.site.context.counters, self.traits
@@ -294,11 +292,11 @@ class WarpHost(Host):
     def echo_retractions(self, entry: Entry) -> None:
         """Tell receivers that retractions now stand, so that they can free the events."""
         for message in sent_by(entry):
-            if message.flags & flags.RETRACTION and self.site.context.beside(message.source):
-                if not instants.before(message.at, self.kernel.lbts):
-                    echo = message.copy()
-                    echo.flags |= flags.FINAL | flags.ECHO
-                    self.kernel.route(echo)
+            ahead = not instants.before(message.at, self.kernel.lbts)
+            if message.flags & flags.RETRACTION and ahead and self.site.context.beside(message.source):
+                echo = message.copy()
+                echo.flags |= flags.FINAL | flags.ECHO
+                self.kernel.route(echo)
 
     def collect_fossils(self) -> None:
         """Drop committed steps, but for those between the last save and a step that has none of its own."""
