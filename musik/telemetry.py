@@ -26,14 +26,12 @@ from typing import Any, NamedTuple
 
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.core.naming import FIRST_SPAWNED
 from musik.rank import Rank
 from musik.services import flags
-from musik.services.context import Row
+from musik.services.context import Row, child_id
 from musik.services.events import Event
 from musik.services.host import Host
 from musik.services.inbox import standing
-from musik.services.rng import Rng
 
 VERSION = 1
 SUBFOLDER = "telemetry"
@@ -284,7 +282,7 @@ class _Tracer:
         for other in others:
             record += RECORD.pack(time, step, pid, other.source, other.number, 0, 0, kind, Role.ALSO, clock, 0.0)
         for birth in range(spawned, context.spawned):
-            child = FIRST_SPAWNED + (Rng(2**64 - 1, pid, birth).bits() >> 2)
+            child = child_id(pid, birth)
             record += RECORD.pack(time, step, pid, child, 0, 0, 0, kind, Role.SPAWN, clock, 0.0)
         context.output(None, record)
 

@@ -27,6 +27,11 @@ _ZERO = 0
 Row = tuple[float, int, int, str | None, Any]  # time, step, process, kind (None for a print), fields or text
 
 
+def child_id(parent: int, birth: int) -> int:
+    """The id of a process's child, counting its children from 0."""
+    return naming.FIRST_SPAWNED + (Rng(0xFFFFFFFFFFFFFFFF, parent, birth).bits() >> 2)
+
+
 class Context:
     def __init__(self, kernel: Kernel, seed: int, aliases: dict[str, int]) -> None:
         self.kernel, self.aliases, self.counters = kernel, aliases, Counters()
@@ -122,7 +127,7 @@ class Context:
 
     def spawn(self, child: Any, lookahead: float, delay: float | None) -> int:
         at = self.everywhere("spawned a process", delay)
-        pid = naming.FIRST_SPAWNED + (Rng(0xFFFFFFFFFFFFFFFF, self.id, self.spawned).bits() >> 2)
+        pid = child_id(self.id, self.spawned)
         self.spawned += 1
         birth = self.message(pid, instants.in_phase(at, instants.BIRTH))
         try:
