@@ -129,7 +129,7 @@ def test_the_anti_messages_of_one_rollback_travel_as_one_message():
     stats = checked([cast(Runner, 20, 2), crawler(0.5), cast(Sink)], bundle=1)
     assert stats.anti_sent == 20
     assert stats.remote_sent == 20 + 1 + 20
-    assert stats.bundles == stats.remote_sent + 1
+    assert stats.remote_sent <= stats.bundles <= stats.remote_sent + 1  # they may go with the next event
 
 
 @pytest.mark.parametrize(

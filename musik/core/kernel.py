@@ -156,7 +156,7 @@ class Kernel:
         return done
 
     def next_speculator(self, bound: Instant) -> int:
-        """Processes speculate up to a common front. When all have reached it, it moves to a stride past the earliest."""
+        """Processes speculate up to a common front. Once all are there, it moves a stride past the earliest."""
         index = self.by_epts.next_before(instants.earlier(self.front, bound))
         if index < 0 and instants.before(self.by_epts.least(), bound):
             self.front = instants.arrival(self.by_epts.least(), self.stride)

@@ -16,14 +16,13 @@ cdef class Reduction:
     cdef object reducer
     cdef public long long rounds
     cdef long long epoch, first_recent, old, recent, current, next, batches
-    cdef instant_t sent_recently, sent_currently
-    cdef readonly bint reducing, retried
-    cdef bint retry
+    cdef instant_t sent_recently, sent_currently, former
+    cdef readonly bint reducing, retry, retried
 
     cpdef long sent(self, instant_t earliest) except -1
     cpdef received(self, long long epoch)
     cpdef bint due(self, long long safe_steps, bint idle) except -1
-    @cython.locals(times=tuple)
+    @cython.locals(times=tuple, committed=instant_t)
     cpdef report(self, bint alarm)
     @cython.locals(word=tuple, emittable=instant_t, sent=instant_t, bound=instant_t, lbts=instant_t, report=Report)
     cpdef Report poll(self)

@@ -17,7 +17,7 @@ from musik.core.kernel import Kernel
 
 # The least EETS, recent message, uncommitted instant and horizon; old and all messages in transit; the alarm.
 _REPORT = struct.Struct("<dqdqdqdqqqq")
-_BATCHES_PER_ROUND = 4  # while speculating; more rounds would commit sooner, but cost more than they save
+_BATCHES_PER_ROUND = 2  # while speculating
 _WORTH_A_ROUND = 16  # safe steps
 
 
@@ -52,8 +52,10 @@ class Reduction:
         self.first_recent = 0  # epochs before this are old
         self.old = self.recent = self.current = self.next = 0  # messages sent less received, by their epoch
         self.sent_recently = self.sent_currently = instants.never()  # the earliest
-        self.reducing = self.retry = self.retried = False
+        self.reducing = self.retried = False
+        self.retry = False  # whether messages in transit held the last round back, so that another is due at once
         self.batches = 0
+        self.former = kernel.lbts  # before it last rose
 
     def sent(self, earliest: Instant) -> int:
         """Count a message on its way out, and return the epoch that it must carry."""
@@ -74,7 +76,7 @@ class Reduction:
     def due(self, safe_steps: int, idle: bool) -> bool:
         """Whether to report, now that safe work has run out after `safe_steps` since the last report."""
         self.batches += 1
-        return idle or self.retry or safe_steps >= _WORTH_A_ROUND or self.batches > _BATCHES_PER_ROUND
+        return idle or safe_steps >= _WORTH_A_ROUND or self.batches >= _BATCHES_PER_ROUND
 
     def report(self, alarm: bool) -> None:
         """Start a round. All that was emitted must have been sent, or be covered by an EETS."""
@@ -82,7 +84,10 @@ class Reduction:
         self.recent, self.current, self.next = self.recent + self.current, self.next, 0
         self.sent_recently = instants.earlier(self.sent_recently, self.sent_currently)
         self.sent_currently = instants.never()
-        times = self.kernel.emittable(), self.sent_recently, self.kernel.committed(), self.kernel.horizon
+        committed = self.kernel.committed()
+        # LBTS waits for a rank that is more than one rise behind, or faster ranks would flood it.
+        lagging = instants.before(committed, instants.earlier(self.former, self.kernel.lbts))
+        times = committed if lagging else self.kernel.emittable(), self.sent_recently, committed, self.kernel.horizon
         numbers = [part for instant in times for part in instant]
         self.reducer.start_reduction(_REPORT.pack(*numbers, self.old, self.old + self.recent, alarm))
         self.reducing, self.batches, self.retried = True, 0, self.retry
@@ -97,10 +102,11 @@ class Reduction:
         report, lbts = Report(word[4:6], word[6:8], word[10] > 0), self.kernel.lbts
         self.reducing = False
         self.rounds += 1
-        self.retry = old_in_transit != 0 or (in_transit != 0 and not self.retried)
+        self.retry = old_in_transit != 0 or (in_transit != 0 and instants.before(sent, emittable) and not self.retried)
         if old_in_transit == 0:
             bound = instants.earlier(emittable, sent) if in_transit else emittable
-            lbts = bound if instants.before(lbts, bound) else lbts
+            if instants.before(lbts, bound):
+                self.former, lbts = lbts, bound
             self.first_recent, self.sent_recently = self.epoch, instants.never()
             self.old, self.recent = self.old + self.recent, 0
         self.kernel.lbts = instants.earlier(lbts, instants.earlier(report.horizon, self.kernel.horizon))

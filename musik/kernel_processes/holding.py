@@ -50,7 +50,7 @@ class HoldingProxy(Proxy):
                 group.append(message)
         if group and release is not None:
             self.held[key] = release, group
-            self.by_release.add((release, key))
+            self.by_release.add((_due(release, group), key))
             self.by_arrival.add(key)
         self.refresh()
 
@@ -58,7 +58,7 @@ class HoldingProxy(Proxy):
         if key not in self.held:
             return None, []
         release, group = self.held.pop(key)
-        self.by_release.remove((release, key))
+        self.by_release.remove((_due(release, group), key))
         self.by_arrival.remove(key)
         return release, group
 
@@ -73,10 +73,19 @@ class HoldingProxy(Proxy):
         self.refresh()
         return 1
 
-    speculate = advance
+    def speculate(self, limit: Instant, budget: int) -> int:
+        """Release nothing ahead of a process that is about to speculate, for it may retract."""
+        self.kernel.by_epts.move(self.index, NEVER)
+        time, step = self.kernel.by_epts.least()
+        return self.advance(min(limit, (time, step + 1)), budget)
 
     def release_all(self) -> None:
         HoldingProxy.advance(self, (NEVER[0], 1), 0)
+
+
+def _due(release: Instant, group: list[Message]) -> Instant:
+    """An event that is retracted speculatively stays until the retraction is final or cancelled."""
+    return NEVER if has_event(group) and any(message.flags & flags.RETRACTION for message in group) else release
 
 
 class LazyProxy(HoldingProxy):

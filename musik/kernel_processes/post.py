@@ -38,7 +38,8 @@ class Post:
         self.transmit(rank, bundle)
 
     def promise(self, rank: int, instant: Instant) -> None:
-        """Send a null message."""
+        """Send a null message, after all that it does not cover."""
+        self.flush()
         self.null_messages += 1
         self.transmit(rank, _PROMISE.pack(_NULL, *instant))
 
@@ -48,7 +49,7 @@ class Post:
         self.transport.send(rank, data)
 
     def flush(self) -> None:
-        """Send every bundle begun. The rank does so after each batch, which bounds a bundle's age."""
+        """Send every bundle begun. The rank does so after each batch's worth of work, which bounds a bundle's age."""
         while self.waiting:
             self.waiting.pop().flush()
 

@@ -18,3 +18,6 @@ cdef class Proxy(Process):
     cpdef deliver(self, Message message)
     cpdef forward(self, Message message)
     cdef send(self)
+
+@cython.locals(size=long)
+cdef long bytes_in(object payload) except -1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from musik.core import instants
 from musik.core.kernel import Process
 from musik.core.message import Message
@@ -36,8 +38,8 @@ class Proxy(Process):
             return
         self.post.remote_sent += 1
         self.events += 1
-        if type(message.data) is bytes or type(message.data) is str:
-            self.size += len(message.data)
+        if message.data is not None:
+            self.size += bytes_in(message.data)
         if self.events >= self.most_events or self.size >= _MOST_BYTES:
             self.send()
 
@@ -52,3 +54,14 @@ class Proxy(Process):
 
     def release_all(self) -> None:
         """Hold nothing back: the run is pausing, and all speculation has been undone."""
+
+
+def bytes_in(payload: Any) -> int:
+    """Roughly what a payload adds to a bundle. One that could change is bytes already."""
+    if type(payload) is bytes or type(payload) is str:
+        return len(payload)
+    size = 8
+    if isinstance(payload, (tuple, frozenset)):
+        for item in payload:
+            size += bytes_in(item)
+    return size

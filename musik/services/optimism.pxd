@@ -6,14 +6,14 @@ from musik.core.kernel cimport Kernel
 from musik.services.counters cimport Counters
 
 cdef double _INFINITY
-cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _SAMPLE
+cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _PLENTY, _SAMPLE
 
 @cython.final
 cdef class Throttle:
     cdef Kernel kernel
     cdef Counters counters
     cdef readonly double window, lead
-    cdef double spacing, time
+    cdef double spacing, assured, time
     cdef long long history_limit, committed, speculated, rolled_back
     cdef bint adaptive
 

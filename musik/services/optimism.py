@@ -14,6 +14,7 @@ _INFINITY = math.inf
 _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
 _HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
 _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 256, 3072  # events
+_PLENTY = 512  # events to a round, from which waiting for LBTS is cheaper than speculating
 _SAMPLE = 128  # the fewest committed events between two adjustments
 
 
@@ -22,6 +23,8 @@ class Throttle:
 
     It steers one figure, the lead: how many events' worth of time the rank may run ahead. The lead grows while little
     is rolled back, and shrinks while much is. The adaptive window is that span, and the kernel's stride a part of it.
+    Where lookahead makes plenty of events safe, it speculates on a quarter as many at most, which only fills waits.
+    With more, no event would be left to run safely, and all would pay for saving.
     """
 
     def __init__(self, kernel: Kernel, counters: Counters, window: float | None, history_limit: int | None) -> None:
@@ -29,11 +32,14 @@ class Throttle:
         self.adaptive, self.window = window is None, math.inf if window is None else window
         self.lead = float(_FIRST_LEAD)
         self.spacing = 0.0  # the time between two of the rank's events, on average
+        self.assured = 0.0  # how many events its lookahead spans
         self.time, self.committed, self.speculated, self.rolled_back = 0.0, 0, 0, 0  # at the last adjustment
 
     def limit(self) -> int:
         most = min(_MOST_HISTORY, _HISTORY_WEIGHT // (self.counters.heaviest + 1))
-        return self.history_limit or max(8, min(most, int(4 * self.lead)) if self.adaptive else most)
+        if self.adaptive:
+            most = int(min(most, 4 * self.lead, self.assured / 4 if self.assured > _PLENTY else _INFINITY))
+        return self.history_limit or max(8, most)
 
     def allowance(self) -> int:
         """How many steps of the next batch may be speculative."""
@@ -68,6 +74,8 @@ class Throttle:
         kernel.stride = self.spacing * self.lead / (3 if self.lead == _LONGEST_LEAD else 16)
         if self.adaptive:
             self.window = self.spacing * self.lead
+            lookahead = kernel.by_eets.least()[0] - kernel.by_epts.least()[0]
+            self.assured = lookahead / self.spacing if self.spacing else 0.0
         self.time, self.committed = now, counters.committed
         self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
 

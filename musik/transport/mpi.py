@@ -20,7 +20,7 @@ T = TypeVar("T")
 _PERIOD = 2e-3  # seconds in a batch
 _PIECE = 1 << 30  # bytes; MPI counts with 32 bits, so a larger message goes in pieces
 _LAST, _MORE = 0, 1  # tags
-_SPINS = 2000  # idle polls before a rank sleeps between them
+_SPIN = 0.01  # idle seconds before a rank sleeps between polls
 
 try:
     import mpi4py
@@ -73,12 +73,12 @@ def _reduction(combine: Callable[[bytes, bytes], bytes], size: int) -> tuple[Any
     return MPI.BYTE.Create_contiguous(size).Commit(), MPI.Op.Create(apply, commute=True)
 
 
-def _rest(idle_polls: int) -> None:
-    """Give up the processor: at first for a moment, and after a long wait for longer."""
-    if idle_polls < _SPINS and hasattr(os, "sched_yield"):
+def _rest(waited: float) -> None:
+    """Give up the processor: at first for a moment, and after a long wait for a small share of it."""
+    if waited < _SPIN and hasattr(os, "sched_yield"):
         os.sched_yield()
     else:
-        time.sleep(min(0.005, 1e-8 * idle_polls))
+        time.sleep(min(0.005, waited / 64))
 
 
 class MpiWorld:
@@ -138,13 +138,13 @@ class MpiWorld:
         return paced(steps, seconds, _PERIOD)
 
     def drive(self, steps: Sequence[Callable[[], Status]]) -> None:
-        (step,), idle_polls = steps, 0
-        while (status := step()) is not Status.DONE:
-            if status is Status.IDLE:
-                idle_polls += 1
-                _rest(idle_polls)
+        (step,), idle_since, done, busy = steps, 0.0, Status.DONE, Status.BUSY
+        while (status := step()) is not done:
+            if status is busy:
+                idle_since = 0.0
             else:
-                idle_polls = 0
+                idle_since = idle_since or time.perf_counter()
+                _rest(time.perf_counter() - idle_since)
 
     def meet(self) -> None:
         """Wait for all ranks without spinning, as MPI's blocking collectives would."""
