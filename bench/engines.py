@@ -10,12 +10,10 @@ import json
 import math
 import operator
 import random
-import re
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 from bench.trial import MEAN, REMOTE, Sample, Trial
@@ -44,8 +42,7 @@ def on_musik(trial: Trial) -> Sample:
         model, trial.until, ranks=trial.ranks, sync=trial.sync, transport=trial.transport, bundle=trial.bundle
     ).stats
     counts = {name: getattr(stats, name) for name in COUNTS}
-    memory = _own_peak() or stats.peak_memory  # of use on one rank only
-    return {"events": stats.committed, "seconds": stats.run_seconds, "peak_memory": memory, **counts}
+    return {"events": stats.committed, "seconds": stats.run_seconds, "peak_memory": stats.peak_memory, **counts}
 
 
 def on_simpy(trial: Trial) -> Sample:
@@ -155,13 +152,6 @@ def _constants(trial: Trial) -> tuple[random.Random, int, float, float, float]:
 def _first_events(trial: Trial, rng: random.Random) -> list[tuple[int, float]]:
     nodes = range(trial.processes)
     return [(node, trial.lookahead + rng.expovariate(1 / MEAN)) for node in nodes for _ in range(trial.population)]
-
-
-def _own_peak() -> int | None:
-    """Give the most resident bytes on Linux, where `getrusage` starts from the size of the parent process."""
-    status = Path("/proc/self/status")
-    match = re.search(r"VmHWM:\s+(\d+) kB", status.read_text()) if status.exists() else None
-    return 1024 * int(match[1]) if match else None
 
 
 def _timed(run: Callable[[], object], seen: Iterable[int]) -> Sample:

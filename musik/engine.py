@@ -11,7 +11,9 @@ from __future__ import annotations
 import contextlib
 import gc
 import heapq
+import itertools
 import math
+import operator
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -319,9 +321,8 @@ class Engine:
         self.ledger.publish(reason, own)
         everywhere = self.options.gather == "all" and not self.job.served
         parts = [] if self.options.gather == "none" else self.crew.collect(lambda rank: own[rank.number], everywhere)
-        merged = {pid: value for part in parts for pid, value in part.items()}
         records = self.ledger.output.records(everywhere)
-        return Result({pid: merged[pid] for pid in sorted(merged)}, records, latest, reason, stats, rank_stats)
+        return Result(_in_order(parts), records, latest, reason, stats, rank_stats)
 
     def close(self) -> None:
         try:
@@ -336,6 +337,16 @@ def _populate(rank: Rank) -> None:
     began = time.perf_counter()
     rank.populate()
     rank.setup_seconds += time.perf_counter() - began
+
+
+def _in_order(parts: list[dict[int, Any]]) -> dict[int, Any]:
+    """The ranks' values as one dict, by id. It takes the first part over, since a copy may double a run's memory."""
+    merged = parts[0] if parts else {}
+    for part in parts[1:]:
+        merged.update(part)
+    if all(itertools.starmap(operator.lt, itertools.pairwise(merged))):
+        return merged
+    return {pid: merged[pid] for pid in sorted(merged)}
 
 
 def _first(faults: Iterable[Fault | None]) -> Fault | None:

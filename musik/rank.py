@@ -190,9 +190,11 @@ class Rank(Loop):
 
     def results(self, now: float) -> dict[int, Any]:
         found = dict(self.context.results)
-        for process in self.processes():
-            value = process.result_at((now, 0)) if isinstance(process, Host) else values.copy_of(process.result())
-            if value is not None:
+        for process in self.kernel.processes:
+            if isinstance(process, Host):
+                if (value := process.result_at((now, 0))) is not None:
+                    found[process.model.id] = value  # type: ignore[union-attr]  # `process.id` would be a new object
+            elif process is not None and (value := values.copy_of(process.result())) is not None:
                 found[process.id] = value
         return found
 
