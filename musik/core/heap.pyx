@@ -1,4 +1,7 @@
-"""Compiled twin of heap.py: a four-way in-place heap with inline keys, repaired only when it is read."""
+"""Compiled twin of heap.py: a four-way in-place heap with inline keys, repaired only when it is read.
+
+While many keys move between two reads, one pass over them is cheaper than any tree, and the tree is left out of date.
+"""
 
 from libc.math cimport INFINITY
 from libc.stdlib cimport free, qsort, realloc
@@ -13,21 +16,27 @@ cdef void* resized(void* block, size_t size) except NULL:
     return block
 
 
+cdef inline int few(Heap heap) noexcept:
+    """The most keys on which tree operations are cheaper than one pass over all."""
+    return 8 + heap.capacity // 16
+
+
 cdef int grow(Heap heap, int index) except -1:
     cdef int i, capacity = index + index // 8 + 16
-    heap.slots = <Slot*>resized(heap.slots, capacity * sizeof(Slot))
+    heap.keys = <instant_t*>resized(heap.keys, capacity * sizeof(instant_t))
     heap.tree = <Node*>resized(heap.tree, capacity * sizeof(Node))
-    heap.stale = <int*>resized(heap.stale, capacity * sizeof(int))
+    heap.places = <int*>resized(heap.places, capacity * sizeof(int))
+    heap.stale = <int*>resized(heap.stale, (8 + capacity // 16) * sizeof(int))
     heap.due = <int*>resized(heap.due, capacity * sizeof(int))
     for i in range(heap.capacity, capacity):
-        heap.slots[i] = Slot(never(), -1, False)
-    heap.capacity = capacity
+        heap.keys[i] = never()
+    heap.capacity, heap.outdated = capacity, True
     return 0
 
 
 cdef inline void put(Heap heap, int place, Node node) noexcept:
     heap.tree[place] = node
-    heap.slots[node.index].place = place
+    heap.places[node.index] = place
 
 
 cdef inline int least_child(Heap heap, int place) noexcept:
@@ -60,21 +69,33 @@ cdef void settle(Heap heap, int place, Node node) noexcept:
         put(heap, place, node)
 
 
+cdef void rebuild(Heap heap) noexcept:
+    cdef int index, place
+    heap.size, heap.stale_count, heap.outdated = 0, 0, False
+    for index in range(heap.capacity):
+        heap.places[index] = -1
+        if heap.keys[index][0] < INFINITY:
+            put(heap, heap.size, Node(heap.keys[index], index))
+            heap.size += 1
+    for place in range((heap.size - 2) >> 2, -1, -1):
+        sink(heap, place, heap.tree[place])
+
+
 cdef void repair(Heap heap) noexcept:
     cdef int index, place
-    cdef Slot* slot
+    if heap.outdated:
+        rebuild(heap)
     while heap.stale_count:
         heap.stale_count -= 1
         index = heap.stale[heap.stale_count]
-        slot = &heap.slots[index]
-        slot.stale, place = False, slot.place
-        if slot.key[0] < INFINITY:
+        place = heap.places[index]
+        if heap.keys[index][0] < INFINITY:
             if place < 0:
                 place = heap.size
                 heap.size += 1
-            settle(heap, place, Node(slot.key, index))
+            settle(heap, place, Node(heap.keys[index], index))
         elif place >= 0:
-            slot.place = -1
+            heap.places[index] = -1
             heap.size -= 1
             if place < heap.size:
                 settle(heap, place, heap.tree[heap.size])
@@ -86,16 +107,17 @@ cdef void sweep(Heap heap, instant_t limit) noexcept:
     cdef int index
     heap.floor, heap.moves = never(), 0
     for index in range(heap.capacity):
-        if before(heap.slots[index].key, heap.floor):
-            heap.floor = heap.slots[index].key
-        if before(heap.slots[index].key, limit):
+        if before(heap.keys[index], heap.floor):
+            heap.floor = heap.keys[index]
+        if before(heap.keys[index], limit):
             heap.due[heap.due_count] = index
             heap.due_count += 1
 
 
-cdef inline bint many(Heap heap, long long count) noexcept:
-    """Whether one pass over all the keys is cheaper than tree operations on `count` of them."""
-    return count > 8 + heap.capacity // 16
+cdef inline bint sweeping(Heap heap, bint busy) noexcept:
+    """Whether to sweep, and not repair. An outdated tree is rebuilt only once that would have paid."""
+    heap.idle_sweeps = 0 if busy else heap.idle_sweeps + 1
+    return busy or (heap.outdated and heap.idle_sweeps < 16)
 
 
 cdef void search(Heap heap, int place, instant_t limit) noexcept:
@@ -116,7 +138,8 @@ cdef class Heap:
         self.floor = never()
 
     def __dealloc__(self):
-        free(self.slots)
+        free(self.keys)
+        free(self.places)
         free(self.tree)
         free(self.stale)
         free(self.due)
@@ -126,21 +149,21 @@ cdef class Heap:
             if key[0] == INFINITY:
                 return 0
             grow(self, index)
-        cdef Slot* slot = &self.slots[index]
-        if slot.key[0] == key[0] and slot.key[1] == key[1]:
+        if self.keys[index][0] == key[0] and self.keys[index][1] == key[1]:
             return 0
-        slot.key = key
+        self.keys[index] = key
         self.moves += 1
         if before(key, self.floor):
             self.floor = key
-        if not slot.stale:
-            slot.stale = True
+        if self.stale_count == few(self):
+            self.outdated = True
+        else:
             self.stale[self.stale_count] = index
             self.stale_count += 1
         return 0
 
     cpdef instant_t least(self) noexcept:
-        if many(self, self.moves):
+        if self.moves and sweeping(self, self.moves > few(self)):
             sweep(self, at_once())
         elif self.moves:
             repair(self)
@@ -152,12 +175,12 @@ cdef class Heap:
             while self.due_next < self.due_count:
                 index = self.due[self.due_next]
                 self.due_next += 1
-                if before(self.slots[index].key, limit):
+                if before(self.keys[index], limit):
                     return index
             if not before(self.floor, limit):
                 return -1
             self.due_next = self.due_count = 0
-            if many(self, self.moves) or many(self, 4 * self.last_due - 8):
+            if sweeping(self, max(self.moves, 4 * self.last_due - 8) > few(self)):
                 sweep(self, limit)
             else:
                 repair(self)
