@@ -56,7 +56,8 @@ def serve(case: Case, pipe: Connection) -> None:
 @contextlib.contextmanager
 def side_by_side(case: Case) -> Iterator[Callable[[], float]]:
     """A contender that runs a turn in two interpreters at once, and returns half of the slower one's seconds."""
-    context, pipes = multiprocessing.get_context("spawn"), []
+    context = multiprocessing.get_context("spawn")
+    pipes: list[Connection] = []
 
     def contender() -> float:
         for pipe in pipes:
@@ -88,7 +89,8 @@ def compare(name: str, seconds: float) -> list[object]:
         control = stack.enter_context(side_by_side(case))
         alone, parallel = turns(stack, case), {sync: turns(stack, case, sync) for sync in case.syncs}
         before = alone.result.stats.committed
-        times = interleave({"control": control, "alone": alone, **parallel}, MOST_ROUNDS, seconds)
+        contenders: dict[str, Callable[[], float]] = {"control": control, "alone": alone, **parallel}
+        times = interleave(contenders, MOST_ROUNDS, seconds)
     for sync, run in parallel.items():
         if answer(run.result) != answer(alone.result):
             raise SystemExit(f"{name} gave a different result on two ranks, {sync}")

@@ -78,6 +78,8 @@ class Translation:
         for statement in node.body:
             if isinstance(statement, ast.FunctionDef):
                 fields.pop(statement.name, None)  # a property
+                if statement.name == "execute":
+                    self.fit_execute(statement, node)
             elif isinstance(statement, ast.AnnAssign) and statement.value is None:
                 fields[ast.unparse(statement.target)] = _C_TYPES.get(ast.unparse(statement.annotation), "object")
                 self.replace(statement, "pass")
@@ -93,6 +95,20 @@ class Translation:
         ]
         self.declarations += f"\ncdef class {node.name}({base}):\n" + "".join(f"    {m}\n" for m in members or ["pass"])
         self.ending += f"kernel_process.register_compiled({node.name}, {tuple(own)!r})\n"
+
+    def fit_execute(self, method: ast.FunctionDef, owner: ast.ClassDef) -> None:
+        """A method that is called from C does not know its class, and cannot hold a closure."""
+        parts, this, event = list(ast.walk(method))[1:], method.args.args[0].arg, method.args.args[-1].arg
+        for part in parts:
+            if isinstance(part, ast.Call) and ast.unparse(part) == "super()":
+                self.replace(part, f"super({owner.name}, {this})")
+        if any(_is_definition(part) or isinstance(part, ast.GeneratorExp) for part in parts):
+            name, header, after = f"kernel_execute_{owner.name}", self.lines[method.lineno - 1], owner.end_lineno or 0
+            start = header.index(b"execute")
+            self.edits.append((method.lineno - 1, start, start + len("execute"), name))
+            stub = f"{header[: method.col_offset].decode()}def execute({this}, {event}): {this}.{name}({event})"
+            self.lines += [b""] * (after == len(self.lines))
+            self.edits.append((after, 0, 0, stub + "\n" * bool(self.lines[after].partition(b"#")[0].strip())))
 
     def add_constant(self, statement: ast.Assign | ast.AnnAssign, fields: dict[str, str]) -> None:
         targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]

@@ -55,6 +55,7 @@ class Logger(Relay):
     def execute(self, event):
         super().execute(event)
         self.record("hop", gap=None if self.last is None else self.now - self.last)
+        self.record("near", most=max((s for s in self.sources), key=lambda s: -abs(s - event.source - 0.25)))
         self.last = self.now
 
 
@@ -70,7 +71,7 @@ import json, sys
 import musik, relays
 
 result = musik.run(relays.build(), 30, **json.loads(sys.argv[1]))
-outcome = [list(result.values.items()), result.records("hop")]
+outcome = [list(result.values.items()), result.records("hop"), result.records("near")]
 print(json.dumps({"file": relays.__file__, "outcome": outcome, "rolled_back": result.stats.rolled_back}))
 """
 

@@ -12,7 +12,6 @@ import types
 from html.parser import HTMLParser
 
 import pytest
-from musik.examples import phold
 
 import musik
 from musik import telemetry
@@ -21,6 +20,7 @@ from musik.analysis.report.findings import findings
 from musik.analysis.report.panels import time_uses
 from musik.analysis.report.recording import Recording
 from musik.cli.main import main
+from musik.examples import phold
 
 SPECULATIVE = {"ranks": 3, "transport": "simulated", "chaos": 1, "sync": "optimistic"}
 ODD = """</title><b id="injected">`x` & 'é\N{SNOWMAN}"""

@@ -8,7 +8,6 @@ import json
 import time
 
 import pytest
-from musik.examples import phold
 
 import musik
 from musik import telemetry
@@ -16,6 +15,7 @@ from musik.analysis.report import perfetto
 from musik.analysis.report.critical_path import critical_paths
 from musik.analysis.report.recording import Recording
 from musik.analysis.report.trace import Trace
+from musik.examples import phold
 
 SPECULATIVE = {"ranks": 3, "transport": "simulated", "chaos": 1, "sync": "optimistic"}
 LAYOUTS = [{}, SPECULATIVE | {"placement": "round_robin"}]

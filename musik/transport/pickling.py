@@ -114,8 +114,9 @@ def by_value_pickler() -> Any:
     """cloudpickle's pickler, but that code keeps its file name, so that tracebacks show the model's own lines."""
     import cloudpickle
 
-    if "__mp_main__" in sys.modules:  # cloudpickle takes only `__main__` for a script, and registers by name
-        cloudpickle.register_pickle_by_value(ModuleType("__mp_main__"))
+    for name in SCRIPT:  # cloudpickle takes a class of `__mp_main__` for importable, and that name may be an alias
+        if name in sys.modules:
+            cloudpickle.register_pickle_by_value(ModuleType(name))
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:

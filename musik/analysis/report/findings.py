@@ -28,7 +28,7 @@ class Finding(NamedTuple):
 
 
 def findings(run: Recording, paths: Paths | None) -> list[Finding]:
-    """The weightiest few."""
+    """The caveats, and the weightiest few of the rest."""
     found = [*_caveats(run), *_rollbacks(run), *_costs(run), *_layout(run)]
     if paths is not None:
         found += _parallelism(run, paths)
@@ -38,7 +38,8 @@ def findings(run: Recording, paths: Paths | None) -> list[Finding]:
     if not found:
         fact = "Nothing stands out: little was rolled back, and the ranks shared the work and seldom waited."
         found.append(Finding("nothing", 0.0, fact, "Try more `--ranks`."))
-    return sorted(found, key=lambda finding: -finding.weight)[:_MOST_FINDINGS]
+    caveats = sum(finding.weight > 1 for finding in found)
+    return sorted(found, key=lambda finding: -finding.weight)[: caveats + _MOST_FINDINGS]
 
 
 def _caveats(run: Recording) -> Iterator[Finding]:
