@@ -1,7 +1,7 @@
 """Parallel discrete-event simulation on a micro-kernel.
 
-The public names are those in the `__all__` of `musik`, `musik.core`, `musik.devs` and `musik.devs.cdpp`.
-All else may change.
+The public names are those in the `__all__` of `musik`, `musik.core`, `musik.devs` and `musik.devs.cdpp`, with the
+members that the manual gives. All else may change.
 """
 
 import importlib

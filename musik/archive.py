@@ -1,12 +1,13 @@
 """Pickles that outlive their run, for checkpoints and run folders.
 
 They name nothing private in musik. A public class is written as a persistent id with its public name, and the few
-private things that a model can hold as words of the format. A class that cannot be imported, as from a notebook, is
-written as a key into a glossary, which defines it once for all the pickles of all ranks.
+private things that a model can hold as words of the format. A class or a top-level function that cannot be imported,
+as from a notebook, is written as a key into a glossary, which defines it once for all the pickles of all ranks.
 """
 
 from __future__ import annotations
 
+import enum
 import importlib.machinery
 import importlib.util
 import io
@@ -25,8 +26,8 @@ from musik.job import this_script
 from musik.transport import pickling
 
 _PROTOCOL = 5
-_PUBLIC = ("musik", "musik.core", "musik.devs")
-_MODELS = ("musik.devs.", "musik.examples")  # written on the public API, and stored by name like anybody's model
+_PUBLIC = ("musik", "musik.core", "musik.devs", "musik.devs.cdpp")
+_MODELS = ("musik.devs.", "musik.examples")  # stored by name like anybody's model, so their names are for ever
 # A word is for ever. If its thing moves, change the place beside it.
 _WORDS = {
     "set process state": "musik.services.process:set_portable_state",
@@ -44,9 +45,10 @@ class Sink(Protocol):
 class Needs:
     """What the reader of some pickles must have."""
 
-    classes: dict[str, type] = field(default_factory=dict)  # those that cannot be imported, by key
+    classes: dict[str, Any] = field(default_factory=dict)  # and functions: those that cannot be imported, by key
     modules: set[str] = field(default_factory=set)
     bytecode: bool = False
+    doubtful: bool = False  # whether they hold an object of a kind that may be written and yet not be read
 
     @classmethod
     def of_all(cls, parts: Iterable[Needs]) -> Needs:
@@ -62,26 +64,33 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
     def __init__(self, sink: Sink, needs: Needs, rng: Any = None, defining: bool = False) -> None:
         self.needs, self.rng, self.defining = needs, rng, defining
         self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
-        self.kinds: dict[type, Any] = {}
+        self.kinds: dict[Any, Any] = {}
         self.arrays: list[Any] = []
         super().__init__(sink, _PROTOCOL)
 
     def persistent_id(self, thing: Any) -> Any:
         if type(thing) in _PLAIN:
             return None
-        if not isinstance(thing, type):
+        if not pickling.is_definition(thing):
+            if type(thing) is object and self.rng is not None:
+                raise TypeError(pickling.SENTINEL)
+            if pickling.is_memory(thing):
+                self.arrays.append(thing)
             return "rng" if thing is self.rng else self.names.get(id(thing))
         if thing not in self.kinds:
+            self.needs.doubtful |= _is_doubtful(thing)
             self.kinds[thing] = self.names.get(id(thing)) or _public_name(thing) or self.key(thing)
         return self.kinds[thing]
 
-    def key(self, kind: type) -> str | None:
-        if kind.__module__ == "builtins" or not kind.__flags__ & _HEAP_TYPE or self.defining:
+    def key(self, kind: Any) -> str | None:
+        is_class = isinstance(kind, type)
+        if kind.__module__ == "builtins" or (is_class and not kind.__flags__ & _HEAP_TYPE) or self.defining:
             return None
         if pickling._importable(kind) and kind.__module__ not in pickling.SCRIPT:
             return None
         # Under mpiexec each rank has made its own copy of a script's class, and they have only the name in common.
-        key = f"class {kind.__qualname__ if pickling._importable(kind) else pickling._token(kind).hex()}"
+        name = kind.__qualname__ if pickling._importable(kind) else pickling._token(kind).hex()
+        key = f"{'class' if is_class else 'def'} {name}"
         self.needs.classes[key] = kind
         return key
 
@@ -98,8 +107,6 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
             raise TypeError(f"cannot pickle the open file {thing.name!r}")  # cloudpickle would store its text
         elif type(thing) is memoryview:
             raise TypeError("cannot pickle a memoryview")  # and this as bytes
-        elif type(thing).__name__ == "ndarray":
-            self.arrays.append(thing)
         reduced = super().reducer_override(thing)
         if isinstance(thing, types.FunctionType) and reduced is not NotImplemented:
             # cloudpickle guesses that a function which says `musik` and `result` needs the module `musik.result`.
@@ -108,11 +115,21 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
         return reduced
 
 
+def _is_doubtful(kind: Any) -> bool:
+    """Unpickling may hash an object before it has its state, or call its class with other arguments than it takes."""
+    if not isinstance(kind, type) or issubclass(kind, enum.Enum) or str(kind.__module__).startswith("musik."):
+        return False
+    makers = [kind.__hash__]
+    makers += [] if hasattr(kind, "__getnewargs__") else [kind.__new__]  # type: ignore[list-item]
+    own = [maker for maker in makers if isinstance(maker, types.FunctionType)]
+    return issubclass(kind, BaseException) or any(not str(maker.__module__).startswith("musik.") for maker in own)
+
+
 def _is_private(module: str) -> bool:
     return module.startswith("musik.") and module not in _PUBLIC and not module.startswith(_MODELS)
 
 
-def _public_name(kind: type) -> str | None:
+def _public_name(kind: Any) -> str | None:
     if str(kind.__module__).partition(".")[0] == "musik":
         for package in filter(None, map(sys.modules.get, _PUBLIC)):
             if kind.__name__ in package.__all__ and getattr(package, kind.__name__) is kind:
@@ -128,7 +145,7 @@ class _PlainPickler(pickle.Pickler):
 def dump(value: Any, sink: Sink, needs: Needs, rng: Any = None) -> list[Any]:
     """Write a value, which may hold the rank's `rng`, and add what its reader will need to `needs`.
 
-    Return the NumPy arrays that it holds.
+    Return the NumPy arrays and buffers that it holds.
     """
     pickler = _Pickler(sink, needs, rng)
     pickler.dump(value)
@@ -173,7 +190,7 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
     except Exception as error:
         names = ", ".join(sorted(kind.__name__ for kind in needs.classes.values()))
         raise ValueError(
-            f"the classes {names} cannot be saved ({error}); move them to a module that can be imported, "
+            f"the definitions of {names} cannot be saved ({error}); move them to a module that can be imported, "
             "or keep what cannot be pickled out of the globals that they use"
         ) from error
     roots = {name: root for name in {module.partition(".")[0] for module in needs.modules} if (root := _root(name))}
@@ -199,16 +216,16 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
     live: dict[str, Any] = {key: pickling._classes.get(token) for key, token in entries["tokens"].items()}
     for key, kind in live.items():
         if kind is None and same_script:
-            live[key] = _in_main(key.removeprefix("class "))
+            live[key] = _in_main(key.partition(" ")[2])
     # All or none, for the definitions refer to each other.
     return live if None not in live.values() else loads(entries["definitions"], {})
 
 
-def _in_main(qualified_name: str) -> type | None:
+def _in_main(qualified_name: str) -> Any:
     found: Any = sys.modules["__main__"]
     for name in qualified_name.split("."):
         found = getattr(found, name, None)
-    return found if isinstance(found, type) else None
+    return found if pickling.is_definition(found) else None
 
 
 def _root(name: str) -> str | None:

@@ -6,6 +6,7 @@ The keys, and the order within a letter, are the format: docs/checkpoints.md lis
 from __future__ import annotations
 
 import contextlib
+import io
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -45,12 +46,14 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
     needs = archive.Needs()
     try:
         arrays = archive.dump(part, sink, needs, rank.context.rng)
+        if needs.doubtful:
+            _read_back(part, rank)
     except OSError:
         raise
     except Exception as error:
         cure = "keep it out of the state, and make it where it is used or drop it in __getstate__"
         raise ValueError(f"{next(_culprits(rank), 'an event')} cannot be saved ({error}); {cure}") from error
-    if any(array.base is not None for array in arrays) and _has_view(rank, arrays):
+    if any(getattr(array, "base", None) is not None for array in arrays) and snapshot.view_among(arrays) is not None:
         for host in rank.processes():  # processes may share a constant, so only a view within one is refused
             if isinstance(host, Host) and _has_view(rank, host.model):
                 raise ValueError(
@@ -60,12 +63,19 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
     return needs
 
 
-def _has_view(rank: Rank, value: Any) -> bool:
+def _read_back(value: Any, rank: Rank) -> None:
+    file, needs = io.BytesIO(), archive.Needs()
+    archive.dump(value, file, needs, rank.context.rng)
     try:
-        snapshot.parcel(value, {"rng": rank.context.rng})
-    except TypeError:
-        return True
-    return False
+        archive.loads(file.getvalue(), needs.classes, rank.context.rng)
+    except ValueError as error:
+        raise TypeError(f"its pickle does not load: {error.__cause__}") from error
+
+
+def _has_view(rank: Rank, value: Any) -> bool:
+    arrays: dict[int, Any] = {}
+    pickling.dumps_keeping(value, {"rng": rank.context.rng}, arrays)
+    return snapshot.view_among(list(arrays.values())) is not None
 
 
 def _entry(rank: Rank, host: Any) -> dict[str, Any]:
@@ -82,7 +92,7 @@ def _entry(rank: Rank, host: Any) -> dict[str, Any]:
 def _culprits(rank: Rank) -> Iterator[str]:
     def fails(value: Any) -> bool:
         with contextlib.suppress(Exception):
-            archive.dump(value, Nowhere(), archive.Needs(), rank.context.rng)
+            _read_back(value, rank)
             return False
         return True
 

@@ -20,6 +20,7 @@ C_FLAGS = ["/fp:strict"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-co
 
 _PACKAGE = Path(__file__).resolve().parent
 _C_TYPES = {"int": "long long", "float": "double", "bool": "bint"}
+_C_DRAWS = ("random", "uniform", "expovariate", "randrange", "choice")
 _SETTINGS = ("lookahead", "optimistic")
 _HEADER = """\
 from musik.services.events cimport Event as kernel_Event
@@ -32,10 +33,20 @@ def layout() -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in sorted(_PACKAGE.glob("*/*.pxd"))))
 
 
-def check_layout(module: str, compiled_for: int) -> None:
-    """Called by each compiled model as it is imported."""
+def check_current(extension: str, compiled_for: int, compiled_from: int) -> None:
+    """Called by each compiled model as it is imported, with its file and the checksums of musik and of its source."""
+    path = Path(extension)
+    source = path.with_name(path.name.partition(".")[0] + ".py")
+    cure = f"delete it, or run `musik compile {source}` again"
     if compiled_for != layout():
-        raise ImportError(f"{module} was compiled for another version of musik; run `musik compile` again")
+        raise ImportError(f"{path} was compiled for another version of musik; {cure}")
+    if source.exists() and zlib.crc32(source.read_bytes()) != compiled_from:
+        raise ImportError(f"{source.name} has changed since {path} was compiled, which would run in its place; {cure}")
+
+
+def same(value: Any) -> Any:
+    """Called by a compiled model, to hide the type of a value from Cython."""
+    return value
 
 
 class Translation:
@@ -58,7 +69,7 @@ class Translation:
         self.fields: dict[str, dict[str, str]] = {}  # of each C class, inherited ones too
         self.declarations = _HEADER
         self.ending = "\nimport musik.compiler as kernel_compiler, musik.services.process as kernel_process\n"
-        self.ending += f"kernel_compiler.check_layout(__name__, {layout()})\n"
+        self.ending += f"kernel_compiler.check_current(__file__, {layout()}, {zlib.crc32(source)})\n"
         for node in tree.body:
             if isinstance(node, ast.ClassDef) and len(node.bases) == 1 and not (node.decorator_list or node.keywords):
                 base = ast.unparse(node.bases[0])
@@ -74,14 +85,16 @@ class Translation:
         if base not in self.fields:
             base = "kernel_SimProcess"
             self.replace(node.bases[0], base)
-        fields = {name: "object" for name in _assigned(node) if name not in _SETTINGS}
+        fields = {_mangled(name, node): "object" for name in _assigned(node) if name not in _SETTINGS}
         for statement in node.body:
             if isinstance(statement, ast.FunctionDef):
                 fields.pop(statement.name, None)  # a property
+                self.keep_meaning(statement)
                 if statement.name == "execute":
                     self.fit_execute(statement, node)
             elif isinstance(statement, ast.AnnAssign) and statement.value is None:
-                fields[ast.unparse(statement.target)] = _C_TYPES.get(ast.unparse(statement.annotation), "object")
+                name = _mangled(ast.unparse(statement.target), node)
+                fields[name] = _C_TYPES.get(ast.unparse(statement.annotation), "object")
                 self.replace(statement, "pass")
             elif isinstance(statement, ast.Assign | ast.AnnAssign):
                 self.add_constant(statement, {**inherited, **fields})
@@ -95,6 +108,21 @@ class Translation:
         ]
         self.declarations += f"\ncdef class {node.name}({base}):\n" + "".join(f"    {m}\n" for m in members or ["pass"])
         self.ending += f"kernel_process.register_compiled({node.name}, {tuple(own)!r})\n"
+
+    def keep_meaning(self, node: ast.AST) -> None:
+        """Leave to Python a power, which in C overflows unseen, and a method of `rng` that is not called at once."""
+        called = node.func if isinstance(node, ast.Call) else None
+        for part in ast.iter_child_nodes(node):
+            if isinstance(part, ast.BinOp | ast.AugAssign) and isinstance(part.op, ast.Pow):
+                self.untype(part.right if isinstance(part, ast.BinOp) else part.value)
+            elif isinstance(part, ast.Attribute) and part.attr in _C_DRAWS and part is not called:
+                self.untype(part.value)
+            if not isinstance(part, ast.JoinedStr):  # Python 3.11 misplaces what is inside
+                self.keep_meaning(part)
+
+    def untype(self, node: Any) -> None:
+        self.edits.append((node.lineno - 1, node.col_offset, node.col_offset, "kernel_compiler.same(("))
+        self.edits.append((node.end_lineno - 1, node.end_col_offset, node.end_col_offset, "))"))
 
     def fit_execute(self, method: ast.FunctionDef, owner: ast.ClassDef) -> None:
         """A method that is called from C does not know its class, and cannot hold a closure."""
@@ -150,6 +178,10 @@ class Translation:
 
 def _is_definition(node: ast.AST) -> bool:
     return isinstance(node, ast.Lambda | ast.FunctionDef | ast.ClassDef)
+
+
+def _mangled(name: str, owner: ast.ClassDef) -> str:
+    return f"_{owner.name.lstrip('_')}{name}" if name.startswith("__") and not name.endswith("__") else name
 
 
 def _assigned(node: ast.ClassDef) -> Iterator[str]:

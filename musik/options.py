@@ -81,7 +81,10 @@ class Options:
                 self.checkpoint_every is not None and self.checkpoint is None,
                 "checkpoint_every needs a path to save to; give checkpoint (--checkpoint) too",
             ),
-            (self.out is not None and self.out == self.checkpoint, "out and checkpoint are one path; give two"),
+            (
+                self.out and self.checkpoint and (self.out + os.sep).startswith(self.checkpoint + os.sep),
+                "out and checkpoint are one path, or out is inside the checkpoint; give two paths side by side",
+            ),
             (
                 self.communicator is not None and not hasattr(self.communicator, "Iallreduce"),
                 f"communicator cannot be {self.communicator!r}; give one of mpi4py's, such as MPI.COMM_WORLD",
@@ -113,6 +116,7 @@ class Options:
         for name, value in options.items():
             if name not in known:
                 guess = "".join(f"did you mean {match}? " for match in difflib.get_close_matches(name, known, 1))
+                guess = "a seed belongs to the model, as in Model(seed=1); " if name == "seed" else guess
                 raise ValueError(f"there is no option {name!r}; {guess}the options are {', '.join(known)}")
             unset = value is None and known[name].default is None
             checked[name] = None if unset else check(name, value, known[name].metadata)

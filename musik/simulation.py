@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from musik import signals
+from musik import _pure, signals
 from musik.core import kernel
 from musik.core.lbts import combine
 from musik.engine import Engine, Listener
@@ -221,6 +221,7 @@ def _write(text: str) -> None:
 @functools.cache
 def _mention_slow_path() -> None:
     if not COMPILED and launched_rank() == 0:
-        print(
-            "musik: running uncompiled, which is slow; install it with a C compiler and no MUSIK_PURE", file=sys.stderr
-        )
+        cure = "install it with a C compiler and no MUSIK_PURE"
+        if _pure.UNBUILT and not _pure.ASKED:
+            cure = f"it came from the source in {_pure.ROOT}, so work elsewhere or install it with `pip install -e`"
+        print(f"musik: running uncompiled, which is slow; {cure}", file=sys.stderr)

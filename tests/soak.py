@@ -45,7 +45,8 @@ def simpler(trial):
     recipe, replace = trial.recipe, dataclasses.replace
     for name in trial.options:
         yield replace(trial, options={key: value for key, value in trial.options.items() if key != name})
-    for name, value in {"pauses": (), "moves": 0, "hurried": False, "ranks": max(2, trial.ranks // 2)}.items():
+    plain = {"pauses": (), "moves": 0, "restarts": False, "hurried": False, "ranks": max(2, trial.ranks // 2)}
+    for name, value in plain.items():
         yield replace(trial, **{name: value})
     for name in ("size", "tokens", "hops"):
         yield replace(trial, recipe=replace(recipe, **{name: (getattr(recipe, name) + 1) // 2}))

@@ -24,6 +24,7 @@ import musik
 from musik import checkpoint
 
 sys.path.append(str(SAMPLES))
+import foundry
 import town
 
 
@@ -100,6 +101,8 @@ def test_every_sample_still_opens(sample, unbroken, tmp_path):
     assert outcome_of(resumed(copy / "in-memory")) == unbroken
     assert outcome_of(resumed(copy / "streaming", **simulated())) == unbroken
     assert outcome_of(musik.load(copy / "run")) == unbroken
+    with musik.Simulation.load(copy / "devs", **simulated()) as simulation:
+        assert foundry.answer(simulation.run(1500)) == foundry.answer(musik.run(foundry.build(), 1500))
 
 
 def test_the_present_formats_have_samples():

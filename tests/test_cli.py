@@ -172,13 +172,6 @@ def test_under_a_launcher_one_rank_prints(write):
     assert (out.count("on 2 ranks"), out.count("given {}"), out.count("hop 9.0")) == (1, 1, 1)
 
 
-def test_a_stale_extension_is_refused(write, capsys):
-    extension = write("ring" + importlib.machinery.EXTENSION_SUFFIXES[0], "")
-    os.utime(extension, (0, 0))
-    assert main(["run", write()]) == 1
-    assert "is older than ring.py" in capsys.readouterr().err
-
-
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

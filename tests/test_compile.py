@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import shutil
 import sys
 
 import pytest
@@ -50,12 +51,15 @@ class Relay(musik.SimProcess):
 class Logger(Relay):
     def __init__(self, peers):
         super().__init__(peers)
-        self.last = None
+        self.last, self.__hops = None, 0
 
     def execute(self, event):
         super().execute(event)
         self.record("hop", gap=None if self.last is None else self.now - self.last)
         self.record("near", most=max((s for s in self.sources), key=lambda s: -abs(s - event.source - 0.25)))
+        self.__hops += 1
+        draw = self.rng.random
+        self.record("near", hops=self.__hops, big=(self.seen + 2) ** 40, bigger=2 ** (self.seen + 60), draw=draw())
         self.last = self.now
 
 
@@ -118,6 +122,13 @@ class TestCompiledModel:
         done = finish([sys.executable, "-c", program], compiled[0])
         assert f"Logger 1 at time 0.0 failed: {cause}" in done.stderr
         assert f'relays.py", line {[text.strip() for text in MODEL.splitlines()].index(line) + 1}' in done.stderr
+
+    def test_it_is_refused_once_its_source_has_changed(self, compiled, tmp_path):
+        folder = shutil.copytree(compiled[0], tmp_path / "copy")
+        succeed([*MUSIK, "run", "relays.py", "--until", "2", "--checkpoint", "saved"], folder)
+        script(folder, MODEL.replace("0.9", "0.8"), "relays.py")
+        for command in (["run", "relays.py", "--until", "2"], ["resume", "saved"]):
+            assert "relays.py has changed since" in finish([*MUSIK, *command], folder).stderr
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
@@ -192,5 +203,5 @@ def test_the_uncompiled_core_refuses(tmp_path, capsys, monkeypatch):
 
 
 def test_a_model_compiled_for_another_version_is_refused():
-    with pytest.raises(ImportError, match="run `musik compile` again"):
-        compiler.check_layout("nodes", compiler.layout() + 1)
+    with pytest.raises(ImportError, match="another version of musik; delete it, or run `musik compile"):
+        compiler.check_current("nodes.so", compiler.layout() + 1, 0)

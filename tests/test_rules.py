@@ -204,3 +204,31 @@ def test_a_model_may_use_the_names_that_a_kernel_might_want():
             return self.enqueue
 
     assert musik.run(many(1, Queue)).values == {0: "mine"}
+
+
+@pytest.mark.parametrize("method", ["init", "execute", "commit"])
+def test_a_handler_that_yields_is_refused(method):
+    def waits(self, event=None):
+        yield
+
+    model = musik.Model()
+    model.add(type("Waiter", (musik.SimProcess,), {method: waits})())
+    assert f"Waiter.{method}() has a `yield`" in str(failure(model))
+
+
+@pytest.mark.parametrize(("base", "hook"), [("PeriodicProcess", "tick"), ("SimPyProcess", "setup")])
+def test_a_hook_that_yields_is_refused(base, hook):
+    def waits(self, env=None):
+        yield
+
+    with pytest.raises(TypeError, match=f"Waiter.{hook}.. has a `yield`"):
+        type("Waiter", (getattr(musik, base),), {hook: waits})
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("rng", "choose another name"), ("id", "choose another name"), ("result", "hides a method")]
+)
+def test_a_reserved_name_is_explained(name, words):
+    model = musik.Model()
+    model.add(Script(lambda self: setattr(self, name, 0)))
+    assert words in str(failure(model))

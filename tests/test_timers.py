@@ -201,3 +201,8 @@ def test_timers_survive_a_checkpoint(tmp_path):
         simulation.save(tmp_path / "half")
     with musik.Simulation.load(tmp_path / "half") as simulation:
         assert simulation.run(END).values == nudgers_by_fixed_steps()
+
+
+def test_a_periodic_process_cannot_save_itself_for_it_would_miss_its_timer():
+    with pytest.raises(TypeError, match="overrides save_state"):
+        type("Saver", (musik.PeriodicProcess,), {"save_state": lambda self: 0})

@@ -245,3 +245,8 @@ def test_the_kernel_rolls_tracked_state_back(saving):
     result = musik.run(model, until=100, ranks=3, transport="simulated", chaos=1, saving=saving)
     assert result.values == musik.run(model, until=100).values
     assert result.stats.rolled_back > 0
+
+
+def test_a_subclass_with_slots_of_its_own_is_refused():
+    with pytest.raises(TypeError, match="rollback would miss the attributes of Tagged"):
+        type("Tagged", (TrackedList,), {"__slots__": ("tag",)})

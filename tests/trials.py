@@ -3,6 +3,7 @@
 import contextlib
 import io
 import math
+import tempfile
 from dataclasses import dataclass, field, replace
 from random import Random
 from unittest import mock
@@ -42,6 +43,7 @@ class Trial:
     pauses: tuple = ()
     until: float = math.inf
     moves: int = 0  # processes to migrate at each pause
+    restarts: bool = False  # go on from a checkpoint at each pause, on other ranks
     hurried: bool = False  # take breaks very often, so that a short run meets what is done between legs
 
     def check(self):
@@ -52,7 +54,7 @@ class Trial:
             stack.enter_context(contextlib.redirect_stdout(printed))
             if self.hurried:
                 stack.enter_context(mock.patch.multiple(engine, _LEG=0.003, _BALANCING_LEG=0.003))
-            simulation = None
+            simulation, ranks = None, self.ranks
             for until in [*sorted(time for time in self.pauses if time <= self.until), self.until]:
                 expected = world.run(until)
                 try:
@@ -71,9 +73,16 @@ class Trial:
                     assert found == wanted, f"{name} at {until}: {found!r:.200}, not {wanted!r:.200}"
                 assert printed.getvalue() == world.printed, f"the prints at {until} differ"
                 stats = result.stats
+                if self.restarts and until != self.until:
+                    path, ranks = stack.enter_context(tempfile.TemporaryDirectory()), dice.randint(1, 4)
+                    with mock.patch("os.fsync"):
+                        simulation.save(path)
+                    simulation = stack.enter_context(
+                        musik.Simulation.load(path, ranks=ranks, transport="simulated", chaos=self.chaos, **options)
+                    )
                 known = sorted({*world.living, *world.legacies})
                 for pid in dice.choices(known, k=self.moves) if known else ():
-                    simulation.migrate(pid, dice.randrange(self.ranks))
+                    simulation.migrate(pid, dice.randrange(ranks))
         assert stats.peak_history <= (options.get("history_limit") or math.inf), "the history passed its limit"
         assert options.get("sends") != "non_aggressive" or not stats.anti_sent, "an anti-message crossed"
         assert options.get("sync") != "conservative" or not stats.rolled_back, "a conservative run rolled back"
@@ -100,4 +109,5 @@ def random_trial(number):
         until=random.choice((math.inf, math.inf, 30.0, 500.0)),
         moves=random.choice((0, 1, 5)),
         hurried=random.random() < 0.4,
+        restarts=random.random() < 0.5,
     )

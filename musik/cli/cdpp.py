@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from musik.devs.pictures import Palette
 
 _READ = ("model", "events", "partition", "atomics", "palette")
+_INPUT_SUFFIXES = (".ma", ".inc", ".val", ".map", ".ev", ".par", ".pal", ".py")
 _WRITTEN = ("final", "log", "output", "png", "animation")
 
 
@@ -50,10 +51,12 @@ def prepare(args: argparse.Namespace) -> Job:
     _check_written(args)
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always", cdpp.ModelFileWarning)
-        top = cdpp.load(args.model, atomics=_atomics(args.atomics), quantum=args.quantum or 0.0)
-        inputs = cdpp.read_events(args.events, top) if args.events else []
-    for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
-        _warn(doubt)
+        try:
+            top = cdpp.load(args.model, atomics=_atomics(args.atomics), quantum=args.quantum or 0.0)
+            inputs = cdpp.read_events(args.events, top) if args.events else []
+        finally:  # a misspelt key may be the cause of an error
+            for doubt in dict.fromkeys(str(doubt.message) for doubt in doubts):
+                _warn(doubt)
     parts = cdpp.read_partition(args.partition, top) if args.partition else None
     space, port, palette = _picture(args, top) if args.png or args.animation else ("", None, None)
     model = devs.build(
@@ -105,6 +108,8 @@ def _check_written(args: argparse.Namespace) -> None:
             other = taken.setdefault(Path(path).resolve(), name)
             if other != name and not Path(path).is_char_device():
                 raise ValueError(f"--{name} {path} would overwrite the {other} file; give it a name of its own")
+            if Path(path).suffix.lower() in _INPUT_SUFFIXES and Path(path).exists():
+                raise ValueError(f"--{name} {path} would overwrite a model's file; give it a name of its own")
 
 
 def _atomics(path: str | None) -> dict[str, type[Atomic]]:

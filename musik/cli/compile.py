@@ -49,7 +49,10 @@ def _build(path: Path, scratch: Path) -> tuple[Path, list[str]]:
         command.ensure_finalized()
         command.run()
     except CompileError as error:
-        raise ValueError(f"Cython could not translate {path}; its message above gives the line") from error
+        raise ValueError(
+            f"Cython could not translate {path}. Its message above has the line's number; "
+            "if a double cannot be assigned there, annotate the attribute as float"
+        ) from error
     except (CCompilerError, PlatformError) as error:
         raise ValueError(f"the C compiler failed ({error}); install one, with the Python headers") from error
     return Path(command.get_ext_fullpath(module)), classes

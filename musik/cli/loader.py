@@ -20,14 +20,16 @@ from musik.cli.parameters import read_parameters
 from musik.transport.environment import launched_size
 
 
-def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+def add_model_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
     """Add MODEL and the flags that say what to simulate."""
     parser.add_argument(
         "model",
         metavar="MODEL",
+        nargs="?" if optional else None,
         help=f"a Python file with a function `build`, a CD++ .ma file, or an example: {', '.join(example_names())}",
     )
-    parser.add_argument("--until", metavar="T", help="the time to stop at (default: the model's UNTIL, else no limit)")
+    default = "that of the run that was saved" if optional else "the model's UNTIL, else no limit"
+    parser.add_argument("--until", metavar="T", help=f"the time to stop at (default: {default})")
     parser.add_argument(
         "-p",
         "--parameter",
@@ -49,8 +51,10 @@ def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
         if args.parameters or plot:
             raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
         return cdpp.prepare(args)
-    if flag := _given_cdpp_flag(args):
-        raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one")
+    if flag := given_cdpp_flag(args):
+        files = (Path(folder, args.model, f"{args.model}.ma") for folder in importlib.import_module(EXAMPLES).__path__)
+        hint = "".join(f"; give its file, {file}" for file in files if args.model in example_names() and file.exists())
+        raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one{hint}")
     return _python_job(_find_module(args.model), args, plot)
 
 
@@ -65,10 +69,10 @@ def load_for_many_runs(args: argparse.Namespace) -> Job:
 
 def cdpp_file_flag(args: argparse.Namespace) -> str | None:
     """The first flag that the user gave for writing the results of a .ma file, if any."""
-    return _given_cdpp_flag(args, among=("final", "log", "output", "png", "animation"))
+    return given_cdpp_flag(args, among=("final", "log", "output", "png", "animation"))
 
 
-def _given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
+def given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
     """The first flag for .ma files that the user gave, if any."""
     parser = argparse.ArgumentParser()
     cdpp.add_arguments(parser)

@@ -37,8 +37,6 @@ def import_file(path: Path) -> ModuleType:
     """Import a Python file, or the compiled extension beside it, with its folder on `sys.path`."""
     path = Path(os.path.abspath(path))
     by_name = _name_is_free(path)
-    if by_name:
-        _refuse_stale_extension(path)
     if str(path.parent) not in sys.path:
         sys.path.insert(_after_standard_library() if by_name else len(sys.path), str(path.parent))
     importlib.invalidate_caches()
@@ -64,16 +62,6 @@ def _after_standard_library() -> int:
     library = os.path.dirname(os.__file__)
     standard = (library, os.path.join(library, "lib-dynload"))
     return max((index + 1 for index, entry in enumerate(sys.path) if entry in standard), default=0)
-
-
-def _refuse_stale_extension(source: Path) -> None:
-    for suffix in importlib.machinery.EXTENSION_SUFFIXES:
-        extension = source.with_name(source.stem + suffix)
-        if extension.exists() and extension.stat().st_mtime < source.stat().st_mtime:
-            raise ValueError(
-                f"{extension} is older than {source.name} and would run in its place; "
-                f"delete it, or run `musik compile {source}` again"
-            )
 
 
 def _import_unlisted(path: Path) -> ModuleType:

@@ -9,6 +9,8 @@ import traceback
 from collections.abc import Iterator, Sequence
 from typing import Any, TextIO
 
+from musik.services.errors import advice_on
+
 _json_streams: list[TextIO] = []
 
 
@@ -54,7 +56,7 @@ def own_traceback(error: BaseException) -> str:
     report = traceback.TracebackException.from_exception(error)
     ours = (os.path.dirname(__file__), "<frozen importlib", os.path.join(os.path.dirname(os.__file__), "importlib"))
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-    return "".join(report.format()).rstrip()
+    return "".join(report.format()).rstrip() + advice_on(error)
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> str:

@@ -1,9 +1,11 @@
 """Go on from a checkpoint, on any number of ranks."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from musik import Simulation
+from musik import Result, Simulation
 from musik.checkpoint import read_manifest
 from musik.cli import flags, loader, run
 from musik.options import Options
@@ -13,20 +15,36 @@ from musik.transport.environment import launched_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Options that you leave out are those of the run that was saved, and checkpoints go on to PATH."
+    parser.epilog = (
+        "Options that you leave out are those of the run that was saved, and checkpoints go on to PATH. Name the MODEL "
+        "again, with its flags, to get its summary, picture or CD++ files at the end; they cannot change the run."
+    )
     parser.add_argument("path", metavar="PATH", help="the checkpoint; it is a pickle, so it must be one that you trust")
-    parser.add_argument("--until", metavar="T", help="the time to stop at (default: that of the run that was saved)")
-    run.add_run_arguments(parser)
+    run.add_arguments(parser, resuming=True)
 
 
 def main(args: argparse.Namespace) -> int:
     given = flags.given_options(args)
     manifest = together(lambda: read_manifest(args.path), given)
-    until = or_infinity(manifest["until"]) if args.until is None else loader.read_until(args.until)
+    until, finish = or_infinity(manifest["until"]), None
+    if args.model:
+        job = loader.load_job(args, args.plot)
+        until, finish = until if args.until is None else job.until, _checked(job.finish) if args.log else job.finish
+    elif args.plot or args.parameters or args.seed is not None or loader.given_cdpp_flag(args):
+        raise ValueError("a model's flags need the model: `musik resume PATH MODEL ...`")
+    elif args.until is not None:
+        until = loader.read_until(args.until)
     options = {**_carried(manifest["options"]), "checkpoint": args.path, **given}
-    with Simulation.load(args.path, **options) as simulation:
-        run.run_and_print(simulation, until, as_json=args.json)
-    return 0
+    return run.carry_out(args, partial(Simulation.load, args.path), options, until, finish)
+
+
+def _checked(finish: Any) -> Callable[[Result], None]:
+    def finish_if_traced(result: Result) -> None:
+        if not {"cells", "messages"} & set(result.kinds):
+            raise ValueError("the run kept nothing for a log; resume without --log, or start again with it")
+        finish(result)
+
+    return finish_if_traced
 
 
 def _carried(saved: dict[str, Any]) -> dict[str, Any]:

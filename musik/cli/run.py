@@ -9,6 +9,8 @@ import reprlib
 import shlex
 import sys
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from musik import Result, Simulation
 from musik.cli import flags, loader, output
@@ -24,40 +26,49 @@ _ENDINGS = {
 _VALUES_SHOWN = 5
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    loader.add_model_arguments(parser)
+def add_arguments(parser: argparse.ArgumentParser, resuming: bool = False) -> None:
+    loader.add_model_arguments(parser, optional=resuming)
     parser.add_argument("--plot", metavar="FILE", help="draw the result with the model's `draw`")
-    add_run_arguments(parser)
-
-
-def add_run_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --json and a flag for each option; `flags.given_options(args)` collects the latter."""
     parser.add_argument("--json", action="store_true", help="print one JSON object, and all else on standard error")
     flags.add_options(parser)
 
 
 def main(args: argparse.Namespace) -> int:
     job, options = loader.load_job(args, args.plot), flags.given_options(args)
+    return carry_out(args, partial(Simulation, job.model), options, job.until, job.finish)
+
+
+def carry_out(
+    args: argparse.Namespace,
+    start: Callable[..., Simulation],
+    options: dict[str, Any],
+    until: float,
+    finish: Callable[[Result], None] | None,
+) -> int:
+    """Run a simulation that is new or resumed, and say how it ended."""
+    writes = bool(args.plot or loader.cdpp_file_flag(args))
     if options.get("gather") == "none":
-        if args.plot or loader.cdpp_file_flag(args):
+        if writes:
             raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
-        job.finish = None  # nor to summarize
-    with Simulation(job.model, **options) as simulation:
-        result = run_and_print(simulation, job.until, as_json=args.json, finish=job.finish)
+        finish = None  # nor to summarize
+    with start(**options) as simulation:
+        result = _run_and_print(simulation, until, as_json=args.json, finish=finish)
     if result.reason == "wall_limit" and launched_rank() == 0:
-        print(f"musik: {_unfinished(args)}", file=sys.stderr)
+        print(f"musik: {_unfinished(options.get('checkpoint'), args.model if writes else None)}", file=sys.stderr)
     return 0
 
 
-def _unfinished(args: argparse.Namespace) -> str:
-    """What a run that met its wall limit left undone, and how to go on."""
-    skipped = ", so no file of results was written" if args.plot or loader.cdpp_file_flag(args) else ""
-    saved = getattr(args, "checkpoint", None)
-    cure = f"`musik resume {shlex.quote(saved)}` goes on" if saved else "to be able to go on, add --checkpoint PATH"
-    return f"the run is unfinished{skipped}; {cure}"
+def _unfinished(saved: str | None, model: str | None) -> str:
+    """What a run that met its wall limit left undone, and how to go on. `model` is given if it had files to write."""
+    state = "the run is unfinished" + (", so no file of results was written" if model else "")
+    if not saved:
+        return f"{state}; to be able to go on, add --checkpoint PATH"
+    if model:
+        return f"{state}; `musik resume {shlex.join([saved, model])}`, with the same flags, goes on"
+    return f"{state}; `musik resume {shlex.quote(saved)}` goes on"
 
 
-def run_and_print(
+def _run_and_print(
     simulation: Simulation, until: float, *, as_json: bool, finish: Callable[[Result], None] | None = None
 ) -> Result:
     """Run with a progress bar. Then, on one rank only, call `finish` unless the run is unfinished, and print."""
@@ -104,6 +115,8 @@ def summarize(result: Result, until: float, with_values: bool) -> str:
         rows.append(("records", ", ".join(result.kinds)))
     if with_values and result.values:
         rows.append(("values", _some_values(result)))
+    if not stats.committed and result.reason == "drained":
+        last += ", for none was sent in an `init` or scheduled"
     heading = f"{ending} on {ranks} rank{'s' * (ranks != 1)}; {last}."
     return heading + "\n" + output.table([("  " + name, text) for name, text in rows], "<<")
 

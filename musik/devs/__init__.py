@@ -5,15 +5,15 @@ from musik.devs.atomic import Atomic
 from musik.devs.cell import Cell
 from musik.devs.coupled import Coupled
 from musik.devs.pictures import animate, draw
-from musik.devs.reading import Grid, grids, history, results
+from musik.devs.reading import CellGrid, grids, history, results
 from musik.devs.space import CellSpace, Zone, moore, von_neumann
 
 __all__ = [
     "Atomic",
     "Cell",
+    "CellGrid",
     "CellSpace",
     "Coupled",
-    "Grid",
     "Part",
     "Zone",
     "animate",

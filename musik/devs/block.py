@@ -92,14 +92,14 @@ class Block(musik.BagProcess):
         plan, view = self.wiring.plan, Cell(self)
         woken, bags = self._receive(turn, events)
         try:
-            view.slot = woken[0] if woken else 0
+            view._slot = woken[0] if woken else 0
             looping = turn >= plan.settings.max_rounds
             self.stamp = (turn + 1, suspects_of_loop([plan.name], turn, plan.settings, events) if looping else ())
             batches = self._evaluate(view, woken, bags)
         except Exception as error:
             sign(error, f"cell {view.position} of {plan.name}", self.now)
             raise
-        for cell, stream in view.streams.items():
+        for cell, stream in view._streams.items():
             self.draws[cell] = stream.draws
         for delay, batch in batches.items():
             self._schedule(delay, *batch)
@@ -161,7 +161,7 @@ class Block(musik.BagProcess):
         before = self.accepted if wiring.inertial else values
         batches: dict[float, Batch] = {}
         for cell in woken:
-            view.slot = cell
+            view._slot = cell
             view.neighbours = gather[cell](values)
             outcome = self._take_input(view, bags[cell]) if cell in bags else rules[cell](view)
             if outcome is None:

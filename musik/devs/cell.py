@@ -20,17 +20,17 @@ class Cell:
     bag: the (port, value) pairs that this round brought from outside the space; empty in most rounds.
     """
 
-    __slots__ = ("bag", "block", "neighbours", "slot", "streams")
+    __slots__ = ("_block", "_slot", "_streams", "bag", "neighbours")
 
     neighbours: tuple[Any, ...]
 
     def __init__(self, block: Block) -> None:
-        self.block, self.slot = block, 0
+        self._block, self._slot = block, 0
         self.bag: Sequence[tuple[str, Any]] = ()
-        self.streams: dict[int, musik.Rng] = {}
+        self._streams: dict[int, musik.Rng] = {}
 
     def __getitem__(self, offset: int | Position) -> Any:
-        place = self.block.wiring.offsets.get(offset if isinstance(offset, tuple) else (offset,))
+        place = self._block.wiring.offsets.get(offset if isinstance(offset, tuple) else (offset,))
         if place is None:
             raise LookupError(f"the offset {offset} is not in the neighbourhood; add it there to read it")
         return self.neighbours[place]
@@ -38,56 +38,62 @@ class Cell:
     @property
     def value(self) -> Any:
         """Its own last output. A result becomes its value only when the delay has passed."""
-        return self.block.values[self.slot]
+        return self._block.values[self._slot]
 
     @property
     def position(self) -> Position:
         """Its place in the space."""
-        return self.block.wiring.positions[self.slot]
+        return self._block.wiring.positions[self._slot]
 
     @property
     def now(self) -> float:
         """The simulated time."""
-        return self.block.now
+        return self._block.now
 
     @property
     def state(self) -> Any:
         """An immutable value that only this cell sees. Assigning to it takes effect at once."""
-        return self.block.states[self.slot]
+        return self._block.states[self._slot]
 
     @state.setter
     def state(self, state: Any) -> None:
-        self.block.states[self.slot] = immutable(state)
+        self._block.states[self._slot] = immutable(state)
 
     @property
     def rng(self) -> musik.Rng:
         """The cell's own stream of random numbers."""
-        if self.slot not in self.streams:
-            block = self.block
-            self.streams[self.slot] = stream(block, block.number(self.slot))
-            self.streams[self.slot].draws = block.draws.get(self.slot, 0)
-        return self.streams[self.slot]
+        if self._slot not in self._streams:
+            block = self._block
+            self._streams[self._slot] = stream(block, block.number(self._slot))
+            self._streams[self._slot].draws = block.draws.get(self._slot, 0)
+        return self._streams[self._slot]
 
     def received(self, port: str, default: Any = None) -> Any:
         """The last value that came on one of the cell's input ports."""
-        return self.block.received.get((self.slot, port), default)
+        return self._block.received.get((self._slot, port), default)
 
     def send(self, port: str, value: Any) -> None:
         """Output a value on one of the cell's connected ports, with no delay."""
-        self.block.send_now(self.slot, port, value)
+        self._block.send_now(self._slot, port, value)
 
     def warn(self, text: str) -> None:
-        """Count a doubtful occurrence, for `Grid.warnings`."""
-        block = self.block
+        """Count a doubtful occurrence, for `CellGrid.warnings`."""
+        block = self._block
         here = (block.now, self.position)
         first, count = block.warnings.get(text, (here, 0))
         block.warnings[text] = (min(first, here), count + 1)
+
+
+def _hashed_by_identity(kind: Any) -> bool:
+    return kind.__hash__ is object.__hash__
 
 
 def immutable(value: Any) -> Any:
     """Refuse a value that could be changed in place, since cells share values and rollback does not copy them."""
     try:
         hash(value)
+        if hasattr(value, "__dict__") and _hashed_by_identity(type(value)) and not callable(value):
+            raise TypeError
     except TypeError:
         raise TypeError(f"a cell cannot hold {value!r}, which can be changed in place; use a tuple") from None
     return value

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import musik
-from musik.devs.reading import Grid, grids, history, only_space, traced
+from musik.devs.reading import CellGrid, grids, history, only_space, traced
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -29,7 +29,9 @@ _BLANK, _UNDEFINED, _GAP = (255, 255, 255), (160, 160, 160), (60, 60, 60)
 _ANIMATIONS = (".gif", ".png", ".webp")
 
 
-def draw(grid: Grid, path: str | os.PathLike[str], *, palette: Palette | None = None, port: str | None = None) -> None:
+def draw(
+    grid: CellGrid, path: str | os.PathLike[str], *, palette: Palette | None = None, port: str | None = None
+) -> None:
     """Save a picture of a grid, in the format that the file's name says.
 
     palette: (low, high, (red, green, blue)) for each range of values; without one, a scale from the least to the
@@ -121,7 +123,7 @@ def _is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
-def _plane(grid: Grid, port: str | None) -> list[Any]:
+def _plane(grid: CellGrid, port: str | None) -> list[Any]:
     if port is not None and port not in grid.ports:
         raise ValueError(f"the cells have no neighbour port {port!r}; they have {', '.join(grid.ports) or 'none'}")
     return grid.values if port is None else grid.ports[port]

@@ -16,7 +16,7 @@ from musik.devs.tiling import index_of, indices
 
 
 @dataclass
-class Grid:
+class CellGrid:
     """The values of a cell space at one time. `grid[2, 3]` is one of them, and `values` all, in row-major order.
 
     `ports` has the same for each named neighbour port of a CD++ model, and `warnings` what the rules warned of.
@@ -40,7 +40,7 @@ def results(result: musik.Result) -> dict[str, Any]:
     return {path: value for group in groups for path, value in group.items()}
 
 
-def grids(result: musik.Result) -> dict[str, Grid]:
+def grids(result: musik.Result) -> dict[str, CellGrid]:
     """Each cell space as the run left it, by its path. A space that is the whole model is called "top"."""
     found = {}
     for name, pieces in _pieces(result).items():
@@ -54,7 +54,7 @@ def grids(result: musik.Result) -> dict[str, Grid]:
     return found
 
 
-def history(result: musik.Result, space: str | None = None) -> Iterator[tuple[float, Grid]]:
+def history(result: musik.Result, space: str | None = None) -> Iterator[tuple[float, CellGrid]]:
     """Each time at which a cell of the space gave an output, with the grid after it. Needs `build(..., trace=True)`.
 
     `space` is a path, and can be left out if there is only one.
@@ -96,11 +96,11 @@ def _pieces(result: musik.Result) -> dict[str, list[Piece]]:
     return pieces
 
 
-def _grid(piece: Piece, values: list[Any]) -> Grid:
+def _grid(piece: Piece, values: list[Any]) -> CellGrid:
     if not piece.ports:
-        return Grid(piece.shape, values)
+        return CellGrid(piece.shape, values)
     plain, *named = map(list, zip(*values, strict=True))
-    return Grid(piece.shape, plain, dict(zip(piece.ports, named, strict=True)))
+    return CellGrid(piece.shape, plain, dict(zip(piece.ports, named, strict=True)))
 
 
 def _warnings(pieces: list[Piece]) -> list[str]:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from musik.services.errors import NEVER_RUNS, is_suspended
 from musik.services.kinds import BagProcess, ReversibleProcess
 
 LAST_PRIORITY = 2**31 - 1
 """The priority of a tick or the end of a wait, which come after the other events of their instant."""
 
 
-def check_subclass(subclass: type, driver: type, cures: dict[str, str]) -> None:
+def check_subclass(subclass: type, driver: type, cures: dict[str, str], hooks: tuple[str, ...] = ()) -> None:
     """Refuse a subclass that would put its driver out of action, and so silently never run.
 
-    ``cures`` says, for each method that the driver needs to itself, what to write instead.
+    ``cures`` says, for each method that the driver needs to itself, what to write instead. ``hooks`` must not yield.
     """
+    for hook in hooks:
+        if is_suspended(getattr(subclass, hook)):
+            raise TypeError(f"{subclass.__name__}.{hook}() {NEVER_RUNS}")
     for method, cure in cures.items():
         if getattr(subclass, method) is not getattr(driver, method):
             raise TypeError(f"{subclass.__name__} overrides {method}(), which {driver.__name__} needs; {cure}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import traceback
 from typing import Any
@@ -12,6 +13,29 @@ from musik.transport import pickling
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 _PARTS = ("core", "services", "rank.py", "model.py")
 _KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for part in _PARTS)
+
+NEVER_RUNS = (
+    "has a `yield` or is `async`, so its body would never run; to wait, send the process an event, "
+    "write the `run` of a CoroutineProcess, or give `env.process` a generator in a SimPyProcess"
+)
+
+
+def is_suspended(method: Any) -> bool:
+    """Whether calling it would only make a generator or a coroutine."""
+    tests = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
+    return any(test(method) for test in tests)
+
+
+def advice_on(error: BaseException) -> str:
+    """What to add to the message of a common mistake with `id` or `rng`."""
+    if not isinstance(error, AttributeError):
+        return ""
+    if error.name in ("id", "rng") and hasattr(error.obj, "kernel_context"):
+        return "; a process has its id and rng from init on, so use them there and not in __init__"
+    said = str(error)
+    if said == "readonly attribute" or said.startswith(("property 'id' of", "property 'rng' of")):
+        return "; if it is a process's id or rng, the kernel sets that, so use it or choose another name"
+    return ""
 
 
 class ModelError(Exception):
@@ -38,8 +62,7 @@ class Fault:
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_KERNEL)]
         said = str(report)  # which survives a __str__ that raises
         summary = said if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {said}"
-        if isinstance(cause, AttributeError) and cause.name in ("id", "rng") and hasattr(cause.obj, "kernel_context"):
-            summary += "; a process has its id and rng from init on, so use them there and not in __init__"
+        summary += advice_on(cause)
         self.summary, self.traceback = summary, "".join(report.format()).rstrip() if report.stack else ""
 
     @property

@@ -296,7 +296,11 @@ class Host(Process):
     def blame(self, error: BaseException) -> Fault:
         if isinstance(error, KeyboardInterrupt):
             raise error
-        return Fault(self.site.context.who(), self.id, self.site.context.now, error)
+        fault = Fault(self.site.context.who(), self.id, self.site.context.now, error)
+        if isinstance(error, TypeError) and self.model is not None:
+            for name in process.hidden_methods(self.model):
+                fault.summary += f"; its attribute {name!r} hides a method of SimProcess, so rename it"
+        return fault
 
     def fail(self, fault: Fault) -> None:
         self.failed = True

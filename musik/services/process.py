@@ -232,6 +232,19 @@ def lookahead_of(process: SimProcess) -> float:
     return float(lookahead)
 
 
+def hidden_methods(process: SimProcess) -> list[str]:
+    """Those of the kernel's methods whose names the process uses for data."""
+    methods = [name for name in dir(SimProcess) if name[0] != "_" and callable(getattr(SimProcess, name))]
+    return [name for name in methods if not callable(getattr(process, name, None))]
+
+
+def exempt_from_rollback(process: SimProcess) -> tuple[str, ...]:
+    """The names in `no_rollback`. A private one, such as `__log`, is given as each class would spell it."""
+    names = tuple(process.no_rollback)
+    private = [name for name in names if name.startswith("__") and not name.endswith("__")]
+    return names + tuple([f"_{base.__name__.lstrip('_')}{name}" for name in private for base in type(process).__mro__])
+
+
 def register_compiled(kind: type, fields: tuple[str, ...]) -> None:
     """Called by a module that `musik compile` made, for each of its classes."""
     compiled_fields[kind] = fields

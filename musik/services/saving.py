@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from musik.services import attributes, snapshot, values
-from musik.services.process import SimProcess
+from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.snapshot import Snapshot
 from musik.services.traits import Traits
 
@@ -23,7 +23,7 @@ class Saver:
 
     def __init__(self, model: SimProcess, traits: Traits, strategy: str) -> None:
         strategy = model.state_saving or ("periodic" if model.save_interval else strategy)
-        self.model, self.traits, self.skipped = model, traits, tuple(model.no_rollback)
+        self.model, self.traits, self.skipped = model, traits, exempt_from_rollback(model)
         self.whole = strategy in ("copy", "periodic")  # whether tracked containers are copied rather than logged
         self.simple = traits.has_dict and not (traits.fields or self.skipped)
         fixed = model.save_interval if strategy == "periodic" else None

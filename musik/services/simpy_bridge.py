@@ -59,7 +59,7 @@ class SimPyProcess(ConservativeProcess):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "rename it to setup(self, env)", "execute": "take what arrives from self.inport()"}
-        check_subclass(cls, SimPyProcess, cures)
+        check_subclass(cls, SimPyProcess, cures, ("setup",))
 
     def setup(self, env: simpy.Environment) -> None:
         """Make this part's resources, ports and SimPy processes. Do not call ``env.run``."""

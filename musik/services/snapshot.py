@@ -8,6 +8,7 @@ place is pickled whole instead.
 from __future__ import annotations
 
 import array
+import enum
 import sys
 import types
 from collections import Counter, OrderedDict, defaultdict, deque
@@ -53,11 +54,8 @@ class Snapshot:
         self.kept: dict[Any, Any] = {id(model): model}  # what is neither copied nor entered
         for name in skipped:
             self.kept[id(getattr(model, name, None))] = getattr(model, name, None)
-        try:
-            if not self.walk(whole):
-                self.fall_back_on_pickle()
-        except _View as view:
-            raise self.refusal(self.holder_of(view.args[0]), "it is a NumPy view of other state") from None
+        if not self.walk(whole):
+            self.fall_back_on_pickle()
 
     def walk(self, whole: bool) -> bool:
         """Copy all that the attributes reach. Return False if some of it cannot be restored in place."""
@@ -71,15 +69,16 @@ class Snapshot:
             form = _forms.get(type(thing), -1)
             if form < 0:
                 form = _forms[type(thing)] = _form_of(type(thing))
+            if form in (_ARRAY, _BUFFER, _OPAQUE) and pickling.is_memory(thing):
+                arrays.append(thing)
             if form == _OPAQUE:
                 complete = False
             elif form == _FROZEN:
                 work.extend(thing)
             elif form != _CONSTANT:
-                if form == _ARRAY:
-                    arrays.append(thing)
                 self.copies += (thing, form, self.copy(thing, form, work, whole))
-        _refuse_views(arrays)
+        if len(arrays) > 1 and (view := view_among(arrays)) is not None:
+            raise self.refusal(self.holder_of(view), "it is a NumPy view of other state")
         return complete
 
     def copy(self, thing: Any, form: int, work: list[Any], whole: bool) -> Any:
@@ -116,6 +115,8 @@ class Snapshot:
         for place in range(0, len(copies), 3):
             if copies[place + 1] == _TRACKED:
                 self.copies += copies[place : place + 3]
+            elif type(copies[place]) is object:
+                self.kept[id(copies[place])] = copies[place]
         self.kept[id(self.model.rng)] = self.model.rng
         self.kept.pop(id(None), None)
         try:
@@ -162,10 +163,6 @@ class Snapshot:
             _restore(*self.copies[place : place + 3])
 
 
-class _View(Exception):
-    pass
-
-
 def _follow(things: Any, work: list[Any]) -> None:
     for thing in things:
         if not values.is_immutable(thing):
@@ -173,7 +170,7 @@ def _follow(things: Any, work: list[Any]) -> None:
 
 
 def _form_of(kind: type) -> int:
-    if issubclass(kind, type):
+    if issubclass(kind, (type, enum.Enum)):
         return _CONSTANT
     if issubclass(kind, Tracked):
         return _TRACKED
@@ -184,34 +181,39 @@ def _form_of(kind: type) -> int:
     protocol = ("__reduce__", "__reduce_ex__", "__getstate__")
     plain = all([getattr(kind, name) is getattr(object, name) for name in protocol])  # noqa: C419
     heap_type, immutable_type = 1 << 9, 1 << 8  # flags that tell a class statement from a type written in C
-    in_python = {base.__flags__ & (heap_type | immutable_type) for base in kind.__mro__[:-1]} <= {heap_type}
+    bases = [base for base in kind.__mro__ if base is not object]
+    in_python = {base.__flags__ & (heap_type | immutable_type) for base in bases} <= {heap_type}
     _fields[kind] = fields_of(kind)
     size = object.__basicsize__ + 8 * (len(_fields[kind]) + (kind.__weakrefoffset__ > 0) + (kind.__dictoffset__ > 0))
     return _OBJECT if plain and in_python and kind.__basicsize__ <= size else _OPAQUE
 
 
 def parcel(value: Any, kept: dict[Any, Any]) -> bytes:
-    """Pickle processes for a move or a checkpoint, unless that would part a view from its base."""
+    """Pickle a process for a move, unless it would not arrive as it left."""
     arrays: dict[int, Any] = {}
     pickled = pickling.dumps_keeping(value, kept, arrays)
-    try:
-        _refuse_views(list(arrays.values()))
-    except _View:
-        raise TypeError("it holds a NumPy view of other state") from None
+    if view_among(list(arrays.values())) is not None:
+        raise TypeError("it holds a NumPy view of other state")
+    pickling.loads_keeping(pickled, kept)
     return pickled
 
 
-def _refuse_views(arrays: list[Any]) -> None:
-    """A checkpoint or a migration would part a view from its base, so no run may have one."""
+def view_among(arrays: list[Any]) -> Any:
+    """One that shares memory with another, or None. A checkpoint or a migration would part the two."""
     owners: dict[int, Any] = {}
-    for thing in sorted(arrays, key=lambda thing: thing.base is not None):
+    for thing in sorted(arrays, key=lambda thing: getattr(thing, "base", None) is not None):
         root = thing
-        while getattr(root, "base", None) is not None:
-            root = root.base
+        while (base := root.obj if type(root) is memoryview else getattr(root, "base", None)) is not None:
+            root = base
         for other in owners.setdefault(id(root), []):
+            if other is thing:
+                continue
+            if not hasattr(other, "flags"):  # a plain buffer
+                return thing
             if (thing.flags.writeable or other.flags.writeable) and sys.modules["numpy"].may_share_memory(thing, other):
-                raise _View(thing)
+                return thing
         owners[id(root)].append(thing)
+    return None
 
 
 def attributes_of(thing: Any, fields: list[Any], skipped: tuple[str, ...]) -> dict[str, Any]:

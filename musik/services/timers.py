@@ -103,7 +103,9 @@ class PeriodicProcess(SimProcess):
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "rename it to setup()", "execute": "rename it to handle(), which gets all events but ticks"}
-        check_subclass(cls, PeriodicProcess, cures)
+        for method in ("save_state", "restore_state"):  # they would miss the timer
+            cures[method] = "keep a large state in tracked containers, or give a SimProcess a Timer and save that too"
+        check_subclass(cls, PeriodicProcess, cures, ("setup", "tick", "handle"))
 
     def setup(self) -> None:
         """Called once, at the start, as ``init`` is for other processes."""

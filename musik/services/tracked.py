@@ -51,7 +51,7 @@ class Tracked:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if cls.__dictoffset__:
+        if cls.__dictoffset__ or (vars(cls).get("__slots__") and Tracked not in cls.__bases__):
             raise TypeError(
                 f"rollback would miss the attributes of {cls.__name__}; give it `__slots__ = ()`, "
                 "or keep the tracked container in an attribute of an ordinary class"

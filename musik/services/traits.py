@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from musik.services import kinds
-from musik.services.errors import ModelError
+from musik.services.errors import NEVER_RUNS, ModelError, is_suspended
 from musik.services.process import SimProcess, compiled_fields, fields_of
 
 SAVING = ("auto", "copy", "periodic", "incremental")
@@ -27,6 +27,9 @@ class Traits:
         self.fields = fields_of(kind)
         self.tried = False  # whether an instance's state has been saved, as a check
 
+        for name in ("init", "execute", "execute_bag", "commit", "undo"):
+            if is_suspended(getattr(kind, name, None)):
+                raise ModelError(f"{kind.__name__}.{name}() {NEVER_RUNS}")
         if kind.state_saving not in (None, *SAVING):
             choices = ", ".join(map(repr, SAVING))
             raise ModelError(f"{kind.__name__} has state_saving {kind.state_saving!r}; choose one of {choices}")

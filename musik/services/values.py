@@ -29,7 +29,10 @@ def _immutable(value: Any, depth: int) -> bool:
     if kind is not tuple:
         nature = _natures.get(kind)
         if nature is None:
-            nature = _natures[kind] = _nature(kind)
+            nature = _nature(kind)
+            if nature != _MUTABLE and kind is not frozenset and not _comes_back(value):
+                nature = _MUTABLE
+            _natures[kind] = nature
         if nature != _COMPOUND:
             return nature == _ATOM
     if depth == 0:
@@ -47,6 +50,15 @@ def _nature(kind: type) -> int:
         return _COMPOUND
     bases = {f"{base.__module__}.{base.__name__}" for base in kind.__mro__}
     return _ATOM if kind.__module__ == "numpy" and bases & {"numpy.number", "numpy.bool", "numpy.bool_"} else _MUTABLE
+
+
+def _comes_back(value: Any) -> bool:
+    """Whether its pickle loads. If not, its class is pickled at every send, and so fails on one rank as on many."""
+    try:
+        pickle.loads(pickling.dumps(value))
+    except Exception:
+        return False
+    return True
 
 
 def copy_of(value: Any) -> Any:

@@ -87,4 +87,4 @@ cdef class WarpHost(Host):
     cdef rest(self)
 
 cdef list sent_by(Entry entry)
-cdef Event as_it_is_now(Event event)
+cdef Event as_it_is_now(Event event, object model)

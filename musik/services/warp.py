@@ -22,8 +22,9 @@ from musik.services.errors import ModelError
 from musik.services.events import Event
 from musik.services.host import Host, Site
 from musik.services.optimism import Governor, Tolerance
-from musik.services.process import SimProcess
+from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.saving import Saver
+from musik.transport import pickling
 
 _SAMPLED = 64  # one save in this many is timed
 
@@ -243,7 +244,7 @@ class WarpHost(Host):
         if entry is None:
             Host.hand_to_commit(self, executed, None)
         else:
-            entry.to_commit = [as_it_is_now(event) for event in executed]
+            entry.to_commit = [as_it_is_now(event, self.model) for event in executed]
 
     def commit_before(self, limit: Instant) -> int:
         """Commit the steps that LBTS has passed, and collect the fossils."""
@@ -458,11 +459,15 @@ def sent_by(entry: Entry) -> list[Message]:
     return [entry.sent_first] if entry.sent_later is None else [entry.sent_first, *entry.sent_later]
 
 
-def as_it_is_now(event: Event) -> Event:
+def as_it_is_now(event: Event, model: Any) -> Event:
     """A copy for `commit`, since later events may change the objects that this one holds."""
     if values.is_immutable(event.data) and values.is_immutable(event.memo):
         return Event(event.time, event.source, event.priority, event.data, event.memo)
+    lasting = [model, *[getattr(model, name, None) for name in exempt_from_rollback(model)]]
+    kept = dict(enumerate([thing for thing in lasting if thing is not None]))
     try:
-        return values.copy_of(event)  # type: ignore[no-any-return]
+        if values.is_immutable(event.memo):
+            return values.copy_of(event)  # type: ignore[no-any-return]
+        return pickling.loads_keeping(pickling.dumps_keeping(event, kept), kept)  # type: ignore[no-any-return]
     except Exception as error:
         raise ModelError(f"an event's data or memo cannot be pickled ({error}); keep plain data in them") from error

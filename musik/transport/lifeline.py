@@ -14,6 +14,7 @@ import socket
 import sys
 import threading
 import traceback
+import types
 
 GRACE = 3.0  # seconds that ranks get to end by themselves
 SUFFIX = "-life"  # after the path of rank 0's socket
@@ -44,6 +45,7 @@ def _hold(path: str) -> None:
 
 def _main(module: str, path: str) -> None:
     _hold(path)
+    sys.modules["__main__"] = types.ModuleType("__main__")  # for the classes and functions of the parent's script
     try:
         importlib.import_module(module).main(path)
     except BaseException:

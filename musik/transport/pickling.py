@@ -2,10 +2,12 @@
 
 cloudpickle sends such a class by value, and each load rewrites the class that is already there. Here a class is
 built once for each interpreter and known by a token from then on, so copying an instance is quick and changes nothing.
+A script's top-level functions are treated as its classes are, so that they keep their identity too.
 """
 
 from __future__ import annotations
 
+import array
 import functools
 import io
 import os
@@ -13,17 +15,32 @@ import pickle
 import sys
 import weakref
 from collections.abc import Mapping
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-_tokens: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
-_classes: weakref.WeakValueDictionary[bytes, type] = weakref.WeakValueDictionary()
-_definitions: weakref.WeakKeyDictionary[type, bytes] = weakref.WeakKeyDictionary()
-_adopted: list[type] = []  # kept alive: they came from elsewhere, so no module holds them
+_tokens: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
+_classes: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
+_definitions: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
+_adopted: list[Any] = []  # kept alive: they came from elsewhere, so no module holds them
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
 
+SENTINEL = "a bare object() would lose its identity, which a member of an Enum keeps"
+
 loads = pickle.loads
+
+
+def is_definition(thing: Any) -> bool:
+    """Whether it is a class, or a function that is made once, and so must come back as itself."""
+    if type(thing) is FunctionType:
+        return "<locals>" not in thing.__code__.co_qualname or _importable(thing)
+    return isinstance(thing, type)
+
+
+def is_memory(thing: Any) -> bool:
+    """Whether it can be a NumPy view, or the base of one."""
+    numpy = sys.modules.get("numpy")
+    return numpy is not None and isinstance(thing, (numpy.ndarray, numpy.void, bytearray, array.array))
 
 
 def dumps(value: Any) -> bytes:
@@ -35,7 +52,10 @@ def dumps(value: Any) -> bytes:
 
 
 def dumps_keeping(value: Any, kept: Mapping[Any, Any], arrays: dict[int, Any] | None = None) -> bytes:
-    """As `dumps`, but each object among the values of `kept` is written as its key. NumPy `arrays` met are noted."""
+    """As `dumps`, but each object among the values of `kept` is written as its key.
+
+    Given `arrays`, it is pickling state: it notes there all that `is_memory`, and refuses a sentinel.
+    """
     keys = {id(thing): key for key, thing in kept.items()}
     file = io.BytesIO()
     pickler = _pickler_class()(file, pickle.HIGHEST_PROTOCOL)
@@ -56,12 +76,12 @@ def loads_keeping(data: bytes, kept: Mapping[Any, Any]) -> Any:
 
 def ship(value: Any) -> bytes:
     """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
-    met: list[type] = []
+    met: list[Any] = []
 
     class Shipper(by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
             reduced = super().reducer_override(thing)
-            if isinstance(thing, type) and reduced is not NotImplemented and thing.__module__ != "builtins":
+            if is_definition(thing) and reduced is not NotImplemented and thing.__module__ != "builtins":
                 met.append(thing)
             return reduced
 
@@ -83,26 +103,26 @@ def unship(data: bytes) -> Any:
     return value
 
 
-def _token(kind: type) -> bytes:
+def _token(kind: Any) -> bytes:
     if kind not in _tokens:
         _tokens[kind] = os.urandom(16)
         _classes[_tokens[kind]] = kind
     return _tokens[kind]
 
 
-def _adopt(token: bytes, kind: type) -> None:
+def _adopt(token: bytes, kind: Any) -> None:
     _classes[token] = kind
     _tokens.setdefault(kind, token)
     _adopted.append(kind)
 
 
-def _known_class(token: bytes, definition: bytes) -> type:
+def _known_class(token: bytes, definition: bytes) -> Any:
     if token not in _classes:
         _adopt(token, loads(definition))
     return _classes[token]
 
 
-def _importable(kind: type) -> bool:
+def _importable(kind: Any) -> bool:
     found: Any = sys.modules.get(kind.__module__)
     for name in kind.__qualname__.split("."):
         found = getattr(found, name, None)
@@ -135,14 +155,18 @@ def _pickler_class() -> Any:
         arrays: dict[int, Any] | None
 
         def persistent_id(self, thing: Any) -> Any:
-            return self.keys.get(id(thing))
+            key = self.keys.get(id(thing))
+            if key is None and self.arrays is not None:
+                if type(thing) is object:
+                    raise TypeError(SENTINEL)
+                if is_memory(thing):
+                    self.arrays[id(thing)] = thing
+            return key
 
         def reducer_override(self, thing: Any) -> Any:
             if type(thing) is memoryview:  # cloudpickle would turn it into bytes
                 raise TypeError("cannot pickle a memoryview")
-            if self.arrays is not None and type(thing).__name__ == "ndarray":
-                self.arrays[id(thing)] = thing
-            if not isinstance(thing, type) or thing.__module__ == "builtins":
+            if not is_definition(thing) or thing.__module__ == "builtins":
                 return super().reducer_override(thing)
             if _importable(thing):
                 return NotImplemented

@@ -7,9 +7,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-import musik
 from musik.cli.main import main
-from musik.devs import cdpp
 
 RULES = "rule : { (0,-1) + send(y, (0,0)) } 100 { cellPos(1) = 2 } rule : { (0,-1) } 100 { t }"
 LINKS = {
@@ -102,17 +100,33 @@ def test_files_are_the_same_when_results_go_through_a_folder():
     assert all(Path(f"two.{kind}").read_text() == Path(f"one.{kind}").read_text() for kind in ("log", "json"))
 
 
-def test_a_run_paused_at_the_wall_limit_writes_its_files_from_python(model_text, capsys):
+def test_a_run_paused_at_the_wall_limit_writes_its_files_when_resumed(model_text, capsys):
     Path("m.ma").write_text(model_text("rule : { (0,0) + random } 1 { t }"))
     run("--log two.log --wall-limit 0 --checkpoint saved --json")
     out, err = capsys.readouterr()
-    assert "no file of results was written; `musik resume saved` goes on" in err
+    assert "no file of results was written; `musik resume saved m.ma`, with the same flags" in err
     assert not Path("two.log").exists()
-    end = json.loads(out)["time"] + 10.5
-    with musik.Simulation.load("saved") as simulation:
-        cdpp.write_log("two.log", cdpp.load("m.ma"), simulation.run(end))
-    run(f"--until {end} --log one.log")
-    assert Path("two.log").read_text() == Path("one.log").read_text()
+    until = f"--until {json.loads(out)['time'] + 10:.0f}"
+    assert main(f"resume saved m.ma {until} --wall-limit inf --log two.log --final two.json".split()) == 0
+    run(f"{until} --log one.log --final one.json")
+    assert all(Path(f"two.{kind}").read_text() == Path(f"one.{kind}").read_text() for kind in ("log", "json"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [("--final f.json", "flags need the model"), ("m.ma --log m.log", "the run kept nothing for a log")],
+)
+def test_resume_refuses_a_file_that_it_cannot_write(flags, words, capsys):
+    run("--until 100 --checkpoint saved")
+    assert main(["resume", "saved", *flags.split()]) == 1
+    assert words in capsys.readouterr().err
+
+
+def test_an_input_is_not_overwritten(capsys):
+    Path("m.VAL").write_text("(0,0) = 1")
+    assert main(["run", "m.ma", "--log", "m.VAL"]) == 1
+    assert "would overwrite a model's file" in capsys.readouterr().err
+    assert Path("m.VAL").read_text() == "(0,0) = 1"
 
 
 def test_seed_and_quantum(model_text):

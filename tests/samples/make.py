@@ -18,9 +18,11 @@ if __name__ == "__main__":
         sys.exit(f"{sample} exists, and must stay as it is")
     # It is made elsewhere, because it notes the paths of its files and modules.
     with tempfile.TemporaryDirectory() as scratch:
-        shutil.copy(Path(__file__).with_name("town.py"), scratch)
+        for name in ("town.py", "foundry.py", "foundry.ma"):
+            shutil.copy(Path(__file__).with_name(name), scratch)
         sys.path.insert(0, scratch)
         sys.modules["__main__"].__file__ = None
+        import foundry
         import town
 
         made = Path(scratch, "sample")
@@ -28,4 +30,7 @@ if __name__ == "__main__":
             with musik.Simulation(town.build(), ranks=2, transport="simulated", out=out) as simulation:
                 simulation.run(6.0)
                 simulation.save(made / name)
+        with musik.Simulation(foundry.build(), ranks=2, transport="simulated") as simulation:
+            simulation.run(450.0)
+            simulation.save(made / "devs")
         shutil.copytree(made, sample, ignore=shutil.ignore_patterns("telemetry", "lock"))

@@ -36,7 +36,7 @@ def findings(run: Recording, paths: Paths | None) -> list[Finding]:
         advice = "Try `--ranks 2`, or let `musik compare` find the best flags."
         found.append(Finding("one rank", 0.0, "The run used one rank, so it never waited or rolled back.", advice))
     if not found:
-        fact = "Nothing stands out: little was rolled back, and the ranks shared the work and seldom waited."
+        fact = "Nothing stands out: little was rolled back, and the ranks shared the work."
         found.append(Finding("nothing", 0.0, fact, "Try more `--ranks`."))
     caveats = sum(finding.weight > 1 for finding in found)
     return sorted(found, key=lambda finding: -finding.weight)[: caveats + _MOST_FINDINGS]

@@ -80,6 +80,9 @@ def examine(
         end = round(verdict.until, 300)  # the time just after 0 reads better as 0
         span = "" if end == math.inf else f" up to time {end:g}"
         verdict.checks.append(f"{verdict.events:,} events{span}, one by one: undo, shared state, random, clock, sets")
+        if not verdict.events:
+            verdict.lookaheads.clear()
+            verdict.notes.append("No event ran, so no handler was tested. Send the first in an `init`, or schedule it.")
         if verdict.until < until:
             verdict.notes.append(f"The check ended at time {end:g}, at its limit on events.")
         runs = _Runs(model, verdict)

@@ -24,6 +24,7 @@ from musik.analysis.verify.reach import Reach, parts
 from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
+from musik.services.process import exempt_from_rollback
 
 _MOST_FAULTS = 10
 _STATE_PER_EVENT = 2048  # bytes of state that cost as much to examine as one more event
@@ -245,9 +246,8 @@ class _Auditor(Tracer):
 def _constants(process: SimProcess) -> dict[Place, Any]:
     if not process.no_rollback:
         return {}
-    return {
-        ("no_rollback", name, 0): value for name, value in attributes(process).items() if name in process.no_rollback
-    }
+    exempt = exempt_from_rollback(process)
+    return {("no_rollback", name, 0): value for name, value in attributes(process).items() if name in exempt}
 
 
 def _try_result(process: SimProcess) -> bytes | None:

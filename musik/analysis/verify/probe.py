@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import musik
 from musik import Event, SimProcess
 from musik.analysis.snapshot import Snapshot, snapshot
-from musik.services.process import fields_of, portable_state, set_portable_state
+from musik.services.process import exempt_from_rollback, fields_of, portable_state, set_portable_state
 
 LOG = "musik.verify"
 SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
@@ -74,7 +74,8 @@ def attributes(process: SimProcess) -> dict[str, Any]:
 
 def state_of(process: SimProcess) -> dict[str, Any]:
     """The attributes that a rollback must restore."""
-    return {name: value for name, value in attributes(process).items() if name not in process.no_rollback}
+    exempt = exempt_from_rollback(process)
+    return {name: value for name, value in attributes(process).items() if name not in exempt}
 
 
 def snapshots(values: dict[str, Any]) -> dict[str, Snapshot]:

@@ -36,7 +36,7 @@ CURES = {
     ),
     "divergence": (
         "Look at what this process reads that rollback does not restore, or that belongs to another process: "
-        "`no_rollback` attributes, globals, objects that cannot be pickled."
+        "`no_rollback` attributes, globals, objects that cannot be pickled, a generator with no seed."
     ),
     "error": "The model runs on one rank, so mend what the message names.",
 }

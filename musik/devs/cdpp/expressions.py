@@ -211,6 +211,7 @@ class Expressions(Transformer_NonRecursive[Token, Any]):
         name, at, given = str(parts[0]), _start(parts[0]), parts[1:]
         if name not in _SIGNATURES:
             guess = difflib.get_close_matches(name[:40], [*_SIGNATURES, *CONSTANTS, "portvalue", "send"], n=1)
+            guess = [name[0]] if name in ("true", "false") else guess
             hint = f"; did you mean `{guess[0]}`?" if guess and guess[0] != name else ""
             raise self.error(at, f"expected a function or a constant of the language, but found {quoted(name)}{hint}")
         name = _fixed(name, _SIGNATURES)

@@ -77,11 +77,27 @@ def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool =
     lines.append(f"return no_rule(cell, [{levels}], {random}, {scope.text(error)}, {scope.text(warning)})")
     misfit = name.line.describe(f"a rule of [{name.text}] needs a number, but has a tuple or a Python model's value")
     lines = ["try:", *(f"    {line}" for line in lines), "except TypeError:", f"    fail({scope.text(misfit)}, '')"]
+    function = function_of("\n    ".join(["def rule(cell):", *lines]), scope.texts)
+    return Compiled(function, min((rule.least_delay for rule in rules), default=math.inf))
 
-    namespace = {**RUNTIME, **{name: getattr(runtime, name) for name in runtime.__all__}, "texts": scope.texts}
+
+class _Function(functools.partial[Any]):
+    """A compiled rule that is pickled as its source, so that any version of Python can load it."""
+
+    recipe: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return function_of, self.recipe
+
+
+def function_of(source: str, texts: Any) -> Rule:
+    """Checkpoints name this function, and their sources use the names in its namespace."""
+    namespace = {**RUNTIME, **{name: getattr(runtime, name) for name in runtime.__all__}, "texts": texts}
     namespace["__builtins__"] = {"float": float, "min": min, "max": max, "TypeError": TypeError}
-    exec(compile("\n    ".join(["def rule(cell):", *lines]), "<rules>", "exec"), namespace)
-    return Compiled(namespace["rule"], min((rule.least_delay for rule in rules), default=math.inf))
+    exec(compile(source, "<rules>", "exec"), namespace)
+    function = _Function(namespace["rule"])
+    function.recipe = source, texts
+    return function
 
 
 def _translate(section: Section, scope: Scope, for_port: bool) -> list[_Rule]:
