@@ -175,6 +175,27 @@ def test_attributes_are_read_as_vars_has_them(changes, base):
     assert not attributes.is_inline(thing)
 
 
+def test_a_kept_method_follows_its_class_and_its_instance():
+    class Thing:
+        def act(self, x):
+            return "first", x
+
+    class Other:
+        def act(self, x):
+            return "other", x
+
+    method, thing, twin, turncoat = attributes.Method("act"), Thing(), Thing(), Thing()
+    assert [method.call(thing, x) for x in (1, 2)] == [("first", 1), ("first", 2)]
+    Thing.act = lambda self, x: ("second", x)
+    assert method.call(thing, 3) == ("second", 3)
+    turncoat.__class__ = Other
+    assert (method.call(turncoat, 4), method.call(thing, 4)) == (("other", 4), ("second", 4))
+    thing.act = lambda x: ("own", x)
+    assert (method.call(thing, 5), method.call(twin, 5)) == (("own", 5), ("second", 5))
+    Thing.act = staticmethod(lambda x: ("static", x))
+    assert method.call(twin, 6) == ("static", 6)
+
+
 def test_saving_gives_no_process_a_dict():
     class Counter(musik.SimProcess):
         lookahead, seen = 0.0, 0

@@ -11,10 +11,10 @@ cdef class Process:
     cdef readonly long long id
     cdef readonly int index
 
-    cpdef deliver(self, Message message)
+    cpdef void deliver(self, Message message) except *
     cpdef long advance(self, instant_t limit, long budget) except -1
     cpdef long speculate(self, instant_t limit, long budget) except -1
-    cpdef announce(self, instant_t ects, instant_t epts, instant_t eets)
+    cpdef void announce(self, instant_t ects, instant_t epts, instant_t eets) except *
 
 @cython.final
 cdef class Kernel:
@@ -35,7 +35,7 @@ cdef class Kernel:
     cpdef Process find(self, long long pid)
     cpdef Process reach(self, long long pid)
     cpdef Process proxy(self, int rank)
-    cpdef route(self, Message message)
+    cpdef void route(self, Message message) except *
     cpdef end_at(self, instant_t horizon)
     cpdef instant_t emittable(self) noexcept
     cpdef instant_t committed(self) noexcept

@@ -15,7 +15,7 @@ cdef class Proxy(Process):
     cdef long long most_events, events, size
     cdef bint listed
 
-    cpdef deliver(self, Message message)
+    cpdef void deliver(self, Message message) except *
     cpdef forward(self, Message message)
     cdef send(self)
 

@@ -17,3 +17,13 @@ def pairs(thing: Any) -> tuple[Any, ...]:
 
 def as_dict(flat: tuple[Any, ...]) -> dict[str, Any]:
     return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+class Method:
+    """Calls the method of one name on the objects of one class, as `thing.name(argument)` would."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def call(self, thing: Any, argument: Any) -> Any:
+        return getattr(thing, self.name)(argument)

@@ -23,15 +23,28 @@ cdef extern from *:
         return tagged & 1 ? (PyObject**)(tagged + 1) : NULL;
         #endif
     }
-    #define name_at(thing, place) \
-        DK_UNICODE_ENTRIES(((PyHeapTypeObject*)Py_TYPE(thing))->ht_cached_keys)[place].me_key
+    #define keys_of(thing) ((PyHeapTypeObject*)Py_TYPE(thing))->ht_cached_keys
+    #define name_at(thing, place) DK_UNICODE_ENTRIES(keys_of(thing))[place].me_key
+    #define name_count(thing) keys_of(thing)->dk_nentries
     #else
+    #define name_count(thing) 0
     #define array_of(thing) NULL
     #define name_at(thing, place) NULL
     #endif
+    #define version_of(thing) Py_TYPE(thing)->tp_version_tag
+    #define looks_up_plainly(thing) (Py_TYPE(thing)->tp_getattro == PyObject_GenericGetAttr)
+    #define class_member(thing, name) _PyType_Lookup(Py_TYPE(thing), name)
+    #define call_function(function, arguments) ((PyFunctionObject*)function)->vectorcall(function, arguments, 2, NULL)
     """
     PyObject** array_of(object thing)
     PyObject* name_at(object thing, int place)
+    int name_count(object thing)
+    unsigned long long version_of(object thing)
+    bint looks_up_plainly(object thing)
+    PyObject* class_member(object thing, object name)
+    bint PyFunction_Check(PyObject* thing)
+    object call_function(object function, PyObject** arguments)
+    object PyObject_CallMethodOneArg(object thing, object name, object argument)
 
 
 cpdef bint is_inline(object thing) noexcept:
@@ -67,3 +80,33 @@ cdef inline void put(tuple flat, int i, object name, object value) noexcept:
 cpdef dict as_dict(tuple flat):
     cdef Py_ssize_t i
     return {flat[i]: flat[i + 1] for i in range(0, len(flat), 2)}
+
+
+cdef class Method:
+    """Keeps the function, as the interpreter would, until the class changes or an instance gets a new name."""
+
+    def __init__(self, name):
+        self.name = name
+
+    cpdef call(self, object thing, object argument):
+        cdef PyObject* arguments[2]
+        if array_of(thing) != NULL:
+            if self.state != version_of(thing) << 8 | name_count(thing):
+                self.function = plain_function(thing, self.name)
+                self.state = version_of(thing) << 8 | name_count(thing)
+            if self.function is not None:
+                arguments[0], arguments[1] = <PyObject*>thing, <PyObject*>argument
+                function = self.function
+                return call_function(function, arguments)
+        return PyObject_CallMethodOneArg(thing, self.name, argument)
+
+
+cdef plain_function(object thing, str name):
+    """The class's function of this name, if no instance can have hidden it."""
+    cdef PyObject* member = class_member(thing, name)  # which gives the class a version, if any is left
+    if member == NULL or not (PyFunction_Check(member) and version_of(thing) and looks_up_plainly(thing)):
+        return None
+    for place in range(name_count(thing)):
+        if <object>name_at(thing, place) == name:
+            return None
+    return <object>member

@@ -48,9 +48,11 @@ cdef class Context:
     cdef instant_t everywhere(self, str doing, object delay) except *
     cdef inline Message message(self, long long to, instant_t at)
     cdef fill(self, Message message, object data, object priority)
+    # These return int, as before Python 3.12 each None that is returned waits for the count of references to the last.
+    cdef inline int emit(self, Message message) except -1
     @cython.locals(twin=Message)
-    cdef inline emit(self, Message message)
-    cdef inline dispatch(self, Message message)
+    cdef repeat(self, Message message)
+    cdef inline int dispatch(self, Message message) except -1
     cdef remember(self, Message message)
     cpdef cancel(self, Message message)
-    cdef inline route(self, Message message)
+    cdef inline int route(self, Message message) except -1

@@ -216,8 +216,14 @@ class Context:
     def emit(self, message: Message) -> None:
         """Send a numbered message, unless its twin from before a rollback is still out there."""
         if self.muted:
-            return
-        twin = None if self.postponed is None else self.postponed.claim(message)
+            pass
+        elif self.postponed is None:
+            self.dispatch(message)
+        else:
+            self.repeat(message)
+
+    def repeat(self, message: Message) -> None:
+        twin = self.postponed.claim(message)
         if twin is None:
             self.dispatch(message)
         else:

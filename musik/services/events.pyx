@@ -53,17 +53,18 @@ cpdef Event event_of(Message message, object data):
     global last_event
     if Py_REFCNT(<PyObject*>last_event) > 1:
         last_event = Event.__new__(Event)
-    cdef Event event = last_event
-    event.time, event.source, event.priority = message.at[0], message.source, message.priority
-    event.data, event.memo = data, None
-    return event
+    last_event.time, last_event.source, last_event.priority = message.at[0], message.source, message.priority
+    if last_event.data is not data:
+        last_event.data = data
+    if last_event.memo is not None:
+        last_event.memo = None
+    return last_event
 
 
 cpdef Handle handle_of(Message message):
     global last_handle
     if Py_REFCNT(<PyObject*>last_handle) > 1:
         last_handle = Handle.__new__(Handle)
-    cdef Handle handle = last_handle
-    handle.at, handle.priority, handle.source = message.at, message.priority, message.source
-    handle.number, handle.to = message.number, message.to
-    return handle
+    last_handle.at, last_handle.priority, last_handle.source = message.at, message.priority, message.source
+    last_handle.number, last_handle.to = message.number, message.to
+    return last_handle

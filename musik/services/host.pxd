@@ -30,15 +30,15 @@ cdef class Host(Process):
     cpdef adopt(self, SimProcess model)
     cdef begin(self, instant_t now)
     cdef check(self)
-    cpdef deliver(self, Message message)
-    cpdef refresh(self)
+    cpdef void deliver(self, Message message) except *
+    cpdef void refresh(self) except *
     @cython.final
-    cdef tidy(self)
+    cdef inline int tidy(self) except -1
     cpdef long advance(self, instant_t limit, long budget) except -1
     @cython.final
     @cython.locals(done=long)
     cdef long run_safely(self, instant_t limit, long budget) except -1
-    cdef rest(self)
+    cdef void rest(self) except *
     @cython.final
     @cython.locals(message=Message, taken=list)
     cdef step(self, Entry entry)
@@ -53,10 +53,9 @@ cdef class Host(Process):
     cdef list open_all(self, list taken)
     cpdef invoke(self, Event event, list bag)
     @cython.final
-    @cython.locals(model=object)
-    cdef inline call(self, Event event)
+    cdef inline int call(self, Event event) except -1
     @cython.final
-    cdef conclude(self, instant_t at, long count)
+    cdef void conclude(self, instant_t at, long count) noexcept
     cdef bint plain(self) noexcept
     @cython.final
     @cython.locals(done=long)

@@ -252,8 +252,7 @@ class Host(Process):
         if self.traits.compiled:  # type: ignore[union-attr]
             self.model.execute(event)  # type: ignore[union-attr]  # a C call
         else:
-            model: Any = self.model  # untyped, so that Cython does not look for an override the slow way
-            model.execute(event)
+            self.traits.execute.call(self.model, event)  # type: ignore[union-attr]
 
     def prepare(self, entry: Entry, event: Event | None, bag: list[Event] | None) -> None:
         """Note what it takes to undo the events about to run. Only a host that speculates has an entry."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from musik.services import kinds
+from musik.services.attributes import Method
 from musik.services.errors import NEVER_RUNS, ModelError, is_suspended
 from musik.services.process import SimProcess, compiled_fields, fields_of
 
@@ -23,6 +24,7 @@ class Traits:
         self.filters = defines("changes_state")
         self.saves_itself = defines("save_state") or defines("restore_state")
         self.compiled = kind in compiled_fields
+        self.execute = Method("execute")
         self.has_dict = kind.__dictoffset__ != 0
         self.fields = fields_of(kind)
         self.tried = False  # whether an instance's state has been saved, as a check

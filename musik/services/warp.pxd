@@ -40,9 +40,9 @@ cdef class WarpHost(Host):
     cdef bint overtakes(self, Message message, Entry entry) noexcept
     @cython.final
     cdef bint straggling(self) except -1
-    cpdef deliver(self, Message message)
+    cpdef void deliver(self, Message message) except *
     @cython.locals(oldest=Entry)
-    cpdef refresh(self)
+    cpdef void refresh(self) except *
     @cython.final
     cdef bint eager(self, Entry last) noexcept
     @cython.final
@@ -84,7 +84,7 @@ cdef class WarpHost(Host):
     @cython.locals(entry=Entry, message=Message, count=long)
     cdef long take_back(self, int keep, bint lazily) except -1
     cdef obey_governor(self)
-    cdef rest(self)
+    cdef void rest(self) except *
 
 cdef list sent_by(Entry entry)
 cdef Event as_it_is_now(Event event, object model)
