@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyperf
@@ -54,24 +55,32 @@ class Runner:
         return interleave(contenders, self.rounds) if self.rounds else interleave(contenders, MOST_ROUNDS, seconds)
 
     def run(self, trial: Trial) -> Sample:
-        """Run one trial, and check its count of events against the formula."""
+        """Run one trial. All that use one core use the same one, as a shared machine's cores differ in speed."""
+        if trial.copies == 1:
+            return self._run(trial, 0 if trial.ranks == 1 else None)
+        with ThreadPoolExecutor() as pool:
+            samples = list(pool.map(functools.partial(self._run, trial), range(trial.copies)))
+        return {"events": sum(one["events"] for one in samples), "seconds": max(one["seconds"] for one in samples)}
+
+    def _run(self, trial: Trial, core: int | None) -> Sample:
+        """Check the count of events against the formula."""
         if trial.engine == "ross":
-            sample = self._ross(trial)
+            sample = self._ross(trial, core)
         elif trial.engine == "rootsim":
-            output = self._output([str(self.peers["rootsim"]), str(trial.ranks), str(trial.until)])
+            output = self._output([str(self.peers["rootsim"]), str(trial.ranks), str(trial.until)], core)
             sample = _read(output, events=r"events (\d+)", seconds=r"seconds ([\d.]+)")
         else:
             command = [sys.executable, "-m", "bench.engines", json.dumps(dataclasses.asdict(trial))]
-            sample = json.loads(self._output(command).splitlines()[-1])
+            sample = json.loads(self._output(command, core).splitlines()[-1])
         trial.check(sample["events"])
         return sample
 
     def time_import(self, module: str) -> Sample:
         """Time one import in a fresh interpreter."""
         code = f"from time import perf_counter as clock; start = clock(); import {module}; print(clock() - start)"
-        return {"events": 1, "seconds": float(self._output([sys.executable, "-c", code]))}
+        return {"events": 1, "seconds": float(self._output([sys.executable, "-c", code], 0))}
 
-    def _ross(self, trial: Trial) -> Sample:
+    def _ross(self, trial: Trial, core: int | None) -> Sample:
         model = {
             "nlp": trial.processes // trial.ranks,
             "start-events": trial.population,
@@ -82,10 +91,10 @@ class Runner:
         }
         flags = [f"--{name}={value}" for name, value in model.items()]
         flags += ROSS_SEQUENTIAL if trial.ranks == 1 else ROSS_PARALLEL[trial.sync]
-        output = self._output([*_launcher(trial.ranks), str(self.peers["ross"]), *flags])
+        output = self._output([*_launcher(trial.ranks), str(self.peers["ross"]), *flags], core)
         return _read(output, events=r"Net Events Processed\s+(\d+)", seconds=r"Running Time = ([\d.]+)")
 
-    def _output(self, command: list[str]) -> str:
+    def _output(self, command: list[str], core: int | None) -> str:
         paths = [ROOT, self.peers.get("simian"), os.environ.get("PYTHONPATH")]
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(str(path) for path in paths if path)}
         # pip leaves a peer with cached bytecode. A checkout must have it too, or its import is timed with a compile.
@@ -96,6 +105,9 @@ class Runner:
                 command, cwd=scratch, env=environment, text=True, stdout=subprocess.PIPE, stderr=subprocess.PIPE
             ) as child,
         ):
+            if core is not None and sys.platform == "linux":
+                cores = sorted(os.sched_getaffinity(0))
+                os.sched_setaffinity(child.pid, {cores[core % len(cores)]})
             try:
                 output, errors = child.communicate(timeout=PATIENCE)
             except subprocess.TimeoutExpired:

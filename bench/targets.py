@@ -9,6 +9,7 @@ from bench.runner import MOST_ROUNDS, Runner, Samples, costs, rates
 from bench.trial import Sample, Trial
 
 PLAIN, COMPILED, FLOOR = "musik", "musik, compiled handler", "The handler alone"
+CONTROL = "musik, 2 unconnected runs"
 STDLIB_FLOOR = "The handler alone, random.Random"
 ONE_AT_ZERO, TWO_AT_ZERO = "musik, lookahead 0", "musik, lookahead 0, 2 ranks, optimistic"
 
@@ -24,6 +25,7 @@ HEADLINE = {
     "SimPy": Trial("simpy", 12),
     PLAIN: Trial("musik", 60),
     "musik, 2 ranks, conservative": Trial("musik", 80, ranks=2),
+    CONTROL: Trial("musik", 40, copies=2),
     "musik, 2 ranks, optimistic": Trial("musik", 80, ranks=2, sync="optimistic"),
     "musik, 2 ranks, mixed": Trial("musik", 80, ranks=2, sync="mixed"),
     ONE_AT_ZERO: Trial("musik", 12, lookahead=0.0),
@@ -46,27 +48,36 @@ SIZES = {
 }
 
 
+class Ratio(NamedTuple):
+    """Of two engines' rates: round by round, and between the fastest run of each, which others disturbed least."""
+
+    paired: Spread
+    fastest: float
+
+
 class Target(NamedTuple):
     """A measured figure beside what it must be and what it should be."""
 
     what: str
-    measured: Spread | None
-    needed: float
+    measured: Ratio | Spread | None
+    needed: float | None
     aim: float | None = None
     ceiling: bool = False  # less is better
 
     def row(self) -> list[object]:
         """Give the cells of the table of targets."""
-        needed = f"{'at most' if self.ceiling else 'at least'} {self.needed:g}"
-        return [self.what, self.measured or "", needed, "" if self.aim is None else f"{self.aim:g}", self._verdict()]
+        measured, fastest = self.measured if isinstance(self.measured, Ratio) else (self.measured, "")
+        needed = "" if self.needed is None else f"{'at most' if self.ceiling else 'at least'} {self.needed:g}"
+        aim = "" if self.aim is None else f"{self.aim:g}"
+        return [self.what, measured or "", fastest, needed, aim, self._verdict(measured)]
 
-    def _verdict(self) -> str:
-        if self.measured is None:
-            return "not measured"
+    def _verdict(self, measured: Spread | None) -> str:
+        if measured is None or self.needed is None:
+            return "" if measured else "not measured"
         sign = -1 if self.ceiling else 1
-        if sign * self.measured.median < sign * self.needed:
+        if sign * measured.median < sign * self.needed:
             return "MISSED"
-        return "aim met" if self.aim is not None and sign * self.measured.median >= sign * self.aim else "met"
+        return "aim met" if self.aim is not None and sign * measured.median >= sign * self.aim else "met"
 
 
 def measure_headline(runner: Runner) -> Samples:
@@ -90,8 +101,8 @@ def report_headline(samples: Samples) -> str:
     """Tabulate the engines, fastest first, and take the floor from musik's cost."""
     order = sorted(samples, key=lambda name: spread(costs(samples[name])).median)
     rows = [
-        [name, spread(rates(samples[name])), spread(costs(samples[name])).median, _speedup(samples, name, "SimPy")]
-        for name in order
+        [name, spread(rate), spread(costs(samples[name])).median, ratio(rate, rates(samples["SimPy"])).median]
+        for name, rate in ((name, rates(samples[name])) for name in order)
     ]
     engines = table(["Engine", "Million events a second", "µs for an event", "Times SimPy"], rows)
     own = [
@@ -125,7 +136,7 @@ def report_import(samples: Samples) -> str:
 def report_targets(results: dict[str, Samples]) -> str:
     """Tabulate the targets of those sections that have been measured."""
     rows = [target.row() for target in _targets(results)]
-    return table(["What", "Measured", "Target", "Aim", "Verdict"], rows) if rows else ""
+    return table(["What", "Measured", "Fastest runs", "Target", "Aim", "Verdict"], rows) if rows else ""
 
 
 def growth(rounds: list[Sample], empty: list[Sample]) -> list[float]:
@@ -142,6 +153,7 @@ def _targets(results: dict[str, Samples]) -> Iterator[Target]:
         for sync, needed, aim in (("conservative", 1.7, 1.9), ("optimistic", 1.5, 1.8), ("mixed", 1.5, 1.8)):
             gain = _speedup(samples, f"musik, 2 ranks, {sync}", PLAIN)
             yield Target(f"Two ranks over one, {sync}", gain, needed, aim)
+        yield Target("Control: two unconnected runs over one", _speedup(samples, CONTROL, PLAIN), None)
         gain = _speedup(samples, TWO_AT_ZERO, ONE_AT_ZERO)
         yield Target("Lookahead 0: two optimistic ranks over one conservative", gain, 1.2, 1.5)
     if samples := results.get("sizes"):
@@ -159,5 +171,8 @@ def _targets(results: dict[str, Samples]) -> Iterator[Target]:
         yield Target("Time of `import musik` over `import simpy`", _speedup(samples, "simpy", "musik"), 2, 1, True)
 
 
-def _speedup(samples: Samples, name: str, over: str) -> Spread | None:
-    return ratio(rates(samples[name]), rates(samples[over])) if over in samples else None
+def _speedup(samples: Samples, name: str, over: str) -> Ratio | None:
+    if over not in samples:
+        return None
+    above, below = rates(samples[name]), rates(samples[over])
+    return Ratio(ratio(above, below), max(above) / max(below))

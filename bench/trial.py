@@ -29,6 +29,7 @@ class Trial:
     variant: str = "plain"
     transport: str | None = None
     bundle: int | None = None
+    copies: int = 1  # unconnected runs at once, each on a core of its own
 
     def expected_events(self) -> float:
         """Give the mean number of events before `until`. Each initial event starts one renewal process."""
