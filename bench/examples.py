@@ -26,12 +26,16 @@ class Case(NamedTuple):
     syncs: tuple[str, ...] = ("conservative", "optimistic")
 
 
+TIME_WARP = ("optimistic",)
 GENERATORS = ("conservative",)  # they never speculate
 CASES = {
     "ping": Case("2 players", ping.build, 300.0),
     "jackson": Case("2,048 stations", partial(jackson.build, stations=2048), 40.0, GENERATORS),
     "jackson_simpy": Case("2,048 stations", partial(jackson_simpy.build, stations=2048), 10.0, GENERATORS),
-    "ising": Case("1,024 by 1,024 spins, 16 blocks", partial(ising.build, size=1024, block=256), 0.2),
+    "ising": Case("1,024 by 1,024 spins, 64 blocks", partial(ising.build, size=1024, block=128), 0.3),
+    "ising, large": Case(
+        "2,048 by 2,048 spins, 256 blocks", partial(ising.build, size=2048, block=128), 0.1, TIME_WARP
+    ),
     "predators": Case("64 meadows, 4,480 founders", partial(predators.build, meadows=64, founders=70), 0.5),
     "pucks": Case("1,024 pucks, 256 sectors", partial(pucks.build, sectors=16), 0.125),
 }
@@ -104,7 +108,7 @@ def main() -> None:
     """Print a row for each example."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=CASES, action="append", help="may be repeated (default: all)")
-    parser.add_argument("--seconds", type=float, default=36.0, help="for the turns, shared among the examples")
+    parser.add_argument("--seconds", type=float, default=105.0, help="for the turns, shared among the examples")
     options = parser.parse_args()
     names = options.only or list(CASES)
     header = ["Example", "Size", "Events/s, 1 rank", "Gain, conservative", "Gain, optimistic", "Undone", "Two cores"]

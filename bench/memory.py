@@ -35,7 +35,7 @@ def afresh(until: float, ranks: int, streaming: bool) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.memory", description=__doc__)
-    parser.add_argument("--until", type=float, default=40.0, help="the short run's end; each unit is 5,000 records")
+    parser.add_argument("--until", type=float, default=100.0, help="the short run's end; each unit is 5,000 records")
     parser.add_argument("--rounds", type=int, default=2)
     args = parser.parse_args()
     rows = []

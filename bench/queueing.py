@@ -19,7 +19,7 @@ from musik.examples.jackson.network import Network, Tally
 from musik.examples.jackson_simpy.plain import Stations
 
 LOAD, TRANSIT, SEED = 0.6, 5.0, 1
-WORK = 20_000  # stations times the span of a turn
+WORK = 60_000  # stations times the span of a turn
 
 
 def served(values: list[Tally]) -> int:
@@ -52,7 +52,7 @@ def measure(stations: int, rounds: int) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, nargs="+", default=[16, 2048], help="the sizes of the network")
-    parser.add_argument("--rounds", type=int, default=15)
+    parser.add_argument("--rounds", type=int, default=9)
     options = parser.parse_args()
     header = ["Stations", "Cut SimPy, 1 rank", "Cut SimPy, 2 ranks", "Coroutines, 1 rank", "Coroutines, 2 ranks"]
     print(table(header, [measure(stations, options.rounds) for stations in options.stations]))

@@ -129,12 +129,12 @@ def memory(events: int) -> str:
 
 
 def main() -> None:
-    """Print the tables of docs/synchronization.md."""
+    """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", nargs="?", choices=("speed", "memory"), help="default: both")
     parser.add_argument("--model", choices=MODELS, action="append", help="for speed (default: all)")
-    parser.add_argument("--seconds", type=float, default=0.65, help="for speed: spent on each figure")
-    parser.add_argument("--events", type=int, default=8000, help="for memory: the slow rank's, in the short run")
+    parser.add_argument("--seconds", type=float, default=2.5, help="for speed: spent on each figure")
+    parser.add_argument("--events", type=int, default=16000, help="for memory: the slow rank's, in the short run")
     options = parser.parse_args()
     if options.table != "memory":
         names = options.model or list(MODELS)
