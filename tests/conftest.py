@@ -1,4 +1,5 @@
 import os
+import signal
 
 from hypothesis import HealthCheck, settings
 
@@ -11,6 +12,9 @@ assert musik.COMPILED is not PURE, (
     if PURE
     else "the core is not compiled; build it with `pip install -e .`, or set MUSIK_PURE=1 to test the source"
 )
+
+# A shell's background job ignores Ctrl-C, and so would the programs that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "musik", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]

@@ -11,9 +11,14 @@ from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 cdef extern from *:
     """
     #if PY_VERSION_HEX < 0x030D0000 && !defined(PYPY_VERSION)
-    #define Py_BUILD_CORE 1
-    #include "internal/pycore_dict.h"
-    #undef Py_BUILD_CORE
+    /* The names that a class's instances share. CPython's own header for it does not compile outside CPython. */
+    typedef struct {
+        Py_ssize_t references;
+        uint8_t log2_size, log2_table_bytes, kind;
+        uint32_t version;
+        Py_ssize_t room, count;
+        char table[];  /* and after it, pairs of a name and an unused pointer */
+    } SharedNames;
     static PyObject** array_of(PyObject* thing) {
         if (!PyType_HasFeature(Py_TYPE(thing), Py_TPFLAGS_MANAGED_DICT)) return NULL;
         #if PY_VERSION_HEX < 0x030C0000
@@ -23,9 +28,10 @@ cdef extern from *:
         return tagged & 1 ? (PyObject**)(tagged + 1) : NULL;
         #endif
     }
-    #define keys_of(thing) ((PyHeapTypeObject*)Py_TYPE(thing))->ht_cached_keys
-    #define name_at(thing, place) DK_UNICODE_ENTRIES(keys_of(thing))[place].me_key
-    #define name_count(thing) keys_of(thing)->dk_nentries
+    #define names_of(thing) ((SharedNames*)((PyHeapTypeObject*)Py_TYPE(thing))->ht_cached_keys)
+    #define name_at(thing, place) \
+        ((PyObject**)(names_of(thing)->table + (1 << names_of(thing)->log2_table_bytes)))[2 * (place)]
+    #define name_count(thing) names_of(thing)->count
     #else
     #define name_count(thing) 0
     #define array_of(thing) NULL
