@@ -39,6 +39,7 @@ from musik.transport.base import World
 _LEG = 0.2  # seconds
 _BALANCING_LEG = 0.05
 _SHORTEST_LEG = 0.001
+_IMMORTALS = 1000  # Python 3.12 freezes some hundreds of objects by itself; a program that freezes has more
 _INDEX_EVERY = 5.0  # seconds between updates of a run folder's index
 
 
@@ -119,7 +120,8 @@ class Engine:
         self.began = self.lapped = time.perf_counter()
         with self.failure_noted():
             # Set-up's objects live to the end, so the collector is spared from walking them again and again.
-            frozen = contextlib.nullcontext() if gc.get_freeze_count() else _collector_held(gc.freeze, gc.unfreeze)
+            theirs = gc.get_freeze_count() > _IMMORTALS
+            frozen = contextlib.nullcontext() if theirs else _collector_held(gc.freeze, gc.unfreeze)
             with frozen, self.stall.watching():
                 finished = self.advance(goal)
             self.lap()
