@@ -63,17 +63,20 @@ def measure(runner: Runner) -> Samples:
 
 
 def unit_costs(samples: Samples) -> Costs:
-    """Solve for the costs, from runs that differ in how many of each unit they need."""
+    """Solve for the costs, from runs that differ in how many of each unit they need.
+
+    Each is the fastest of its kind, since a difference of two medians is mostly the noise of a shared machine.
+    """
     event = _event_cost(samples, "standard PHOLD")
 
     def overhead(name: str) -> float:
-        return 2 * spread(costs(samples[name])).median - event
+        return 2 * min(costs(samples[name])) - event
 
     # Noise can make a small difference negative; no unit is taken to cost less than nothing.
     more_messages = _per_event(samples["unbundled"], "bundles") - _per_event(samples["bundled"], "bundles")
     message = max(0.0, overhead("unbundled") - overhead("bundled")) / more_messages
     left = max(0.0, overhead("bundled") - message * _per_event(samples["bundled"], "bundles"))
-    one_round = spread(1e6 * sample["seconds"] / sample["lbts_rounds"] for sample in samples["rounds"]).median
+    one_round = min(1e6 * sample["seconds"] / sample["lbts_rounds"] for sample in samples["rounds"])
     return Costs(left / _per_event(samples["bundled"], "remote_sent"), message, one_round)
 
 
@@ -133,7 +136,7 @@ def report(samples: Samples) -> str:
 
 
 def _event_cost(samples: Samples, workload: str) -> float:
-    return spread(costs(samples["local" if WORKLOADS[workload] is None else "local, locality"])).median
+    return min(costs(samples["local" if WORKLOADS[workload] is None else "local, locality"]))
 
 
 def _per_event(rounds: list[Sample], count: str) -> float:
