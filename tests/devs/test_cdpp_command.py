@@ -90,7 +90,8 @@ def test_files_are_written_even_if_nobody_reads_the_summary():
     with open(writer, "wb") as broken:
         command = [sys.executable, "-u", "-m", "musik", "run", "m.ma", "--log", "m.log"]
         done = subprocess.run(command, stdout=broken, stderr=subprocess.PIPE, timeout=60, check=False)
-    assert (done.returncode, done.stderr) == (1, b"")
+    said = [line for line in done.stderr.splitlines() if musik.COMPILED or b"running uncompiled" not in line]
+    assert (done.returncode, said) == (1, [])
     assert Path("m.log").read_text() == Path("expected.log").read_text()
 
 
