@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+import musik
 from musik.cli.main import main
 
 RULES = "rule : { (0,-1) + send(y, (0,0)) } 100 { cellPos(1) = 2 } rule : { (0,-1) } 100 { t }"
