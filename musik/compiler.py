@@ -89,7 +89,7 @@ class Translation:
         for statement in node.body:
             if isinstance(statement, ast.FunctionDef):
                 fields.pop(statement.name, None)  # a property
-                self.keep_meaning(statement)
+                self.keep_meaning(ast.Module(statement.body, []))  # defaults run before `same` is imported
                 if statement.name == "execute":
                     self.fit_execute(statement, node)
             elif isinstance(statement, ast.AnnAssign) and statement.value is None:

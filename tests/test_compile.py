@@ -49,7 +49,7 @@ class Relay(musik.SimProcess):
 
 
 class Logger(Relay):
-    def __init__(self, peers):
+    def __init__(self, peers, unused=2**10):
         super().__init__(peers)
         self.last, self.__hops = None, 0
 
