@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from musik import _pure  # noqa: F401  # it must come before any module that may be compiled
 from musik.model import EXTERNAL, Model
 from musik.result import Result, Stats
-from musik.services.errors import ModelError
+from musik.services.errors import ModelError, ModelWarning
 from musik.services.events import Event, Handle
 from musik.services.inbox import Inbox
 from musik.services.kinds import (
@@ -66,6 +66,7 @@ __all__ = [
     "MixedProcess",
     "Model",
     "ModelError",
+    "ModelWarning",
     "OptimisticProcess",
     "PeriodicProcess",
     "ResilientProcess",

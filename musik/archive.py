@@ -1,5 +1,6 @@
 """Pickles that outlive their run, for checkpoints and run folders.
 
+A value is written as a tape, unless it is quite plain. Format 1 had no tapes, and is read by the same calls.
 They name nothing private in musik. A public class is written as a persistent id with its public name, and the few
 private things that a model can hold as words of the format. A class or a top-level function that cannot be imported,
 as from a notebook, is written as a key into a glossary, which defines it once for all the pickles of all ranks.
@@ -23,13 +24,18 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from musik.job import this_script
-from musik.transport import pickling
+from musik.state import definitions, pickling
+from musik.state.constants import Constants
+from musik.state.plan import Parts
 
 _PROTOCOL = 5
 _PUBLIC = ("musik", "musik.core", "musik.devs", "musik.devs.cdpp")
 _MODELS = ("musik.devs.", "musik.examples")  # stored by name like anybody's model, so their names are for ever
 # A word is for ever. If its thing moves, change the place beside it.
 _WORDS = {
+    "tape": "musik.state.tape:Tape",
+    "plan": "musik.state.plan:recall",
+    "function source": "musik.state.definitions:Source",
     "set process state": "musik.services.process:set_portable_state",
     "timer expiry": "musik.services.timers:_Expiry",
 }
@@ -60,23 +66,16 @@ class Needs:
         return union
 
 
-class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
-    def __init__(self, sink: Sink, needs: Needs, rng: Any = None, defining: bool = False) -> None:
-        self.needs, self.rng, self.defining = needs, rng, defining
+class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
+    def __init__(self, sink: Sink, needs: Needs, defining: bool = False) -> None:
+        self.needs, self.defining = needs, defining
         self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
         self.kinds: dict[Any, Any] = {}
-        self.arrays: list[Any] = []
         super().__init__(sink, _PROTOCOL)
 
     def persistent_id(self, thing: Any) -> Any:
-        if type(thing) in _PLAIN:
-            return None
-        if not pickling.is_definition(thing):
-            if type(thing) is object and self.rng is not None:
-                raise TypeError(pickling.SENTINEL)
-            if pickling.is_memory(thing):
-                self.arrays.append(thing)
-            return "rng" if thing is self.rng else self.names.get(id(thing))
+        if type(thing) in _PLAIN or not definitions.is_definition(thing):
+            return self.names.get(id(thing))
         if thing not in self.kinds:
             self.needs.doubtful |= _is_doubtful(thing)
             self.kinds[thing] = self.names.get(id(thing)) or _public_name(thing) or self.key(thing)
@@ -86,10 +85,10 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
         is_class = isinstance(kind, type)
         if kind.__module__ == "builtins" or (is_class and not kind.__flags__ & _HEAP_TYPE) or self.defining:
             return None
-        if pickling._importable(kind) and kind.__module__ not in pickling.SCRIPT:
+        if definitions.importable(kind) and kind.__module__ not in definitions.SCRIPT:
             return None
         # Under mpiexec each rank has made its own copy of a script's class, and they have only the name in common.
-        name = kind.__qualname__ if pickling._importable(kind) else pickling._token(kind).hex()
+        name = kind.__qualname__ if definitions.importable(kind) else definitions.token(kind).hex()
         key = f"{'class' if is_class else 'def'} {name}"
         self.needs.classes[key] = kind
         return key
@@ -103,10 +102,8 @@ class _Pickler(pickling.by_value_pickler()):  # type: ignore[misc]
             self.needs.bytecode = True
         elif isinstance(thing, types.MethodType) and getattr(thing.__self__, thing.__name__, None) == thing:
             return getattr, (thing.__self__, thing.__name__)
-        elif isinstance(thing, io.TextIOWrapper) and thing is not sys.stdout and thing is not sys.stderr:
-            raise TypeError(f"cannot pickle the open file {thing.name!r}")  # cloudpickle would store its text
-        elif type(thing) is memoryview:
-            raise TypeError("cannot pickle a memoryview")  # and this as bytes
+        elif isinstance(thing, io.TextIOWrapper | memoryview):  # among the globals of a class that is stored by value
+            _refuse_loose([thing])
         reduced = super().reducer_override(thing)
         if isinstance(thing, types.FunctionType) and reduced is not NotImplemented:
             # cloudpickle guesses that a function which says `musik` and `result` needs the module `musik.result`.
@@ -137,35 +134,42 @@ def _public_name(kind: Any) -> str | None:
     return None
 
 
-class _PlainPickler(pickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        raise pickle.PicklingError
+def _refuse_loose(things: Iterable[Any]) -> None:
+    """cloudpickle would store the text of a file, and the bytes of a memoryview."""
+    for thing in things:
+        if isinstance(thing, io.TextIOWrapper) and thing is not sys.stdout and thing is not sys.stderr:
+            raise TypeError(f"cannot pickle the open file {thing.name!r}")
+        if type(thing) is memoryview:
+            raise TypeError("cannot pickle a memoryview")
 
 
-def dump(value: Any, sink: Sink, needs: Needs, rng: Any = None) -> list[Any]:
-    """Write a value, which may hold the rank's `rng`, and add what its reader will need to `needs`.
+def dump(value: Any, sink: Sink, needs: Needs, constants: Constants | None = None, brought: Parts = ()) -> list[Any]:
+    """Write a value, and add what its reader will need to `needs`. Return the objects that it holds.
 
-    Return the NumPy arrays and buffers that it holds.
+    With `constants` it is state, and may hold the objects `brought`, for which its reader has others.
     """
-    pickler = _Pickler(sink, needs, rng)
-    pickler.dump(value)
-    return pickler.arrays
+    tape, nodes = pickling.lay_out(value, constants, brought)
+    if io.TextIOWrapper in map(type, nodes):
+        _refuse_loose(nodes)
+    if constants is not None:
+        pickling.refuse_nameless(nodes, constants)
+        needs.modules.update(module for _, names in tape.names for module, _ in names)
+    _Pickler(sink, needs).dump(tape)
+    return nodes
 
 
 def dumps(value: Any, needs: Needs) -> bytes:
     """As `dump`, and quick for built-in types."""
+    if (pickled := pickling.plain(value)) is not None:
+        return pickled
     file = io.BytesIO()
-    try:
-        _PlainPickler(file, _PROTOCOL).dump(value)
-    except pickle.PicklingError:
-        file = io.BytesIO()
-        dump(value, file, needs)
+    dump(value, file, needs)
     return file.getvalue()
 
 
-def loads(data: bytes, classes: dict[str, type], rng: Any = None) -> Any:
+def loads(data: bytes, classes: dict[str, type], constants: Constants | None = None, brought: Parts = ()) -> Any:
     """Undo `dump`, given the classes of the glossary."""
-    known: dict[str, Any] = {**classes, "rng": rng}
+    known: dict[str, Any] = {**classes, "rng": brought[0] if brought else None}  # a word of format 1
 
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, name: str) -> Any:
@@ -174,7 +178,9 @@ def loads(data: bytes, classes: dict[str, type], rng: Any = None) -> Any:
             return known[name]
 
     try:
-        return Unpickler(io.BytesIO(data)).load()
+        return pickling.opened(Unpickler(io.BytesIO(data)).load(), constants, brought)
+    except Warning:
+        raise
     except Exception as error:
         raise ValueError(
             f"what was saved cannot be rebuilt ({type(error).__name__}: {error}); "
@@ -196,7 +202,7 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
     roots = {name: root for name in {module.partition(".")[0] for module in needs.modules} if (root := _root(name))}
     entries = {
         "script": script,
-        "tokens": {key: pickling._token(kind) for key, kind in needs.classes.items()},
+        "tokens": {key: definitions.token(kind) for key, kind in needs.classes.items()},
         "definitions": file.getvalue(),
         "python": sys.version_info[:2] if needs.bytecode else None,
         "folders": {name: [root, os.path.relpath(root, beside)] for name, root in roots.items()},
@@ -213,7 +219,7 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
     for name, folders in entries["folders"].items():
         _make_importable(name, [os.path.normpath(beside / folder) for folder in folders])
     same_script = entries["script"] is not None and entries["script"] == this_script()
-    live: dict[str, Any] = {key: pickling._classes.get(token) for key, token in entries["tokens"].items()}
+    live: dict[str, Any] = {key: definitions.by_token.get(token) for key, token in entries["tokens"].items()}
     for key, kind in live.items():
         if kind is None and same_script:
             live[key] = _in_main(key.partition(" ")[2])
@@ -225,13 +231,13 @@ def _in_main(qualified_name: str) -> Any:
     found: Any = sys.modules["__main__"]
     for name in qualified_name.split("."):
         found = getattr(found, name, None)
-    return found if pickling.is_definition(found) else None
+    return found if definitions.is_definition(found) else None
 
 
 def _root(name: str) -> str | None:
     """The folder from which a module or package was imported, unless it came with Python or was installed."""
     module = sys.modules.get(name)
-    if module is None or name in (*pickling.SCRIPT, "musik") or name in sys.stdlib_module_names:
+    if module is None or name in (*definitions.SCRIPT, "musik") or name in sys.stdlib_module_names:
         return None
     place = next(iter(getattr(module, "__path__", ())), None) or getattr(module, "__file__", None)
     root = os.path.dirname(os.path.abspath(place)) if place else None

@@ -21,8 +21,9 @@ from musik import archive, checkpoint_parts, storage
 from musik.crew import Crew
 from musik.model import Model
 from musik.rank import Rank
+from musik.services.context import Context
 
-FORMAT = storage.Format("checkpoint", "checkpoint.json", 1, ("generation-*", "lock"))
+FORMAT = storage.Format("checkpoint", "checkpoint.json", 2, ("generation-*", "lock"))
 
 
 class Checkpoint(NamedTuple):
@@ -36,8 +37,10 @@ class Checkpoint(NamedTuple):
         time, tick = self.manifest[key]
         return storage.or_infinity(time), tick
 
-    def read(self, entry: dict[str, Any], rng: Any = None) -> Any:
-        return archive.loads(_contents(self.path, entry), self.classes, rng)
+    def read(self, entry: dict[str, Any], context: Context | None = None) -> Any:
+        """The contents of a file: of a part, given the `context` of the rank that is to have it."""
+        state = () if context is None else (context.constants, (context.rng,))
+        return archive.loads(_contents(self.path, entry), self.classes, *state)
 
 
 class _Tally:
@@ -193,7 +196,7 @@ def restore(crew: Crew, checkpoint: Checkpoint, hold: Callable[[Rank, list[Any]]
         outgoing: defaultdict[int, list[Any]] = defaultdict(list)
         rows = []
         for entry in checkpoint.manifest["parts"][rank.number :: crew.size]:
-            part = checkpoint.read(entry, rank.context.rng)
+            part = checkpoint.read(entry, rank.context)
             rows += part["rows"]
             for number, share in checkpoint_parts.deal(rank, part).items():
                 (own[rank.number] if number == rank.number else outgoing[number]).append(share)

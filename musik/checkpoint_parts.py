@@ -16,10 +16,11 @@ from musik.core.instants import BIRTH, PUBLICATION, Instant
 from musik.core.message import Message
 from musik.model import EXTERNAL
 from musik.rank import Rank
-from musik.services import flags, snapshot, values
+from musik.services import flags, payloads
 from musik.services.host import Host
 from musik.services.process import portable_state
-from musik.transport import pickling
+from musik.state import buffers, pickling, tape
+from musik.state.constants import is_token
 
 Letter = tuple[float, int, int, int, int, Any]  # time, tick, source, number, priority, contents
 
@@ -45,7 +46,7 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
     }
     needs = archive.Needs()
     try:
-        arrays = archive.dump(part, sink, needs, rank.context.rng)
+        nodes = archive.dump(part, sink, needs, rank.context.constants, (rank.context.rng,))
         if needs.doubtful:
             _read_back(part, rank)
     except OSError:
@@ -53,7 +54,7 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
     except Exception as error:
         cure = "keep it out of the state, and make it where it is used or drop it in __getstate__"
         raise ValueError(f"{next(_culprits(rank), 'an event')} cannot be saved ({error}); {cure}") from error
-    if any(getattr(array, "base", None) is not None for array in arrays) and snapshot.view_among(arrays) is not None:
+    if buffers.view_among(nodes) is not None:
         for host in rank.processes():  # processes may share a constant, so only a view within one is refused
             if isinstance(host, Host) and _has_view(rank, host.model):
                 raise ValueError(
@@ -65,17 +66,15 @@ def write(rank: Rank, rows: list[Any], sink: archive.Sink) -> archive.Needs:
 
 def _read_back(value: Any, rank: Rank) -> None:
     file, needs = io.BytesIO(), archive.Needs()
-    archive.dump(value, file, needs, rank.context.rng)
+    archive.dump(value, file, needs, rank.context.constants, (rank.context.rng,))
     try:
-        archive.loads(file.getvalue(), needs.classes, rank.context.rng)
+        archive.loads(file.getvalue(), needs.classes, None, (rank.context.rng,))
     except ValueError as error:
         raise TypeError(f"its pickle does not load: {error.__cause__}") from error
 
 
 def _has_view(rank: Rank, value: Any) -> bool:
-    arrays: dict[int, Any] = {}
-    pickling.dumps_keeping(value, {"rng": rank.context.rng}, arrays)
-    return snapshot.view_among(list(arrays.values())) is not None
+    return buffers.view_among(pickling.lay_out(value, None, (rank.context.rng,))[1]) is not None
 
 
 def _entry(rank: Rank, host: Any) -> dict[str, Any]:
@@ -107,25 +106,20 @@ def _culprits(rank: Rank) -> Iterator[str]:
 
 
 def _opened(letter: migration.Letter) -> Letter:
-    """With no pickle inside: that would name classes as only this run can."""
-    to, (time, tick), source, number, data, priority, marks = letter[:7]
-    if tick & 3 == BIRTH:
-        data = data[0], pickling.loads(data[1])
-    elif marks & flags.PICKLED:
-        data = (data[0], pickling.loads(data[1])) if to == flags.REFLECTOR else pickling.loads(data)
-    return time, tick, source, number, priority, data
+    _, (time, tick), source, number, data, priority = letter[:6]
+    return time, tick, source, number, priority, (data[0], data[1].open(())) if tick & 3 == BIRTH else data
 
 
 def _sealed(to: int, letter: Letter) -> Message:
     time, tick, source, number, priority, data = letter
     message = Message(to, (time, tick), source, number, data, priority)
     if tick & 3 == BIRTH:
-        message.data = data[0], pickling.dumps(data[1])
+        message.data = data[0], tape.write(data[1], (), is_token).tape()
     elif tick & 3 == PUBLICATION:
-        values.load(message, data[1])
+        payloads.load(message, payloads.seal(data[1]))
         message.data = data[0], message.data
     elif to != flags.REFLECTOR:
-        values.load(message, data)
+        payloads.load(message, payloads.seal(data))
     return message
 
 
@@ -141,14 +135,14 @@ def deal(rank: Rank, part: dict[str, Any]) -> dict[int, Any]:
         shares[names.home(letter[2])]["mail"].append(letter)
     for number in range(names.ranks) if part["publications"] else ():
         shares[number]["mail"] += part["publications"]
-    kept = {"rng": rank.context.rng}
-    return {n: share if n == rank.number else pickling.dumps_keeping(share, kept) for n, share in shares.items()}
+    constants, brought = rank.context.constants, (rank.context.rng,)
+    return {n: share if n == rank.number else pickling.dumps(share, constants, brought) for n, share in shares.items()}
 
 
 def take(rank: Rank, share: Any) -> None:
     """Put a share in place."""
     if isinstance(share, bytes):
-        share = pickling.loads_keeping(share, {"rng": rank.context.rng})
+        share = pickling.loads(share, rank.context.constants, (rank.context.rng,))
     for entry in share["processes"]:
         events = migration.letters(_sealed(entry["id"], letter) for letter in entry["mail"])
         migration.thaw(rank, {**entry, "events": events})

@@ -31,9 +31,11 @@ from musik.options import CHECKPOINT_EVERY
 from musik.rank import ROW_ORDER, Rank
 from musik.result import Progress, Result, Stats, total
 from musik.services.context import Row
-from musik.services.errors import Fault, ModelError
+from musik.services.errors import Fault, ModelError, warn
 from musik.signals import Interrupted, Signals
 from musik.stall import Stall
+from musik.state import plans
+from musik.state.constants import Constants
 from musik.transport.base import World
 
 _LEG = 0.2  # seconds
@@ -69,7 +71,9 @@ class Engine:
 
     def __init__(self, job: Job, world: World, listener: Listener) -> None:
         self.job, self.options, self.world, self.listener = job, job.options, world, listener
-        self.ranks = [Rank(job.model, job.options, transport, world.size) for transport in world.transports]
+        plans.forget()
+        constants = Constants(job.code(), warn)
+        self.ranks = [Rank(job.model, job.options, transport, world.size, constants) for transport in world.transports]
         self.crew = Crew(world, self.ranks)
         self.each = self.crew.each
         self.ledger = Ledger(self.crew, job)

@@ -20,7 +20,7 @@ from musik.rank import ROW_ORDER
 from musik.result import Result, stats_from
 from musik.services.context import Row
 
-FORMAT = storage.Format("run folder", "run.json", 1, ())
+FORMAT = storage.Format("run folder", "run.json", 2, ())
 _HEADER = struct.Struct("<QII")  # the size of the body and of the kind, and the CRC-32 of the body
 _CHECK = struct.Struct("<I")  # the CRC-32 of the header and the kind
 

@@ -46,6 +46,12 @@ class Job:
         assert self.checkpoint is not None
         return find_folder(self.checkpoint)
 
+    def code(self) -> list[Any]:
+        """The classes and factories from which all of the model's code can be found."""
+        if self.checkpoint is not None:
+            return list(self.checkpoint.classes.values())
+        return self.model._code()
+
     def facts(self, run: str) -> dict[str, Any]:
         """What a checkpoint and a run folder both say of their run, as it is before anything has happened."""
         return {

@@ -15,10 +15,11 @@ from musik.core.message import Message
 from musik.core.null_messages import NullMessages
 from musik.kernel_processes.reflector import Reflector
 from musik.rank import Rank
-from musik.services import flags, snapshot
+from musik.services import flags
 from musik.services.host import Host
 from musik.services.inbox import standing
-from musik.transport import pickling
+from musik.state import pickling
+from musik.state.constants import Constants
 
 Letter = tuple[Any, ...]  # a Message's arguments
 
@@ -66,6 +67,19 @@ def thaw(rank: Rank, frozen: dict[str, Any]) -> None:
         host.deliver(Message(*letter))
 
 
+def _constants(rank: Rank) -> Constants:
+    """With the objects that the rank's processes share, so that a process which moves brings no copy of one."""
+    constants: Constants = rank.context.constants
+    if not rank.knows_shared:
+        rank.knows_shared = True
+        models = [host.model for host in rank.processes() if isinstance(host, Host) and host.model is not None]
+        constants.add_shared(
+            [(f"{type(model).__name__}.{name}", value) for name, value in model.kernel_attributes().items()]
+            for model in models
+        )
+    return constants
+
+
 def pack(rank: Rank, moves: dict[int, int], insist: bool) -> dict[int, bytes]:
     """Pickle those of the processes to move that live here. One that cannot be pickled stays, or is refused."""
     packed = {}
@@ -78,7 +92,7 @@ def pack(rank: Rank, moves: dict[int, int], insist: bool) -> dict[int, bytes]:
                 raise TypeError("only a SimProcess can")
             if hasattr(host.model, "kernel_unsavable"):
                 raise TypeError(host.model.kernel_unsavable)  # type: ignore[union-attr]
-            packed[pid] = snapshot.parcel(freeze(rank, host), {"rng": rank.context.rng})
+            packed[pid] = pickling.parcel(freeze(rank, host), _constants(rank), (rank.context.rng,))
         except Exception as error:
             if insist:
                 raise ValueError(
@@ -113,7 +127,7 @@ def arrive(rank: Rank, shipments: dict[int, Shipment]) -> None:
     for shipment in shipments.values():
         rank.kernel.names.moved.update(shipment.whereabouts)
         for parcel in shipment.processes:
-            thaw(rank, pickling.loads_keeping(parcel, {"rng": rank.context.rng}))
+            thaw(rank, pickling.loads(parcel, _constants(rank), (rank.context.rng,)))
         for letter in shipment.changes:
             rank.kernel.route(Message(*letter))
 

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 from musik.core.kernel import Process
 from musik.core.naming import FIRST_SPAWNED, Placement
-from musik.services import values
+from musik.services import payloads
 from musik.services.process import SimProcess
-from musik.transport import pickling
+from musik.state import tape
+from musik.state.constants import is_token
 
 EXTERNAL = -1
 """The `source` of an event from `Model.schedule`."""
@@ -25,12 +26,13 @@ class Batch(NamedTuple):
     first: int
     size: int
     factory: Callable[[int], Any]
+    kind: type | None = None  # if it is known
 
 
 class Input(NamedTuple):
     to: int | str
     time: float
-    data: Any
+    data: Any  # sealed
     priority: int
 
 
@@ -74,13 +76,15 @@ class Model:
         if name in self._names:
             raise ValueError(f"process {self._names[name]} is already named {name!r}; choose another name")
         try:
-            original = pickling.loads(pickling.dumps(process))
+            original = tape.write(process, (), is_token).tape()
+            original.open(())
         except Exception as error:
             raise ValueError(
                 f"this {type(process).__name__} cannot be copied ({error}); "
                 "build that part in init, or use add_many, whose factory runs on the rank that hosts the process"
             ) from error
         (pid,) = self.add_many(1, functools.partial(_copy, original))
+        self._batches[-1] = self._batches[-1]._replace(kind=type(process))
         if name is not None:
             self._names[name] = pid
         return pid
@@ -102,7 +106,7 @@ class Model:
         to = to if isinstance(to, str) else _whole(to, "a process's id", 0, 2**63 - 1)
         priority = _whole(priority, "a priority", -(2**31), 2**31 - 1)
         try:
-            self._inputs.append(Input(to, float(time) + 0.0, values.copy_of(data), priority))
+            self._inputs.append(Input(to, float(time) + 0.0, payloads.seal(data), priority))
         except Exception as error:
             raise ValueError(f"this input cannot be pickled ({error}); payloads travel by value") from error
 
@@ -115,6 +119,10 @@ class Model:
         if not callable(links):
             raise TypeError(f"declare_links takes a function from an id to the ids that it sends to, not {links!r}")
         self._links = links
+
+    def _code(self) -> list[Any]:
+        roots = [batch.kind or batch.factory for batch in self._batches]
+        return list({id(root): root for root in roots}.values())
 
     def _make(self, pid: int) -> Any:
         batch = self._batches[bisect.bisect_right(self._batches, pid, key=_first) - 1]
@@ -132,8 +140,8 @@ def resolve(to: int | str, names: dict[str, int], count: int) -> int:
 _first = operator.attrgetter("first")
 
 
-def _copy(original: Any, _: int) -> Any:
-    return pickling.loads(pickling.dumps(original))
+def _copy(original: tape.Tape, _: int) -> Any:
+    return original.open(())
 
 
 def _whole(value: Any, what: str, least: int, most: int) -> int:

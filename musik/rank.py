@@ -26,13 +26,15 @@ from musik.loop import Loop
 from musik.model import EXTERNAL, Model, resolve
 from musik.options import Options
 from musik.result import Stats
-from musik.services import counters, flags, values
+from musik.services import counters, flags, payloads
 from musik.services.context import Context, Row
 from musik.services.errors import Fault, ModelError
 from musik.services.host import Host, Site
 from musik.services.optimism import Throttle
 from musik.services.process import SimProcess
 from musik.services.warp import WarpHost, WarpSite
+from musik.state import copier
+from musik.state.constants import Constants
 from musik.transport.base import Transport
 
 ROW_ORDER = operator.itemgetter(0, 1, 2)
@@ -43,11 +45,11 @@ _POST_COUNTS = ("remote_sent", "anti_sent", "remote_received", "forwarded", "bun
 class Rank(Loop):
     """It never waits for another rank: the engine calls `step` until a leg of the run is done."""
 
-    def __init__(self, model: Model, options: Options, transport: Transport, ranks: int) -> None:
+    def __init__(self, model: Model, options: Options, transport: Transport, ranks: int, constants: Constants) -> None:
         self.model, self.options, self.number = model, options, transport.rank
         kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
-        self.context = Context(kernel, model.seed, model._names)
-        post = Post(kernel, transport)
+        self.context = Context(kernel, model.seed, model._names, constants)
+        post = Post(kernel, transport, constants)
         lbts = Reduction(kernel, transport)
         if options.lbts == "null_messages" and ranks > 1:
             lbts = NullMessages(kernel, transport, post.promise)
@@ -70,6 +72,7 @@ class Rank(Loop):
         self.stopper = Stopper(self.context)
         self.foreign = False  # whether it hosts a kind of process that is not a SimProcess
         self.migrations = 0
+        self.knows_shared = False  # whether it has looked for the objects that its processes share
         self.setup_seconds = self.run_seconds = 0.0
 
     def create(self, pid: int) -> Process:
@@ -112,7 +115,7 @@ class Rank(Loop):
             to = resolve(given.to, model._names, len(model))
             if kernel.names.home(to) == self.number:
                 message = Message(to, (given.time, DELIVERY), EXTERNAL, number, None, given.priority)
-                values.load(message, given.data)
+                payloads.load(message, given.data)
                 kernel.route(message)
         for pid in natives:
             kernel.reach(pid).start()
@@ -189,12 +192,12 @@ class Rank(Loop):
         return linked
 
     def results(self, now: float) -> dict[int, Any]:
-        found = dict(self.context.results)
+        found = {pid: copier.copy_of(value) for pid, value in self.context.results.items()}
         for process in self.kernel.processes:
             if isinstance(process, Host):
                 if (value := process.result_at((now, 0))) is not None:
                     found[process.model.id] = value  # type: ignore[union-attr]  # `process.id` would be a new object
-            elif process is not None and (value := values.copy_of(process.result())) is not None:
+            elif process is not None and (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
         return found
 

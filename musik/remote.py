@@ -22,7 +22,8 @@ from musik.engine import Engine, Listener
 from musik.job import Job
 from musik.services.errors import portable
 from musik.signals import PATIENCE, Interrupted, Signals, abandon
-from musik.transport import pickling
+from musik.state import pickling
+from musik.state.constants import Constants
 from musik.transport.base import RunError
 from musik.transport.launcher import FAREWELL, ORDERLY_GRACE, Launch, connect
 from musik.transport.lifeline import end_soon
@@ -37,7 +38,7 @@ class RemoteEngine:
     def __init__(self, job: Job, listener: Listener) -> None:
         self.listener, self.sound = listener, False
         try:
-            shipped = pickling.ship(dataclasses.replace(job, served=True))
+            shipped = pickling.ship(dataclasses.replace(job, served=True), Constants(job.code()))
         except Exception as error:
             raise ValueError(
                 f"the model cannot be sent to the ranks ({error}); keep what cannot be pickled out of its factories "

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+from musik.state import copier
+
 
 @dataclass(frozen=True)
 class Stats:
@@ -147,7 +149,7 @@ class Result:
 
     def iter_records(self, kind: str) -> Iterator[dict[str, Any]]:
         """As `records`, one at a time. Those in a run folder are read as they are needed, in bounded memory."""
-        return (dict(row) for row in self._rows.get(kind, ()))
+        return (copier.copy_of(row) for row in self._rows.get(kind, ()))
 
     def _repr_html_(self) -> str:
         from musik.notebook import result_table

@@ -185,7 +185,7 @@ SPOILERS = {
     "partial: it has no checkpoint.json": lambda path: (path / "checkpoint.json").unlink(),
     "checkpoint.json is not JSON": lambda path: os.truncate(path / "checkpoint.json", 100),
     "checkpoint.json does not match its checksum": amend(at=[7.0, 0]),
-    "format 2, from musik 9.0.*upgrade": amend(version=2, musik="9.0"),
+    "format 99, from musik 9.0.*upgrade": amend(version=99, musik="9.0"),
     "is not a checkpoint": amend(format="something else"),
     "there is no checkpoint": shutil.rmtree,
 }

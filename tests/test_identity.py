@@ -92,7 +92,7 @@ def with_a_row():
 
 @pytest.mark.parametrize(
     ("make", "why"),
-    [(lambda: IDLE, "Enum"), (towns, "'name'"), (over_a_buffer, "NumPy view"), (with_a_row, "NumPy view")],
+    [(object, "Enum"), (towns, "'name'"), (over_a_buffer, "NumPy view"), (with_a_row, "NumPy view")],
     ids=["sentinel", "keys on a cycle", "buffer", "row"],
 )
 def test_state_that_would_not_come_back_is_neither_saved_nor_moved(make, why, tmp_path):

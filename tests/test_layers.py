@@ -19,6 +19,7 @@ LAYERS = [
     ["kernel_processes"],
     ["services"],
     ["transport"],
+    ["state"],
     ["core"],
 ]
 DEPTH = {layer: depth for depth, row in enumerate(LAYERS) for layer in row}

@@ -15,7 +15,9 @@ import musik
 from musik.core import NEVER, Message
 from musik.core.heap import Heap
 from musik.core.naming import Names
-from musik.services import attributes, flags
+from musik.services import flags
+from musik.state import attributes
+from musik.state.constants import Constants
 from musik.transport import wire
 
 
@@ -131,7 +133,8 @@ def test_the_wire_loses_nothing_and_both_forms_read_each_other(messages):
 
     for writer in WIRES:
         for reader in WIRES:
-            assert fields(reader.unpack(memoryview(writer.pack(messages)))) == fields(messages)
+            bundle = memoryview(writer.pack(messages, Constants()))
+            assert fields(reader.unpack(bundle, Constants())) == fields(messages)
     assert fields([message.copy() for message in messages]) == fields(messages)
 
 
@@ -169,9 +172,9 @@ def test_attributes_are_read_as_vars_has_them(changes, base):
         else:
             setattr(thing, name, value)
             expected[name] = value
-        assert list(attributes.as_dict(attributes.pairs(thing)).items()) == list(expected.items())
+        assert list(attributes.as_dict(attributes.pairs(thing, (), None)).items()) == list(expected.items())
     assert list(vars(thing).items()) == list(expected.items())
-    assert attributes.pairs(thing) == source_of(attributes).pairs(thing)
+    assert attributes.pairs(thing, (), None) == source_of(attributes).pairs(thing, (), None)
     assert not attributes.is_inline(thing)
 
 

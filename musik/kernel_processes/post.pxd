@@ -11,7 +11,7 @@ from musik.services cimport flags
 cdef class Post:
     cdef readonly Kernel kernel
     cdef public Reduction lbts
-    cdef public object transport, sent_to
+    cdef public object transport, constants, sent_to
     cdef readonly list waiting
     cdef public set misdirected
     cdef public long long remote_sent, remote_received, anti_sent, forwarded

@@ -11,6 +11,7 @@ from musik.core.instants import Instant
 from musik.core.kernel import Kernel
 from musik.core.message import Message
 from musik.services import flags
+from musik.state.constants import Constants
 from musik.transport import wire
 
 _HEADER = struct.Struct("=q")  # the sender's epoch, or _NULL
@@ -21,8 +22,8 @@ _NULL = -1
 class Post:
     """`lbts` is the rank's LBTS algorithm, which the owner sets."""
 
-    def __init__(self, kernel: Kernel, transport: Any) -> None:
-        self.kernel, self.transport = kernel, transport
+    def __init__(self, kernel: Kernel, transport: Any, constants: Constants) -> None:
+        self.kernel, self.transport, self.constants = kernel, transport, constants
         self.lbts: Any = None
         self.waiting: list[Any] = []  # proxies with a bundle begun
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
@@ -32,7 +33,7 @@ class Post:
         self.misdirected: set[tuple[int, int]] = set()  # a rank, and a process that it did not know had moved
 
     def send(self, rank: int, messages: list[Message], earliest: Instant) -> None:
-        bundle = _HEADER.pack(self.lbts.sent(earliest)) + wire.pack(messages)
+        bundle = _HEADER.pack(self.lbts.sent(earliest)) + wire.pack(messages, self.constants)
         self.sent_to[rank] += len(messages)
         self.bundles += 1
         self.transmit(rank, bundle)
@@ -65,7 +66,7 @@ class Post:
                 self.lbts.heard(source, _PROMISE.unpack(data)[1:])
             else:
                 self.lbts.received(epoch)
-                self.deliver(source, wire.unpack(memoryview(data)[_HEADER.size :]))
+                self.deliver(source, wire.unpack(memoryview(data)[_HEADER.size :], self.constants))
         return arrived
 
     def deliver(self, source: int, messages: list[Message]) -> None:

@@ -3,7 +3,7 @@ from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Process
 from musik.core.message cimport Message
 from musik.kernel_processes.post cimport Post
-from musik.services cimport flags
+from musik.services cimport flags, payloads
 
 cdef long _MOST_BYTES
 
@@ -18,6 +18,3 @@ cdef class Proxy(Process):
     cpdef void deliver(self, Message message) except *
     cpdef forward(self, Message message)
     cdef send(self)
-
-@cython.locals(size=long)
-cdef long bytes_in(object payload) except -1

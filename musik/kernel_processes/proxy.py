@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from musik.core import instants
 from musik.core.kernel import Process
 from musik.core.message import Message
 from musik.kernel_processes.post import Post
-from musik.services import flags
+from musik.services import flags, payloads
 
 _MOST_EVENTS = 1024
 _MOST_BYTES = 1 << 16
@@ -39,7 +37,7 @@ class Proxy(Process):
         self.post.remote_sent += 1
         self.events += 1
         if message.data is not None:
-            self.size += bytes_in(message.data)
+            self.size += payloads.bytes_in(message.data, 3)
         if self.events >= self.most_events or self.size >= _MOST_BYTES:
             self.send()
 
@@ -54,14 +52,3 @@ class Proxy(Process):
 
     def release_all(self) -> None:
         """Hold nothing back: the run is pausing, and all speculation has been undone."""
-
-
-def bytes_in(payload: Any) -> int:
-    """Roughly what a payload adds to a bundle. One that could change is bytes already."""
-    if type(payload) is bytes or type(payload) is str:
-        return len(payload)
-    size = 8
-    if isinstance(payload, (tuple, frozenset)):
-        for item in payload:
-            size += bytes_in(item)
-    return size

@@ -7,6 +7,7 @@ from typing import Any
 from musik.core.instants import DELIVERY, NEVER, PUBLICATION, Instant, in_phase
 from musik.core.kernel import Process
 from musik.core.message import Message
+from musik.services import flags
 from musik.services.context import Context
 from musik.services.inbox import Inbox
 
@@ -49,6 +50,7 @@ class Reflector(Process):
         for member in members:
             event = publication.copy()
             event.to, event.at, event.data = member, at, payload
+            event.flags |= flags.SHARED if event.flags & flags.MUTABLE else 0
             self.kernel.route(event)
         return len(members)
 

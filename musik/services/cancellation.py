@@ -6,7 +6,7 @@ from musik.core.instants import DELIVERY, NEVER, Instant
 from musik.core.message import Message
 from musik.services.context import Context
 from musik.services.flags import RETRACTION
-from musik.transport import pickling
+from musik.state.likeness import Likeness
 
 _MEMORY = 8  # the most that hits or misses can lead by
 _RETRY = 16  # rollbacks after which an adaptive process that gave up tries again
@@ -49,7 +49,7 @@ class Postponed:
             return None
         old = self.held.pop(message.number)[1]
         same = (old.to, old.at, old.priority, old.flags) == (message.to, message.at, message.priority, message.flags)
-        if same and (old.data is message.data or pickling.dumps(old.data) == pickling.dumps(message.data)):  # 1 == 1.0
+        if same and (old.data is message.data or Likeness().same(old.data, message.data)):
             self.context.counters.lazy_hits += 1
             self.score = min(_MEMORY, self.score + 2)
             return old

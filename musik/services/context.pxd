@@ -6,11 +6,12 @@ from musik.core cimport message as envelope
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Kernel, Process
 from musik.core.message cimport Message
-from musik.services cimport events, flags, queue, values
+from musik.services cimport events, flags, payloads, queue
 from musik.services.counters cimport Counters
 from musik.services.entry cimport Entry
 from musik.services.events cimport Handle
 from musik.services.rng cimport Rng
+from musik.state cimport tape
 
 cdef double _INFINITY
 cdef object _ZERO
@@ -20,6 +21,7 @@ cdef class Context:
     cdef readonly Kernel kernel
     cdef readonly Counters counters
     cdef readonly Rng rng
+    cdef readonly object constants, callbacks
     cdef public list rows
     cdef public dict aliases, results
     cdef public object fault, model

@@ -14,13 +14,15 @@ from musik.core import message as envelope
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel, Process
 from musik.core.message import Message
-from musik.services import events, flags, queue, values
+from musik.services import events, flags, payloads, queue
+from musik.services.callbacks import Callbacks
 from musik.services.counters import Counters
 from musik.services.entry import Entry
 from musik.services.errors import Fault, ModelError
 from musik.services.events import Handle
 from musik.services.rng import Rng
-from musik.transport import pickling
+from musik.state import tape
+from musik.state.constants import Constants
 
 _INFINITY = math.inf
 _ZERO = 0
@@ -33,7 +35,8 @@ def child_id(parent: int, birth: int) -> int:
 
 
 class Context:
-    def __init__(self, kernel: Kernel, seed: int, aliases: dict[str, int]) -> None:
+    def __init__(self, kernel: Kernel, seed: int, aliases: dict[str, int], constants: Constants) -> None:
+        self.constants, self.callbacks = constants, Callbacks()
         self.kernel, self.aliases, self.counters = kernel, aliases, Counters()
         self.rng = Rng(seed, 0)
         self.rng.lent = self.rng.closed = True
@@ -131,7 +134,7 @@ class Context:
         self.spawned += 1
         birth = self.message(pid, instants.in_phase(at, instants.BIRTH))
         try:
-            birth.data = (lookahead, pickling.dumps(child))
+            birth.data = (lookahead, tape.write(child, (), self.constants.keeps).tape())
         except Exception as error:
             raise self.refuse(f"spawned a process that cannot be pickled ({error}); build that part in init") from error
         self.emit(birth)
@@ -206,12 +209,18 @@ class Context:
             if not hasattr(priority, "__index__") or not -0x80000000 <= priority <= 0x7FFFFFFF:
                 raise self.refuse(f"gave the priority {priority!r}; a priority is an integer that fits in 32 bits")
             message.priority = operator.index(priority)
-        if data is not None:
+        if data is not None and not self.muted:
             try:
-                values.load(message, data)
+                if payloads.load(message, data):
+                    return
+                itself = (self.model,) if message.to == self.id else ()
+                writer = tape.write(data, itself, self.constants.keeps)
+                payloads.load(message, writer.tape())
             except Exception as error:
                 cure = "payloads travel by value, so send plain data"
                 raise self.refuse(f"sent a {type(data).__name__} that cannot be pickled ({error}); {cure}") from error
+            if writer.callbacks:
+                self.callbacks.review(self.model, message.to == self.id, writer.nodes)
 
     def emit(self, message: Message) -> None:
         """Send a numbered message, unless its twin from before a rollback is still out there."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import os
 import traceback
+import warnings
 from typing import Any
 
 from musik.core.instants import Instant, arrival, in_phase
-from musik.transport import pickling
+from musik.state import pickling
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
-_PARTS = ("core", "services", "rank.py", "model.py")
+_PARTS = ("core", "services", "state", "rank.py", "model.py")
 _KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for part in _PARTS)
 
 NEVER_RUNS = (
@@ -51,6 +52,16 @@ class ModelError(Exception):
     __module__ = "musik"
     process: int | None = None
     time: float | None = None
+
+
+class ModelWarning(RuntimeWarning):
+    """A model does something that will not work as it seems to, or whose results may depend on the layout."""
+
+    __module__ = "musik"
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, ModelWarning, stacklevel=1)  # from one place, so that each text is given once
 
 
 class Fault:

@@ -2,9 +2,10 @@
 
 RETRACTION = 1  # takes back the event with the same instant, priority, source and number
 ANTI = 2  # cancels the message with the same serial
-PICKLED = 4  # the payload is a pickle
+MUTABLE = 4  # the payload is a copy that could be changed, or a tape
 FINAL = 8  # a retraction by the event's sender that can no longer be rolled back
 ECHO = 16  # repeats a retraction that has become final, only so that memory can be freed
+SHARED = 32  # other messages hold the same copy
 
 REFLECTOR = -2
 STOPPER = -3

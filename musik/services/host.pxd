@@ -4,13 +4,14 @@ from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Process
 from musik.core.message cimport Message
-from musik.services cimport events, flags, inbox, process, values
+from musik.services cimport events, flags, inbox, payloads, process
 from musik.services.context cimport Context
 from musik.services.entry cimport Entry
 from musik.services.events cimport Event
 from musik.services.inbox cimport Inbox
 from musik.services.process cimport SimProcess
 from musik.services.traits cimport Traits
+from musik.state cimport copier
 
 cdef class Site:
     cdef readonly Context context
@@ -49,8 +50,8 @@ cdef class Host(Process):
     @cython.locals(event=Event, bag=list)
     cdef handle(self, Message message, list taken, Entry entry)
     @cython.final
-    cdef inline Event open(self, Message message)
-    cdef list open_all(self, list taken)
+    cdef inline Event open(self, Message message, bint safe)
+    cdef list open_all(self, list taken, bint safe)
     cpdef invoke(self, Event event, list bag)
     @cython.final
     cdef inline int call(self, Event event) except -1

@@ -11,7 +11,7 @@ from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.services import events, flags, inbox, process, values
+from musik.services import events, flags, inbox, payloads, process
 from musik.services.context import Context
 from musik.services.entry import Entry
 from musik.services.errors import Fault, ModelError
@@ -19,7 +19,7 @@ from musik.services.events import Event
 from musik.services.inbox import Inbox
 from musik.services.process import SimProcess
 from musik.services.traits import Traits
-from musik.transport import pickling
+from musik.state import copier
 
 _NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
 
@@ -58,6 +58,7 @@ class Host(Process):
         self.traits = self.site.traits.get(type(model))
         if self.traits is None:
             self.traits = self.site.traits[type(model)] = Traits(type(model))
+            self.site.context.constants.meet(type(model))
         self.lookahead = process.lookahead_of(model)
         if model.time_window is not None and not model.time_window >= 0:
             raise ModelError(f"{type(model).__name__} has time_window {model.time_window}; it must be zero or more")
@@ -145,7 +146,7 @@ class Host(Process):
                     break
                 context.now, context.position = message.at, message
                 done += 1
-                self.call(self.open(message))
+                self.call(self.open(message, True))
         except BaseException as error:
             self.fail(self.blame(error))
         self.leave()
@@ -206,9 +207,9 @@ class Host(Process):
         self.enter(message.at, message if taken is None else None, entry)
         try:
             if taken is None:
-                event = self.open(message)
+                event = self.open(message, entry is None)
             else:
-                bag = self.open_all(taken)
+                bag = self.open_all(taken, entry is None)
                 if not bag:
                     return
             if entry is not None:
@@ -236,11 +237,11 @@ class Host(Process):
         if not self.alive:
             self.bury(at)
 
-    def open(self, message: Message) -> Event:
-        return events.event_of(message, values.payload(message) if message.flags else message.data)
+    def open(self, message: Message, safe: bool) -> Event:
+        return events.event_of(message, payloads.unload(message, self.model, safe) if message.flags else message.data)
 
-    def open_all(self, taken: list[Message]) -> list[Event]:
-        return [self.open(message) for message in inbox.standing(taken)]
+    def open_all(self, taken: list[Message], safe: bool) -> list[Event]:
+        return [self.open(message, safe) for message in inbox.standing(taken)]
 
     def invoke(self, event: Event | None, bag: list[Event] | None) -> None:
         if bag is None:
@@ -307,7 +308,7 @@ class Host(Process):
 
     def be_born(self, birth: Message) -> None:
         try:
-            self.adopt(pickling.loads(birth.data[1]))
+            self.adopt(birth.data[1].open(()))
         except Exception as error:
             self.fail(Fault(f"The process spawned by {birth.source} at time {birth.at[0]}", self.id, birth.at, error))
             return
@@ -329,7 +330,7 @@ class Host(Process):
             return None
         self.look_in(now)
         try:
-            return values.copy_of(self.model.result())
+            return copier.copy_of(self.model.result())
         except BaseException as error:
             self.fail(self.blame(error))
             return None

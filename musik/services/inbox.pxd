@@ -1,7 +1,7 @@
 cimport cython
 
 from musik.core.message cimport Message
-from musik.services cimport flags, queue, values
+from musik.services cimport flags, payloads, queue
 from musik.services.queue cimport Queue
 
 @cython.final

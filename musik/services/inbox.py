@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from musik.core.message import Message
-from musik.services import flags, queue, values
+from musik.services import flags, payloads, queue
 from musik.services.queue import Queue
 
 
@@ -39,8 +39,8 @@ class Inbox(Queue):
             self.take_retracted()
             return None
         message = self.take_first().copy()
-        message.data = values.payload(message)
-        message.flags &= ~flags.PICKLED
+        message.data = payloads.unload(message, None, False)
+        message.flags &= ~(flags.MUTABLE | flags.SHARED)
         return message
 
     def take_first(self) -> Message:

@@ -1,9 +1,9 @@
 cimport cython
 
-from musik.services cimport attributes, values
 from musik.services.base cimport Base
 from musik.services.context cimport Context
 from musik.services.events cimport Event, Handle
+from musik.state cimport attributes, copier
 
 cdef class SimProcess(Base):
     cdef readonly Context kernel_context

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import copy
 import copyreg
+import functools
 import operator
+from collections.abc import Collection
 from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any, ClassVar
 
-from musik.services import attributes, values
 from musik.services.base import Base
 from musik.services.context import Context
 from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
+from musik.state import attributes, copier
 
 compiled_fields: dict[type, tuple[str, ...]] = {}
 
@@ -69,7 +71,8 @@ class SimProcess(Base):
     Attributes:
         lookahead: The least delay of anything it does to other processes. Set it on the class or in `__init__`.
         optimistic: Whether it may run ahead of LBTS. Set it anywhere, in a handler too.
-        no_rollback: Attributes that rollback leaves alone: big constants, and what `commit` accumulates.
+        no_rollback: Attributes that rollback leaves alone: big constants, and what `commit` accumulates. A subclass's
+            add to its bases', unless it names nothing new.
         state_saving: How this class's state is saved, in place of the run's `saving`.
         save_interval: Events between two periodic saves. None tunes itself.
         time_window: How far past LBTS this process may run, within the run's `window`.
@@ -160,7 +163,7 @@ class SimProcess(Base):
         row = {"time": context.now[0], "process": self.id}
         for name, value in fields.items():
             try:
-                row[name] = values.copy_of(value)
+                row[name] = copier.copy_of(value)
             except Exception as error:
                 raise context.refuse(
                     f"recorded {name}, which cannot be pickled ({error}); record plain data"
@@ -204,6 +207,10 @@ class SimProcess(Base):
             raise ModelError(f"{type(self).__name__} called {call} outside its own init or execute; call it there")
         return context
 
+    def kernel_attributes(self) -> dict[str, Any]:
+        """Those that the model gave it: in `vars`, in slots or in C fields."""
+        return attributes.as_dict(attributes.pairs(self, tuple(fields_of(type(self))), None))
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         if type(self).__reduce__ is not object.__reduce__:
             return self.__reduce__()  # type: ignore[return-value]
@@ -238,18 +245,40 @@ def hidden_methods(process: SimProcess) -> list[str]:
     return [name for name in methods if not callable(getattr(process, name, None))]
 
 
-def exempt_from_rollback(process: SimProcess) -> tuple[str, ...]:
-    """The names in `no_rollback`. A private one, such as `__log`, is given as each class would spell it."""
-    names = tuple(process.no_rollback)
+def exempt_from_rollback(process: SimProcess) -> frozenset[str]:
+    """The names in `no_rollback`, inherited ones too. A private one, such as `__log`, is as each class spells it."""
+    return _exempt(type(process), tuple(process.no_rollback))
+
+
+@functools.lru_cache(maxsize=256)
+def _exempt(kind: Any, own: tuple[str, ...]) -> frozenset[str]:
+    names = _inherited(kind) if own == _as_tuple(kind.no_rollback) else _joined(_inherited(kind), own)
     private = [name for name in names if name.startswith("__") and not name.endswith("__")]
-    return names + tuple([f"_{base.__name__.lstrip('_')}{name}" for name in private for base in type(process).__mro__])
+    return names.union([f"_{base.__name__.lstrip('_')}{name}" for name in private for base in kind.__mro__])
+
+
+def _inherited(kind: type) -> frozenset[str]:
+    names = frozenset[str]().union(*[_inherited(base) for base in kind.__bases__])
+    own = _as_tuple(vars(kind).get("no_rollback"))
+    return names if own is None else _joined(names, own)
+
+
+def _as_tuple(setting: Any) -> tuple[str, ...] | None:
+    return tuple(setting) if isinstance(setting, Collection) else None
+
+
+def _joined(inherited: frozenset[str], own: Collection[str]) -> frozenset[str]:
+    """One that names nothing new can only be meant to drop the rest."""
+    return frozenset(own) if inherited > frozenset(own) else inherited.union(own)
 
 
 def register_compiled(kind: type, fields: tuple[str, ...]) -> None:
     """Called by a module that `musik compile` made, for each of its classes."""
     compiled_fields[kind] = fields
+    fields_of.cache_clear()
 
 
+@functools.lru_cache(maxsize=256)
 def fields_of(kind: type) -> list[Any]:
     """The descriptors of a class's slots, and of the C fields that `musik compile` gave it."""
     return [
@@ -270,7 +299,7 @@ def portable_state(process: SimProcess) -> dict[str, Any]:
     else:
         names = [field.__name__ for field in fields_of(type(process))]
         state = (
-            attributes.as_dict(attributes.pairs(process)),
+            attributes.as_dict(attributes.pairs(process, (), None)),
             {name: getattr(process, name) for name in names if hasattr(process, name)},
         )
         state = state if names else state[0]

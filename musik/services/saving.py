@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from musik.services import attributes, snapshot, values
+from musik.services.errors import ModelError
 from musik.services.process import SimProcess, exempt_from_rollback
-from musik.services.snapshot import Snapshot
 from musik.services.traits import Traits
+from musik.state.snapshot import Keeper, Unsavable
 
 _LONGEST = 32  # events between saves
 _ITEMS_PER_EVENT = 64  # copying this many costs about as much as a light event
 _REVIEW = 64  # events between two choices of the interval
 
 
-class Saver:
+class Saver(Keeper):
     """Saves one process every `interval` events. A rollback to an event between two saves coasts forward.
 
     Under "auto" a small state is also saved at the start of each turn, so that its history need not outlive a commit.
@@ -23,16 +23,16 @@ class Saver:
 
     def __init__(self, model: SimProcess, traits: Traits, strategy: str) -> None:
         strategy = model.state_saving or ("periodic" if model.save_interval else strategy)
-        self.model, self.traits, self.skipped = model, traits, exempt_from_rollback(model)
-        self.whole = strategy in ("copy", "periodic")  # whether tracked containers are copied rather than logged
-        self.simple = traits.has_dict and not (traits.fields or self.skipped)
+        whole = strategy in ("copy", "periodic")
+        Keeper.__init__(self, model, traits.fields, exempt_from_rollback(model), model.rng, whole)
+        self.saves_itself = traits.saves_itself
         fixed = model.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
         self.shortest = fixed or (2 if strategy == "periodic" else 1)
         self.automatic = strategy == "auto"
         self.interval = 4 if self.automatic else self.shortest
         self.countdown = 0  # events that may still go without a save
-        self.weight = self.events = self.rollbacks = 0
+        self.events = self.rollbacks = 0
 
     def due(self) -> bool:
         """Count an event that may change state, and say whether to save before it."""
@@ -56,38 +56,20 @@ class Saver:
         self.events = self.rollbacks = 0
 
     def save(self) -> Any:
-        if self.traits.saves_itself:
-            return [self.model.save_state()]
-        if self.simple:
-            flat = attributes.pairs(self.model)
-            for place in range(1, len(flat), 2):
-                if not _constant(flat[place]):
-                    break
-            else:
-                return flat
-            state = attributes.as_dict(flat)
-        else:
-            state = snapshot.attributes_of(self.model, self.traits.fields, self.skipped)
-            for value in state.values():
-                if not _constant(value):
-                    break
-            else:
-                return state
-        saved = Snapshot(self.model, state, self.traits.fields, self.skipped, self.whole)
-        self.weight = saved.weight
-        return saved
+        if self.saves_itself:
+            return [self.root.save_state()]
+        try:
+            return self.save_attributes()
+        except Unsavable as refusal:
+            name, why = refusal.args
+            raise ModelError(
+                f"the attribute {name!r} of {type(self.root).__name__} {self.root.id} cannot be saved for rollback: "
+                f"{why}; list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess"
+            ) from refusal.__cause__
 
     def restore(self, saved: Any) -> None:
         self.rollbacks += 1
-        if type(saved) is tuple:
-            saved = attributes.as_dict(saved)
-        if type(saved) is dict:
-            snapshot.set_attributes(self.model, self.traits.fields, self.skipped, saved)
-        elif type(saved) is list:
-            self.model.restore_state(saved[0])
+        if self.saves_itself:
+            self.root.restore_state(saved[0])
         else:
-            saved.restore()
-
-
-def _constant(value: Any) -> bool:
-    return type(value) is float or type(value) is int or values.is_immutable(value)
+            self.restore_attributes(saved)

@@ -13,7 +13,7 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping, MutableSequence, ValuesView
 from typing import Any, NamedTuple, Self, SupportsIndex, TypeVar, overload
 
-from musik.services.values import is_immutable
+from musik.state.copier import is_immutable
 
 K = TypeVar("K")
 V = TypeVar("V")

@@ -1,6 +1,6 @@
 cimport cython
 
-from musik.services.attributes cimport Method
+from musik.state.attributes cimport Method
 
 @cython.final
 cdef class Traits:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from musik.services import kinds
-from musik.services.attributes import Method
 from musik.services.errors import NEVER_RUNS, ModelError, is_suspended
 from musik.services.process import SimProcess, compiled_fields, fields_of
+from musik.state.attributes import Method
 
 SAVING = ("auto", "copy", "periodic", "incremental")
 

@@ -3,13 +3,14 @@ cimport cython
 from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
-from musik.services cimport flags, queue, values
+from musik.services cimport flags, queue
 from musik.services.context cimport Context
 from musik.services.entry cimport Entry
 from musik.services.events cimport Event
 from musik.services.host cimport Host, Site
 from musik.services.process cimport SimProcess
 from musik.services.saving cimport Saver
+from musik.state cimport copier
 
 cdef int _SAMPLED
 

@@ -14,7 +14,7 @@ from typing import Any
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services import flags, queue, values
+from musik.services import flags, queue
 from musik.services.cancellation import Postponed
 from musik.services.context import Context
 from musik.services.entry import Entry
@@ -24,7 +24,8 @@ from musik.services.host import Host, Site
 from musik.services.optimism import Governor, Tolerance
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.saving import Saver
-from musik.transport import pickling
+from musik.state import copier
+from musik.state.constants import is_token
 
 _SAMPLED = 64  # one save in this many is timed
 
@@ -389,9 +390,9 @@ class WarpHost(Host):
         context.muted = True
         try:
             if entry.taken is None:
-                self.invoke(self.open(entry.message), None)
+                self.invoke(self.open(entry.message, False), None)
             else:
-                self.invoke(None, self.open_all(entry.taken))
+                self.invoke(None, self.open_all(entry.taken, False))
         finally:
             context.muted = False
             self.leave()
@@ -461,13 +462,22 @@ def sent_by(entry: Entry) -> list[Message]:
 
 def as_it_is_now(event: Event, model: Any) -> Event:
     """A copy for `commit`, since later events may change the objects that this one holds."""
-    if values.is_immutable(event.data) and values.is_immutable(event.memo):
-        return Event(event.time, event.source, event.priority, event.data, event.memo)
-    lasting = [model, *[getattr(model, name, None) for name in exempt_from_rollback(model)]]
-    kept = dict(enumerate([thing for thing in lasting if thing is not None]))
-    try:
-        if values.is_immutable(event.memo):
-            return values.copy_of(event)  # type: ignore[no-any-return]
-        return pickling.loads_keeping(pickling.dumps_keeping(event, kept), kept)  # type: ignore[no-any-return]
-    except Exception as error:
-        raise ModelError(f"an event's data or memo cannot be pickled ({error}); keep plain data in them") from error
+    data, memo = event.data, event.memo
+    if not (copier.is_immutable(data) and copier.is_immutable(memo)):
+        try:
+            data, memo = copier.copy_keeping((data, memo), Lasting(model))
+        except Exception as error:
+            cure = "keep plain data in them"
+            raise ModelError(f"an event's data or memo cannot be pickled ({error}); {cure}") from error
+    return Event(event.time, event.source, event.priority, data, memo)
+
+
+class Lasting:
+    """Picks what `commit` must see as itself: the process, what is not rolled back, and the model's constants."""
+
+    def __init__(self, model: Any) -> None:
+        self.ids = {id(model), *[id(getattr(model, name, None)) for name in exempt_from_rollback(model)]}
+        self.constants = model.kernel_context.constants
+
+    def __call__(self, thing: Any) -> bool:
+        return id(thing) in self.ids or self.constants.has(thing) or is_token(thing)

@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from musik.transport import pickling
+from musik.state import pickling
 from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, paced
 from musik.transport.environment import launched_by_open_mpi, launched_size
 

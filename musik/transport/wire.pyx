@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 
 from musik.core.message cimport Message
 
-from musik.transport import pickling
+from musik.state import pickling
 
 cdef struct Record:
     double time
@@ -14,7 +14,7 @@ cdef struct Record:
     int32_t priority, flags
 
 
-def pack(list messages):
+def pack(list messages, constants):
     cdef int64_t count = len(messages)
     cdef bytes head = PyBytes_FromStringAndSize(NULL, sizeof(count) + count * sizeof(Record))
     cdef char* place = PyBytes_AS_STRING(head)
@@ -28,17 +28,17 @@ def pack(list messages):
         memcpy(place, &record, sizeof(Record))
         place += sizeof(Record)
         loaded = loaded or m.data is not None
-    return head + pickling.dumps([m.data for m in messages]) if loaded else head
+    return head + pickling.dumps([m.data for m in messages], constants) if loaded else head
 
 
-def unpack(bundle):
+def unpack(bundle, constants):
     cdef const unsigned char[::1] raw = bundle
     cdef int64_t count, i
     cdef Record record
     cdef Message m
     memcpy(&count, &raw[0], sizeof(count))
     cdef Py_ssize_t end = sizeof(count) + count * sizeof(Record)
-    cdef list payloads = pickling.loads(bundle[end:]) if raw.shape[0] > end else None
+    cdef list payloads = pickling.loads(bundle[end:], constants) if raw.shape[0] > end else None
     messages = []
     for i in range(count):
         memcpy(&record, &raw[sizeof(count) + i * sizeof(Record)], sizeof(Record))

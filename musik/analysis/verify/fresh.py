@@ -13,7 +13,7 @@ from musik.analysis.snapshot import Snapshot
 from musik.analysis.verify.divergence import Trace, trace
 from musik.analysis.verify.probe import SEQUENTIAL, snapshots
 from musik.analysis.verify.reach import Reach
-from musik.transport import pickling
+from musik.state import pickling
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "

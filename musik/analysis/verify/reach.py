@@ -12,7 +12,7 @@ from typing import Any
 
 import musik
 from musik.analysis.verify.probe import attributes
-from musik.services.values import is_immutable
+from musik.state.copier import is_immutable
 
 _CODE = (type, types.FunctionType, types.ModuleType)
 _ENDS = (*_CODE, musik.SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)

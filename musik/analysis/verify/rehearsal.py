@@ -17,7 +17,7 @@ from musik.analysis.verify.probe import Action, Handler, attributes, snapshots, 
 from musik.analysis.verify.reach import parts
 from musik.services.saving import Saver
 from musik.services.traits import Traits
-from musik.services.values import copy_of
+from musik.state.copier import copy_of
 
 _SET_OPCODES = (b"\x8f\x94", b"\x91\x94")  # how a set and a frozenset appear in a snapshot
 

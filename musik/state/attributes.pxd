@@ -1,0 +1,21 @@
+cimport cython
+
+cdef inline bint is_scalar(object value) noexcept:
+    return type(value) is float or type(value) is int or type(value) is str or value is None or type(value) is bool
+
+cpdef bint is_inline(object thing) noexcept
+cpdef tuple pairs(object thing, tuple fields, frozenset skipped)
+cpdef tuple items(object mapping)
+cpdef dict as_dict(tuple flat)
+cpdef int put(object thing, object name, object value) except -1
+cpdef int assign(object thing, tuple fields, frozenset skipped, tuple flat) except -1
+cpdef blank(object kind)
+cpdef clone(object thing, tuple fields, tuple flat)
+
+@cython.final
+cdef class Method:
+    cdef str name
+    cdef object function
+    cdef unsigned long long state
+
+    cpdef call(self, object thing, object argument)

@@ -1,0 +1,151 @@
+"""The plans of what has contents that are no objects: arrays, generators of random numbers, tracked containers."""
+
+from __future__ import annotations
+
+import array
+import sys
+from collections.abc import Iterable
+from random import Random
+from typing import Any
+
+from musik.state.plan import Parts, Plan, enter
+
+
+class Opaque(Plan):
+    """A `bytearray` or an `array.array`, and the base of the others. Pickle takes each as it is."""
+
+    def __init__(self, kind: Any) -> None:
+        super().__init__(None)
+        self.opaque = self.memory = True
+
+    def clone(self, thing: Any) -> Any:
+        return thing[:]
+
+    def mark(self, thing: Any, whole: bool) -> Any:
+        """A token for the present contents. `whole` asks for a copy where a log would do."""
+        return self.clone(thing)
+
+    def rewind(self, thing: Any, token: Any) -> None:
+        thing[:] = token
+
+    def holds(self, thing: Any, token: Any) -> bool:
+        """Whether the contents are those of a token."""
+        return getattr(thing, "typecode", "") == getattr(token, "typecode", "") and bytes(thing) == bytes(token)
+
+    def size(self, thing: Any, whole: bool) -> int:
+        """About how many bytes `mark` copies."""
+        return len(thing) * int(getattr(thing, "itemsize", 1))
+
+
+class Numbers(Opaque):
+    """A NumPy array that holds no objects."""
+
+    def clone(self, thing: Any) -> Any:
+        twin, flags = thing.copy("A"), thing.flags
+        if not flags.writeable and flags.forc:  # as pickle has it
+            twin.flags.writeable = False
+        return twin
+
+    def mark(self, thing: Any, whole: bool) -> Any:
+        return thing.copy() if thing.flags.writeable else thing
+
+    def rewind(self, thing: Any, token: Any) -> None:
+        if token is not thing:
+            _reshape(thing, token.shape)
+            thing[...] = token
+
+    def holds(self, thing: Any, token: Any) -> bool:
+        return bool(thing.shape == token.shape and thing.dtype == token.dtype and thing.tobytes() == token.tobytes())
+
+    def size(self, thing: Any, whole: bool) -> int:
+        return int(thing.nbytes)
+
+
+class Twister(Opaque):
+    """A `random.Random`."""
+
+    def clone(self, thing: Any) -> Any:
+        twin = Random.__new__(Random)
+        twin.setstate(thing.getstate())
+        return twin
+
+    def mark(self, thing: Any, whole: bool) -> Any:
+        return thing.getstate()
+
+    def rewind(self, thing: Any, token: Any) -> None:
+        thing.setstate(token)
+
+    def holds(self, thing: Any, token: Any) -> bool:
+        return bool(thing.getstate() == token)
+
+    def size(self, thing: Any, whole: bool) -> int:
+        return 2500
+
+
+class Logged(Opaque):
+    """For the rollback of a container that keeps a log of its own."""
+
+    def mark(self, thing: Any, whole: bool) -> Any:
+        return thing.kernel_mark(whole)
+
+    def rewind(self, thing: Any, token: Any) -> None:
+        thing.kernel_rewind(token)
+
+    def holds(self, thing: Any, token: Any) -> bool:
+        return False
+
+    def size(self, thing: Any, whole: bool) -> int:
+        return 16 * len(thing) if whole else 0
+
+
+class Objects(Plan):
+    """A NumPy array of objects. Its body is its shape, and then its items."""
+
+    word = "object array"
+
+    def __init__(self, kind: Any) -> None:
+        super().__init__(None)
+        self.memory = True
+
+    def head(self, thing: Any) -> Parts:
+        return type(thing), thing.shape
+
+    def body(self, thing: Any) -> Parts:
+        return (thing.shape, *thing.flat)
+
+    def make(self, head: Parts) -> Any:
+        return head[0](head[1], object)
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        if thing.flags.writeable:
+            _reshape(thing, body[0])
+            thing[...] = sys.modules["numpy"].fromiter(body[1:], object, len(body) - 1).reshape(body[0])
+
+
+def _reshape(thing: Any, shape: tuple[int, ...]) -> None:
+    if thing.shape != shape:
+        thing.resize(shape, refcheck=False)
+
+
+def view_among(things: Iterable[Any]) -> Any:
+    """An array that shares memory with another of these things, or None. A copy would part the two."""
+    numpy = sys.modules.get("numpy")
+    if numpy is None:
+        return None
+    kinds = numpy.ndarray, numpy.void, bytearray, array.array
+    owners: dict[int, list[Any]] = {}
+    memory = [thing for thing in things if isinstance(thing, kinds)]
+    for thing in sorted(memory, key=lambda thing: getattr(thing, "base", None) is not None):
+        root = thing
+        while (base := root.obj if type(root) is memoryview else getattr(root, "base", None)) is not None:
+            root = base
+        for other in owners.setdefault(id(root), []):
+            if not hasattr(other, "flags"):  # a plain buffer
+                return thing
+            if (thing.flags.writeable or other.flags.writeable) and numpy.may_share_memory(thing, other):
+                return thing
+        owners[id(root)].append(thing)
+    return None
+
+
+enter(Objects)

@@ -1,0 +1,113 @@
+"""Copies of values. The usual ones are copied on the spot, and the rest by way of a tape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from musik.state import attributes, identities, plans, tape
+from musik.state.plan import Parts, Plan
+
+_DEEPEST = 48  # which the C stack of any thread can take
+_SHALLOW = 3  # above this depth, it is quicker to look twice at an immutable part than to remember it
+_STOP = object()
+
+
+class Copier:
+    """One copy. `checking`, it only finds out whether one is needed."""
+
+    checking: bool
+    memo: Any  # the twin of each part that has been met; _STOP while that is being made
+
+    def copy(self, thing: Any, depth: int) -> Any:
+        """The twin, or _STOP for a value that is deep, has a cycle, or holds an object with pickling of its own."""
+        plan = plans.plan_for(thing)
+        if self.checking:
+            plan = plan.saving
+        elif not plan.vetted:
+            plan.vet(thing)
+        if plan.atom:
+            return thing
+        if plan.hooked:
+            return thing if plan.shares and is_immutable(thing) else _STOP
+        if depth > _DEEPEST or (self.checking and not plan.shares):
+            return _STOP
+        if depth == 0:
+            return self.build(thing, plan, 1)
+        twin = None if self.memo is None else self.memo.get(thing)
+        if twin is None:
+            lightly = plan.shares and depth < _SHALLOW
+            if not lightly:
+                self.note(thing, _STOP)
+            twin = self.build(thing, plan, depth + 1)
+            if not (lightly and twin is thing):
+                self.note(thing, twin)
+        return twin
+
+    def note(self, thing: Any, twin: Any) -> int:
+        if self.memo is None:
+            self.memo = identities.empty()
+        self.memo.put(thing, twin)
+        return 0
+
+    def build(self, thing: Any, plan: Plan, depth: int) -> Any:
+        if plan.opaque:
+            return plan.clone(thing)  # type: ignore[attr-defined]
+        head, body = plan.head(thing), plan.body(thing)
+        new_head = self.each(head, depth)
+        new_body = None if new_head is None else self.each(body, depth)
+        if new_head is head and new_body is body:
+            return thing if plan.shares else plan.twin(thing, head, body)
+        if new_head is None or new_body is None or (plan.callback and plan.fixed):
+            return _STOP
+        twin = plan.make(new_head)
+        if len(body):
+            plan.fill(twin, new_body)
+        return twin
+
+    def each(self, parts: Parts, depth: int) -> Parts | None:
+        """The twins of some parts: the very same tuple if none needs a copy, and None for _STOP."""
+        twins = None
+        for place in range(len(parts)):
+            if attributes.is_scalar(parts[place]):
+                continue
+            twin = self.copy(parts[place], depth)
+            if twin is _STOP:
+                return None
+            if twin is not parts[place]:
+                if twins is None:
+                    twins = list(parts)
+                twins[place] = twin
+        return parts if twins is None else tuple(twins)
+
+
+def _copier(checking: bool) -> Copier:
+    copier = Copier.__new__(Copier)
+    copier.checking, copier.memo = checking, None
+    return copier
+
+
+def is_immutable(value: Any) -> bool:
+    """Whether a value, and all that it holds, can never change."""
+    if attributes.is_scalar(value):
+        return True
+    return _copier(True).copy(value, 0) is value
+
+
+def quick_copy(value: Any, otherwise: Any) -> Any:
+    """A copy, or the value itself if that cannot change; but `otherwise` for one that needs a tape."""
+    if attributes.is_scalar(value):
+        return value
+    twin = _copier(False).copy(value, 0)
+    return otherwise if twin is _STOP else twin
+
+
+def copy_of(value: Any) -> Any:
+    """A copy, or the value itself if that cannot change. What could not be pickled raises an error."""
+    twin = quick_copy(value, _STOP)
+    return tape.write(value, (), None).tape().open(()) if twin is _STOP else twin
+
+
+def copy_keeping(value: Any, keeps: Callable[[Any], bool]) -> Any:
+    """As `copy_of`, but the parts that `keeps` picks stay themselves."""
+    return value if is_immutable(value) else tape.write(value, (), keeps).tape().open(())

@@ -1,0 +1,169 @@
+"""Pickles of code: classes and functions, for those that cannot be imported too.
+
+cloudpickle sends such a class by value, and each load rewrites the class that is already there. Here a class is
+built once for each interpreter and known by a token from then on. A script's top-level functions are treated as its
+classes are, so that they keep their identity too.
+"""
+
+from __future__ import annotations
+
+import functools
+import io
+import os
+import pickle
+import sys
+import weakref
+from collections.abc import Iterator
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+_tokens: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
+_definitions: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
+_adopted: list[Any] = []  # kept alive: they came from elsewhere, so no module holds them
+by_token: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
+
+SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
+
+
+def is_definition(thing: Any) -> bool:
+    """Whether it is a class, or a function that is made once, and so must come back as itself."""
+    if type(thing) is FunctionType:
+        return "<locals>" not in thing.__code__.co_qualname or importable(thing)
+    return isinstance(thing, type)
+
+
+def importable(kind: Any) -> bool:
+    found: Any = sys.modules.get(kind.__module__)
+    for name in kind.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return found is kind
+
+
+def module_with(space: dict[str, Any]) -> ModuleType | None:
+    """The module whose variables these are, if another interpreter can import it."""
+    module = sys.modules.get(space.get("__name__", ""))
+    return module if getattr(module, "__dict__", None) is space and space["__name__"] not in SCRIPT else None
+
+
+def dumps(flat: Any) -> bytes:
+    """Pickle code, or a tape, for an interpreter that runs the same model."""
+    try:
+        return pickle.dumps(flat, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        file = io.BytesIO()
+        _token_pickler()(file, pickle.HIGHEST_PROTOCOL).dump(flat)
+        return file.getvalue()
+
+
+def comes_back(thing: Any) -> bool:
+    """Whether its pickle loads."""
+    try:
+        pickle.loads(dumps(thing))
+    except Exception:
+        return False
+    return True
+
+
+def token(kind: Any) -> bytes:
+    if kind not in _tokens:
+        _tokens[kind] = os.urandom(16)
+        by_token[_tokens[kind]] = kind
+    return _tokens[kind]
+
+
+def adopt(token: bytes, kind: Any) -> None:
+    by_token[token] = kind
+    _tokens.setdefault(kind, token)
+    _adopted.append(kind)
+
+
+def _known(token: bytes, definition: bytes) -> Any:
+    if token not in by_token:
+        adopt(token, pickle.loads(definition))
+    return by_token[token]
+
+
+class Source:
+    """What the functions made by one inner `def` or `lambda` have in common: code, and the globals that it sees."""
+
+    def __init__(self, code: CodeType, home: Any, member: str | None = None) -> None:
+        """`home` is a module, or a function with the same globals, or a class of which `member` is one."""
+        self.code, self.home, self.member = code, home, member
+        holder = home if member is None else function_in(vars(home)[member])
+        self.space: dict[str, Any] = vars(holder) if isinstance(holder, ModuleType) else holder.__globals__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Source, (self.code, self.home, self.member)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Source) and self.code == other.code and self.space is other.space
+
+    def __repr__(self) -> str:
+        return f"<the source of {self.code.co_qualname}>"
+
+
+def source_of(function: FunctionType) -> Source:
+    """One that finds the model's own globals on another rank, and only failing that takes copies of them along."""
+    code, space = function.__code__, function.__globals__
+    if (module := module_with(space)) is not None:
+        return Source(code, module)
+    candidates = [*by_token.values(), *space.values(), *vars(sys.modules["__main__"]).values()]
+    for home in filter(is_definition, candidates):
+        for member, value in vars(home).items() if isinstance(home, type) else [(None, home)]:
+            outer = function_in(value)
+            if outer is not None and outer.__globals__ is space and code in nested(outer.__code__):
+                return Source(code, home, member)
+    return Source(code, FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars)))
+
+
+def function_in(member: Any) -> Any:
+    """The function that a member of a class is or wraps, if any."""
+    if isinstance(member, staticmethod | classmethod):
+        member = member.__func__
+    elif isinstance(member, property):
+        member = member.fget
+    return member if type(member) is FunctionType else None
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """This code, and that of all the functions within it."""
+    yield code
+    for part in code.co_consts:
+        if type(part) is CodeType:
+            yield from nested(part)
+
+
+@functools.cache
+def by_value_pickler() -> Any:
+    """cloudpickle's pickler, but that code keeps its file name, so that tracebacks show the model's own lines."""
+    import cloudpickle
+
+    for name in SCRIPT:  # cloudpickle takes a class of `__mp_main__` for importable, and that name may be an alias
+        if name in sys.modules:
+            cloudpickle.register_pickle_by_value(ModuleType(name))
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, thing: Any) -> Any:
+            if type(thing) is not CodeType:
+                return super().reducer_override(thing)
+            make, arguments = self.dispatch_table[CodeType](thing)
+            return make, tuple(thing.co_filename if part == "<dynamic-code>" else part for part in arguments)
+
+    return Pickler
+
+
+@functools.cache
+def _token_pickler() -> Any:
+    class Pickler(by_value_pickler()):  # type: ignore[misc]
+        def reducer_override(self, thing: Any) -> Any:
+            if not is_definition(thing) or thing.__module__ == "builtins":
+                return super().reducer_override(thing)
+            if importable(thing):
+                return NotImplemented
+            if thing not in _definitions:
+                file = io.BytesIO()
+                by_value_pickler()(file, pickle.HIGHEST_PROTOCOL).dump(thing)
+                _definitions[thing] = file.getvalue()
+            return _known, (token(thing), _definitions[thing])
+
+    return Pickler

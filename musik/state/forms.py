@@ -1,0 +1,342 @@
+"""The plans of everyday values. None runs a method that a subclass could override, but for `Reduced`."""
+
+from __future__ import annotations
+
+import copyreg
+import pickle
+from collections import OrderedDict, deque
+from types import MemberDescriptorType, MethodType
+from typing import Any
+
+from musik.state import attributes, definitions, identities
+from musik.state.plan import Parts, Plan, enter
+
+_HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # flags that tell a class statement from a type written in C
+_NEW = copyreg.__newobj__  # type: ignore[attr-defined]
+
+
+def slots_of(kind: type) -> tuple[Any, ...]:
+    members = [member for base in kind.__mro__ for member in vars(base).values()]
+    slots = [member for member in members if type(member) is MemberDescriptorType]
+    return tuple([slot for slot in slots if slot.__name__ not in ("__dict__", "__weakref__")])
+
+
+def c_base(kind: Any) -> Any:
+    """The type written in C to which a class adds nothing but attributes."""
+    while kind.__flags__ & (_HEAP_TYPE | _IMMUTABLE_TYPE) == _HEAP_TYPE:
+        slots = [member for member in vars(kind).values() if type(member) is MemberDescriptorType]
+        words = len(slots) + (kind.__weakrefoffset__ > kind.__base__.__weakrefoffset__)
+        words += kind.__dictoffset__ > max(0, kind.__base__.__dictoffset__)
+        if kind.__basicsize__ > kind.__base__.__basicsize__ + 8 * words:
+            break
+        kind = kind.__base__
+    return object if kind.__basicsize__ == object.__basicsize__ else kind
+
+
+def has_own(kind: Any, base: Any, name: str) -> bool:
+    """Whether a class overrides a method of its base. What `dataclasses` writes for slots changes nothing."""
+    method = getattr(kind, name, None)
+    return method is not getattr(base, name, None) and getattr(method, "__module__", None) != "dataclasses"
+
+
+class Atom(Plan):
+    """Numbers, strings, members of enums and the like."""
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, kind)
+        self.atom = True
+
+    def vet(self, thing: Any) -> None:
+        pickle.loads(definitions.dumps(thing))
+        self.vetted = True
+
+
+class Code(Plan):
+    """Classes, modules and top-level functions: atoms of which each must be vetted."""
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, kind)
+        self.atom, self.vetted, self.fit = True, False, identities.empty()
+
+    def vet(self, thing: Any) -> None:
+        if self.fit.get(thing) is None:
+            definitions.dumps(thing)
+            self.fit.put(thing, True)
+
+
+class Tuple(Plan):
+    word = "tuple"
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, kind)
+        self.fixed = self.shares = True
+
+    def head(self, thing: Any) -> Parts:
+        return thing if type(thing) is tuple else tuple.__getitem__(thing, _ALL)
+
+    def make(self, head: Parts) -> Any:
+        return head if self.kind is tuple else tuple.__new__(self.kind, head)
+
+
+_ALL = slice(None)
+
+
+class FrozenSet(Tuple):
+    word = "frozenset"
+
+    def head(self, thing: Any) -> Parts:
+        return tuple(thing)
+
+    def make(self, head: Parts) -> Any:
+        return frozenset(head)
+
+
+class Bound(Plan):
+    """A bound method: its object, and its name or else its function."""
+
+    word = "method"
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, None)
+        self.fixed = self.shares = self.callback = True
+
+    def head(self, thing: Any) -> Parts:
+        owner, name = thing.__self__, getattr(thing, "__name__", "")
+        if type(thing) is not MethodType or getattr(type(owner), name, None) is thing.__func__:
+            return owner, name
+        return owner, name if isinstance(owner, type) and getattr(owner, name, None) == thing else thing.__func__
+
+    def make(self, head: Parts) -> Any:
+        owner, method = head
+        if type(method) is not str:
+            return MethodType(method, owner)
+        member = None if isinstance(owner, type) else getattr(type(owner), method, None)
+        return member.__get__(owner) if hasattr(member, "__get__") else getattr(owner, method)  # type: ignore[union-attr]
+
+
+class Instance(Plan):
+    """An object that is its attributes. Its body is name, value, name, value..."""
+
+    word = "object"
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, kind)
+        self.base, self.fields = c_base(kind), slots_of(kind)
+        self.restates = has_own(kind, self.base, "__setstate__")  # which it has gained since a checkpoint
+
+    def body(self, thing: Any) -> Parts:
+        return attributes.pairs(thing, self.fields, None)
+
+    def make(self, head: Parts) -> Any:
+        return attributes.blank(self.kind) if self.base is object else self.base.__new__(self.kind)
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        if self.restates:
+            thing.__setstate__(attributes.as_dict(body))
+        else:
+            attributes.assign(thing, self.fields, None, body)
+
+    def twin(self, thing: Any, head: Parts, body: Parts) -> Any:
+        if self.base is object:
+            return attributes.clone(thing, self.fields, body)
+        if self.kind is dict:
+            table: dict[Any, Any] = thing
+            return table.copy()
+        return list(body) if self.kind is list else Plan.twin(self, thing, head, body)
+
+
+class Container(Instance):
+    """Its body is its items. If it has attributes too they follow, and then their count and the plan, as a sign."""
+
+    def __init__(self, kind: Any) -> None:
+        Instance.__init__(self, kind)
+        self.bare = not (kind.__dictoffset__ or self.fields)
+
+    def items(self, thing: Any) -> Parts:
+        raise NotImplementedError
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        raise NotImplementedError
+
+    def body(self, thing: Any) -> Parts:
+        own = () if self.bare else attributes.pairs(thing, self.fields, None)
+        return (*self.items(thing), *own, len(own), self) if len(own) else self.items(thing)
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        end = len(body) - 2
+        if end > 0 and isinstance(body[end + 1], Container):
+            start = end - body[end]
+            Instance.fill(self, thing, body[start:end])
+            body = body[:start]
+        elif not self.bare:
+            attributes.assign(thing, self.fields, None, ())
+        self.refill(thing, body)
+
+
+class List(Container):
+    word = "list"
+
+    def items(self, thing: Any) -> Parts:
+        return tuple(thing if type(thing) is list else _LIST.__iter__(thing))
+
+    def make(self, head: Parts) -> Any:
+        return [] if self.kind is list else _LIST.__new__(self.kind)
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        if type(thing) is list:
+            thing[:] = items
+        else:
+            _LIST.__setitem__(thing, _ALL, items)
+
+
+class Deque(Container):
+    word = "deque"
+
+    def head(self, thing: Any) -> Parts:
+        return (deque.maxlen.__get__(thing),)  # type: ignore[attr-defined]
+
+    def items(self, thing: Any) -> Parts:
+        if type(thing) is not deque:
+            return tuple(deque.__iter__(thing))
+        return tuple(thing) if len(thing) else ()
+
+    def make(self, head: Parts) -> Any:
+        thing = deque.__new__(self.kind)
+        if head[0] is not None:
+            deque.__init__(thing, (), head[0])
+        return thing
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        deque.clear(thing)
+        deque.extend(thing, items)
+
+
+class Set(Container):
+    word = "set"
+
+    def __init__(self, kind: Any) -> None:
+        Container.__init__(self, kind)
+        self.hashed = True
+
+    def items(self, thing: Any) -> Parts:
+        return tuple(thing if type(thing) is set else _SET.__iter__(thing))
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        _SET.__init__(thing, items)
+
+
+class Dict(Container):
+    word = "dict"
+
+    def __init__(self, kind: Any) -> None:
+        Container.__init__(self, kind)
+        self.hashed = True
+
+    def items(self, thing: Any) -> Parts:
+        return attributes.items(thing)
+
+    def make(self, head: Parts) -> Any:
+        return {} if self.kind is dict else _DICT.__new__(self.kind)
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        if type(thing) is dict:
+            table: dict[Any, Any] = thing
+            table.clear()
+            for place in range(0, len(items), 2):
+                table[items[place]] = items[place + 1]
+        else:
+            _DICT.clear(thing)
+            _DICT.update(thing, attributes.as_dict(items))
+
+
+class Ordered(Dict):
+    word = "ordered dict"
+
+    def items(self, thing: Any) -> Parts:
+        return tuple([part for pair in OrderedDict.items(thing) for part in pair])
+
+    def refill(self, thing: Any, items: Parts) -> None:
+        OrderedDict.clear(thing)
+        for place in range(0, len(items), 2):
+            OrderedDict.__setitem__(thing, items[place], items[place + 1])
+
+
+# Cython would check that an object given to a method of one of these is not of a subclass.
+_LIST: Any = list
+_SET: Any = set
+_DICT: Any = dict
+
+
+class Reduced(Plan):
+    """Any other object, by the protocol of pickle.
+
+    Its head is a function and its arguments. Its body is the state, what sets that, the count of items to append,
+    those items, and keys with their values.
+    """
+
+    word = "reduced"
+
+    def __init__(self, kind: Any) -> None:
+        Plan.__init__(self, None)
+        self.hooked = self.memory = True
+        self.reducer = copyreg.dispatch_table.get(kind)
+        self.only_state = kind is not None and self.reducer is None and c_base(kind) is object
+        for name in ("__reduce_ex__", "__reduce__", "__getnewargs__", "__getnewargs_ex__"):
+            self.only_state = self.only_state and not has_own(kind, object, name)
+
+    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+        if self.only_state:
+            state = thing.__getstate__()
+            return (_NEW, type(thing)), () if state is None else (state, None, 0)
+        reduced = self.reduce(thing)
+        if isinstance(reduced, str):
+            definitions.dumps(thing)
+            return None
+        make, arguments, state, items, pairs, setter = (*reduced, None, None, None, None)[:6]
+        if state is None and items is None and pairs is None:
+            return (make, *arguments), ()
+        appended = () if items is None else tuple(items)
+        flat = [] if pairs is None else [part for pair in pairs for part in pair]
+        return (make, *arguments), (state, setter, len(appended), *appended, *flat)
+
+    def reduce(self, thing: Any) -> Any:
+        try:
+            return thing.__reduce_ex__(4) if self.reducer is None else self.reducer(thing)
+        except TypeError:
+            reducer = definitions.by_value_pickler().dispatch_table.get(type(thing))
+            if reducer is None or type(thing) is memoryview:  # cloudpickle would turn that into bytes
+                raise
+        try:
+            return reducer(thing)
+        except pickle.PicklingError as error:
+            raise TypeError(f"cannot pickle the open file {thing.name!r}") from error
+
+    def make(self, head: Parts) -> Any:
+        if head[0] is _NEW and len(head) == 2:
+            return head[1].__new__(head[1])
+        return head[0](*head[1:])
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        state, setter, end = body[0], body[1], 3 + body[2]
+        if end > 3 and hasattr(thing, "extend"):
+            thing.extend(list(body[3:end]))
+        else:
+            for place in range(3, end):
+                thing.append(body[place])
+        for place in range(end, len(body), 2):
+            thing[body[place]] = body[place + 1]
+        if state is None:
+            return
+        if setter is not None:
+            setter(thing, state)
+        elif hasattr(type(thing), "__setstate__"):
+            thing.__setstate__(state)
+        else:
+            own, slots = state if isinstance(state, tuple) and len(state) == 2 else (state, None)
+            for name, value in (own or {}).items():
+                attributes.put(thing, name, value)
+            for name, value in (slots or {}).items():
+                setattr(thing, name, value)
+
+
+enter(Tuple, FrozenSet, Bound, Instance, List, Deque, Set, Dict, Ordered, Reduced)

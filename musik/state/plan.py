@@ -1,0 +1,94 @@
+"""`Plan`: how the objects of one class are taken apart and put together."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from musik.state import definitions
+
+Parts = tuple[Any, ...]
+
+FORMS: dict[str, type[Plan]] = {}  # by word
+recalled: dict[tuple[str, Any], Plan] = {}
+
+
+class Plan:
+    """An object is a *head*, the parts that it takes to make it, and a *body*, the parts that it is then filled with.
+
+    A copy is made and filled from copies of the parts. A rollback fills the object itself with the body that it had.
+    An object exists before its body does, so a body may lead back to it.
+
+    Attributes:
+        word: The name of this form of plan in a checkpoint. It is for ever, and so is the order of its parts.
+        atom: It has no parts, and is never copied.
+        fixed: It has only a head, so it cannot change.
+        shares: It need not be copied if none of its parts need be.
+        hooked: The class takes its objects apart itself, and cannot fill one twice.
+        opaque: It has contents that are no objects. In place of parts it has `clone`, `mark` and `rewind`.
+        memory: It may be a NumPy view, or the base of one.
+        hashed: Filling it hashes its parts.
+        hashes_itself: Its hash may depend on its parts.
+        callback: It is a bound method or a closure.
+        varies: Each object's plan is what `choose` gives.
+        vetted: Whether its objects are known to be fit for another rank.
+        saving: The plan for rollback, which may be another.
+    """
+
+    word: ClassVar[str] = ""
+
+    def __init__(self, kind: Any) -> None:
+        self.kind = kind
+        self.atom = self.fixed = self.shares = self.hooked = self.opaque = False
+        self.memory = self.hashed = self.callback = self.varies = False
+        self.vetted = kind is None
+        self.hashes_itself = kind is not None and kind.__hash__ not in (None, object.__hash__)
+        self.saving: Plan = self
+
+    def choose(self, thing: Any) -> Plan:
+        raise NotImplementedError
+
+    def vet(self, thing: Any) -> None:
+        """Raise now, on any layout, what a pickle of the object's class would."""
+        definitions.dumps(self.kind)
+        self.vetted = True
+
+    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+        """The head and the body, or None for an object that is pickled as a name."""
+        return self.head(thing), self.body(thing)
+
+    def head(self, thing: Any) -> Parts:
+        return ()
+
+    def body(self, thing: Any) -> Parts:
+        return ()
+
+    def make(self, head: Parts) -> Any:
+        raise NotImplementedError
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        """Give an object this body, in place of any that it has."""
+        raise NotImplementedError
+
+    def twin(self, thing: Any, head: Parts, body: Parts) -> Any:
+        """A shallow copy of an object, given its own parts."""
+        twin = self.make(head)
+        if len(body):
+            self.fill(twin, body)
+        return twin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return recall, (self.word, self.kind)
+
+
+def recall(word: str, kind: Any) -> Plan:
+    """The plan that puts together what was taken apart under this word, whatever has become of the class since."""
+    plan = recalled.get((word, kind))
+    if plan is None:
+        plan = recalled[word, kind] = FORMS[word](kind)
+    return plan
+
+
+def enter(*forms: type[Plan]) -> None:
+    """Make forms of plan known by their words."""
+    for form in forms:
+        FORMS[form.word] = form

@@ -1,0 +1,213 @@
+"""Which plan each class gets. It is worked out once, when the first of its objects is met."""
+
+from __future__ import annotations
+
+import array
+import copyreg
+import enum
+import functools
+import types
+from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import Callable
+from random import Random
+from typing import Any
+
+from musik.state import buffers, definitions, forms, identities, internals
+from musik.state.plan import Parts, Plan, recalled
+
+_ATOMS = {
+    *[f"builtins.{name}" for name in ("NoneType", "bool", "int", "float", "complex", "str", "bytes", "range")],
+    *("builtins.ellipsis", "builtins.NotImplementedType", "decimal.Decimal", "fractions.Fraction", "re.Pattern"),
+    *("datetime.date", "datetime.timedelta", "datetime.timezone", "zoneinfo.ZoneInfo", "uuid.UUID"),
+}
+_NUMPY_ATOMS = {f"numpy.{name}" for name in ("number", "bool", "bool_", "character", "datetime64", "dtype")}
+_CONTAINERS: dict[Any, Any] = {
+    object: forms.Instance,
+    types.SimpleNamespace: forms.Instance,
+    list: forms.List,
+    deque: forms.Deque,
+    set: forms.Set,
+    dict: forms.Dict,
+    defaultdict: forms.Dict,
+    OrderedDict: forms.Ordered,
+}
+_BACK_DOORS = {"__setattr__", "__delattr__", "__dict__", "vars"}
+
+_registered: dict[type, Callable[[Any], Plan]] = {}
+_plans = identities.empty()
+
+
+def plan_for(thing: Any) -> Plan:
+    plan: Plan = _plans.get(type(thing))
+    if plan is None:
+        plan = _work_out(type(thing))
+        _plans.put(type(thing), plan)
+    return plan.choose(thing) if plan.varies else plan
+
+
+def register(kind: type, form: Callable[[Any], Plan]) -> None:
+    """Say how the plan of one of musik's own classes is made."""
+    _registered[kind] = form
+
+
+def forget() -> None:
+    """Let go of all classes, which may have changed or be out of use."""
+    global _plans
+    _plans = identities.empty()
+    recalled.clear()
+
+
+class Either(Plan):
+    """For a class whose objects differ: `pick` gives the place of each one's plan among the `choices`."""
+
+    def __init__(self, pick: Callable[[Any], int], *choices: Plan) -> None:
+        Plan.__init__(self, None)
+        self.varies, self.pick, self.choices = True, pick, choices
+
+    def choose(self, thing: Any) -> Plan:
+        return self.choices[self.pick(thing)]
+
+
+class Members(Plan):
+    """For the rollback of an object of which only these attributes change."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        Plan.__init__(self, None)
+        self.names = names
+
+    def body(self, thing: Any) -> Parts:
+        return tuple([getattr(thing, name) for name in self.names])
+
+    def fill(self, thing: Any, body: Parts) -> None:
+        for name, value in zip(self.names, body, strict=True):
+            setattr(thing, name, value)
+
+
+def reduced(kind: Any, saving: Plan) -> Plan:
+    """A plan that copies an object as pickle would, and yet rolls it back in place."""
+    plan = forms.Reduced(kind)
+    plan.saving = saving
+    return plan
+
+
+def _work_out(kind: Any) -> Plan:
+    name = _name(kind)
+    if kind in _registered:
+        return _registered[kind](kind)
+    if issubclass(kind, Plan):
+        return forms.Atom(None)
+    if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source):
+        return forms.Code(None)
+    if name in _ATOMS or issubclass(kind, enum.Enum):
+        return forms.Atom(kind)
+    if name.startswith("numpy.") and not _NUMPY_ATOMS.isdisjoint(map(_name, kind.__mro__)):
+        return forms.Atom(kind)
+    if name in ("datetime.datetime", "datetime.time"):
+        return Either(_has_plain_zone, forms.Reduced(kind), forms.Atom(kind))
+    if name == "numpy.ndarray":
+        return Either(_contents, buffers.Numbers(kind), buffers.Objects(None), forms.Reduced(kind))
+    if kind is bytearray or kind is array.array:
+        return buffers.Opaque(kind)
+    if kind is Random:
+        return buffers.Twister(kind)
+    if hasattr(kind, "kernel_mark"):
+        return reduced(kind, buffers.Logged(kind))
+    return _of_internal(kind) or _of_class(kind)
+
+
+def _name(kind: Any) -> str:
+    return f"{kind.__module__}.{kind.__name__}"
+
+
+def _has_plain_zone(moment: Any) -> bool:
+    return plan_for(moment.tzinfo).atom
+
+
+def _contents(cells: Any) -> int:
+    return 0 if not cells.dtype.hasobject else 1 if cells.dtype.kind == "O" else 2
+
+
+def _is_unbound(function: Any) -> bool:
+    return function.__self__ is None or isinstance(function.__self__, types.ModuleType)
+
+
+def _of_internal(kind: Any) -> Plan | None:
+    if kind is types.FunctionType:
+        return Either(definitions.is_definition, internals.Closure(None), forms.Code(None))
+    if kind is types.MethodType or kind is types.MethodWrapperType:
+        return forms.Bound(None)
+    if issubclass(kind, types.BuiltinFunctionType):
+        return Either(_is_unbound, forms.Bound(None), forms.Code(None))
+    if kind is types.CellType:
+        return internals.Cell(None)
+    if kind in internals.VIEWS:
+        return internals.View(None)
+    if kind in internals.ITERATORS:
+        return internals.DictIterator(None)
+    return forms.FrozenSet(kind) if kind is frozenset else None
+
+
+def _of_class(kind: Any) -> Plan:
+    base = forms.c_base(kind)
+    usual = Counter if issubclass(kind, Counter) else base
+    takes_apart = kind in copyreg.dispatch_table or _overrides(kind, usual, "__reduce_ex__ __reduce__ __getstate__")
+    makes = _overrides(kind, base, "__new__ __getnewargs__ __getnewargs_ex__")
+    if issubclass(kind, tuple) and not kind.__dictoffset__:
+        plain = base is tuple and not takes_apart and (not makes or _is_named_tuple(kind))
+        return forms.Tuple(kind) if plain else _OddTuple(kind)
+    if kind is object:  # a marker: it has nothing to roll back, and a copy of it is another
+        return reduced(kind, forms.Atom(None))
+    if takes_apart or base not in _CONTAINERS:
+        return forms.Reduced(kind)
+    plan = _CONTAINERS[base](kind)
+    frozen = _is_frozen(kind)
+    if makes or plan.restates or (plan.fields and not frozen and _overrides(kind, base, "__setattr__")):
+        plan.restates = False
+        return reduced(kind, plan)
+    plan.shares = frozen and base is object and _is_value(kind)
+    return plan  # type: ignore[no-any-return]
+
+
+def _overrides(kind: Any, base: Any, names: str) -> bool:
+    return any([forms.has_own(kind, base, name) for name in names.split()])  # noqa: C419
+
+
+def _is_named_tuple(kind: Any) -> bool:
+    """Whether it is made as `namedtuple` wrote."""
+    for base in kind.__mro__:
+        if "_fields" in vars(base) and "_make" in vars(base):
+            return not _overrides(kind, base, "__new__ __getnewargs__ __getnewargs_ex__")
+    return False
+
+
+def _is_frozen(kind: Any) -> bool:
+    return bool(getattr(vars(kind).get("__dataclass_params__"), "frozen", False))
+
+
+def _is_value(kind: Any) -> bool:
+    """Whether a frozen dataclass is compared by its fields, and has no way of its own to change them."""
+    for base in kind.__mro__:
+        for name, member in vars(base).items():
+            if isinstance(member, functools.cached_property):
+                return False
+            function = definitions.function_in(member)
+            if function is not None and name not in _BUILDERS:
+                for code in definitions.nested(function.__code__):
+                    if not _BACK_DOORS.isdisjoint(code.co_names):
+                        return False
+    return kind.__eq__ is not object.__eq__
+
+
+_BUILDERS = ("__init__", "__post_init__", "__setstate__", "__setattr__", "__delattr__")
+
+
+class _OddTuple(forms.Reduced):
+    """A tuple that is made in its own way. It is shared like any other once its pickle is seen to load."""
+
+    def __init__(self, kind: Any) -> None:
+        forms.Reduced.__init__(self, kind)
+        self.saving, self.vetted = forms.Tuple(kind), False
+
+    def vet(self, thing: Any) -> None:
+        self.vetted = True
+        self.shares = definitions.comes_back(thing)

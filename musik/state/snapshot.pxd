@@ -1,0 +1,46 @@
+cimport cython
+
+from musik.state cimport attributes, identities, plans, replacing
+from musik.state.identities cimport IdentityMap
+from musik.state.plan cimport Plan
+
+@cython.final
+cdef class Snapshot:
+    cdef readonly tuple flat, kept
+    cdef readonly list era, records, hooked, aliased
+    cdef list memory
+    cdef long weight
+    cdef bint rehash
+
+    @cython.locals(seen=IdentityMap, place=Py_ssize_t, plan=Plan)
+    cdef take(self, bint whole)
+    @cython.locals(work=list, place=Py_ssize_t)
+    cdef walk(self, tuple parts, IdentityMap seen, bint whole)
+    @cython.locals(plan=Plan)
+    cdef int visit(self, object thing, IdentityMap seen, bint whole, list work) except -1
+    cdef inline int record(self, object thing, Plan plan, object saved) except -1
+    @cython.locals(plan=Plan, place=Py_ssize_t, hashed=list)
+    cdef restore(self)
+
+cdef list _added(list things, object thing)
+@cython.locals(place=Py_ssize_t)
+cdef bint all_scalars(tuple parts) noexcept
+
+cdef class Keeper:
+    cdef object root, lent
+    cdef tuple fields
+    cdef frozenset skipped
+    cdef list era
+    cdef bint whole
+    cdef long weight
+
+    @cython.final
+    @cython.locals(snapshot=Snapshot)
+    cdef save_attributes(self)
+    @cython.final
+    @cython.locals(snapshot=Snapshot, kept=tuple)
+    cdef Snapshot snapshot(self, tuple flat)
+    cdef blame(self, tuple flat)
+    @cython.final
+    @cython.locals(snapshot=Snapshot)
+    cdef restore_attributes(self, object saved)

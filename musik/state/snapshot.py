@@ -1,0 +1,190 @@
+"""Saving the attributes of an object, with all that they reach, and putting them back.
+
+A snapshot holds the body of each mutable object, and gives it back in place, so identity, aliasing and cycles survive
+with no bookkeeping. An object with pickling of its own cannot be filled twice: replacing.py sees to those.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from musik.state import attributes, buffers, identities, plans, replacing, tape
+from musik.state.plan import Parts, Plan
+
+
+class Unsavable(Exception):
+    """Its arguments are the name of an attribute, and the reason."""
+
+
+class Snapshot:
+    """All that some attributes reach, at one moment.
+
+    Attributes:
+        records: An object, its plan and what was saved of it; then the next.
+        hooked: The same, for objects with pickling of their own. None if there are none.
+        aliased: The parts of those that something else holds too.
+        weight: Roughly how many items were copied.
+    """
+
+    def __init__(self, flat: Parts, kept: Parts, era: list[Any]) -> None:
+        self.flat, self.kept, self.era = flat, kept, era
+        self.records: list[Any] = []
+        self.hooked: list[Any] | None = None
+        self.aliased: list[Any] | None = None
+        self.memory: list[Any] | None = None
+        self.weight, self.rehash = len(flat) // 2, False
+
+    def take(self, whole: bool) -> None:
+        seen = identities.empty()
+        for thing in self.kept:
+            seen.put(thing, True)
+        self.walk(self.flat, seen, whole)
+        if self.memory is not None and len(self.memory) > 1 and buffers.view_among(self.memory) is not None:
+            raise TypeError("it is a NumPy view of other state")
+        self.memory = None
+        if self.hooked is None:
+            return
+        self.aliased, place = [], 0
+        while place < len(self.hooked):
+            if place > 3 * tape.MOST_HOOKED:
+                raise RecursionError(f"it has over {tape.MOST_HOOKED:,} objects with pickling of their own")
+            plan = self.hooked[place + 1]
+            taken = self.hooked[place + 2] = plan.take(self.hooked[place])
+            for parts in taken or ():
+                self.walk(parts, seen, whole)
+            self.weight, place = self.weight + 32, place + 3
+
+    def walk(self, parts: Parts, seen: Any, whole: bool) -> None:
+        work = [parts]
+        while work:
+            parts = work.pop()
+            for place in range(len(parts)):
+                if not attributes.is_scalar(parts[place]):
+                    self.visit(parts[place], seen, whole, work)
+
+    def visit(self, thing: Any, seen: Any, whole: bool, work: list[Any]) -> int:
+        plan = plans.plan_for(thing).saving
+        if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_scalars(thing)):
+            return 0
+        if seen.get(thing) is not None:
+            if self.aliased is not None:
+                self.aliased.append(thing)
+            return 0
+        seen.put(thing, True)
+        if plan.memory and self.aliased is None:
+            self.memory = _added(self.memory, thing)
+        if plan.fixed:
+            work.append(plan.head(thing))
+        elif plan.hooked:
+            self.hooked = _added(_added(_added(self.hooked, thing), plan), None)
+        elif plan.opaque:
+            self.record(thing, plan, plan.mark(thing, whole))  # type: ignore[attr-defined]
+            self.weight += 4 + plan.size(thing, whole) // 64  # type: ignore[attr-defined]
+        else:
+            body = plan.body(thing)
+            self.record(thing, plan, body)
+            self.weight += 4 + len(body) // 2
+            if len(body):
+                work.append(body)
+        return 0
+
+    def record(self, thing: Any, plan: Plan, saved: Any) -> int:
+        self.records.append(thing)
+        self.records.append(plan)
+        self.records.append(saved)
+        self.rehash |= plan.hashes_itself
+        return 0
+
+    def restore(self) -> None:
+        """Put back all but the hooked objects. One that has not changed is left alone: others may be iterating it."""
+        hashed = []  # filled last, for the hash of a key may depend on the key's state
+        for place in range(0, len(self.records), 3):
+            thing, plan, saved = self.records[place], self.records[place + 1], self.records[place + 2]
+            if plan.opaque:
+                plan.rewind(thing, saved)
+                continue
+            if plan.kind is not None and type(thing) is not plan.kind:
+                object.__setattr__(thing, "__class__", plan.kind)
+            if plan.hashed and self.rehash:
+                hashed.append(place)
+            elif not replacing.identical(plan.body(thing), saved):
+                plan.fill(thing, saved)
+        for place in reversed(hashed):
+            plan = self.records[place + 1]
+            plan.fill(self.records[place], self.records[place + 2])
+
+
+def _added(things: list[Any] | None, thing: Any) -> list[Any]:
+    if things is None:
+        return [thing]
+    things.append(thing)
+    return things
+
+
+def all_scalars(parts: Parts) -> bool:
+    for place in range(len(parts)):  # noqa: SIM110  # a generator would not compile to a plain loop
+        if not attributes.is_scalar(parts[place]):
+            return False
+    return True
+
+
+class Keeper:
+    """Saves and restores the attributes of one object.
+
+    Args:
+        root: The object.
+        fields: The descriptors of its slots.
+        skipped: The attributes to leave alone. What they hold is not entered by way of any other.
+        lent: One more object that is not to be entered.
+        whole: Whether tracked containers are copied rather than logged.
+    """
+
+    def __init__(self, root: Any, fields: list[Any], skipped: frozenset[str], lent: Any, whole: bool) -> None:
+        self.root, self.lent, self.whole = root, lent, whole
+        self.fields = tuple([field for field in fields if field.__name__ not in skipped])
+        self.skipped = skipped or None
+        self.era: list[Any] | None = None  # empty, until objects are replaced: then those, and the next era
+        self.weight = 0  # of the last snapshot
+
+    def save_attributes(self) -> Any:
+        flat = attributes.pairs(self.root, self.fields, self.skipped)
+        if all_scalars(flat):
+            return flat
+        try:
+            snapshot = self.snapshot(flat)
+        except Exception:
+            self.blame(flat)
+            raise
+        self.weight = snapshot.weight
+        return snapshot if len(snapshot.records) or snapshot.hooked is not None else flat
+
+    def snapshot(self, flat: Parts) -> Snapshot:
+        kept: Parts = (self.root, self.lent)
+        if self.skipped is not None:
+            kept += tuple([getattr(self.root, name, None) for name in self.skipped])
+        if self.era is None:
+            self.era = []
+        snapshot = Snapshot(flat, kept, self.era)
+        snapshot.take(self.whole)
+        return snapshot
+
+    def blame(self, flat: Parts) -> None:
+        """Find the first attribute that cannot be saved along with those before it."""
+        for end in range(2, len(flat) + 1, 2):
+            try:
+                self.snapshot(flat[:end])
+            except Exception as error:
+                raise Unsavable(flat[end - 2], str(error)) from error
+
+    def restore_attributes(self, saved: Any) -> None:
+        if type(saved) is tuple:
+            attributes.assign(self.root, self.fields, self.skipped, saved)
+            return
+        snapshot: Snapshot = saved
+        past = None if snapshot.hooked is None else replacing.Past(snapshot)
+        snapshot.restore()
+        attributes.assign(self.root, self.fields, self.skipped, snapshot.flat)
+        if past is not None and past.changed and self.era is not None:
+            attributes.assign(self.root, self.fields, self.skipped, past.replace(snapshot.flat))
+            self.era += list(past.changed.values()), []
+            self.era = self.era[1]

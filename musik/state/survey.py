@@ -1,0 +1,155 @@
+"""Finding the variables of modules and classes that a model's code can see, and the objects that they hold."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import functools
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from types import FunctionType, ModuleType
+from typing import Any
+
+from musik.state import definitions, forms, plans
+from musik.state.plan import Parts
+
+MOST_PARTS = 10_000  # of one variable that are looked at
+_SCALARS = frozenset({float, int, str, bool, type(None)})
+
+
+class Survey:
+    """Follows the model's own code from some roots, and gives `found` each object with a module's name and a path.
+
+    In a module that can be imported every variable counts. In a script, only those that its classes mention do.
+    """
+
+    def __init__(self, found: Callable[[Any, str, str], None]) -> None:
+        self.found = found
+        self.packages: set[str] = set()  # which are the model's own even if they are installed
+        self.seen: dict[Any, Any] = {}
+        self.work: list[tuple[Any, bool]] = []  # code, and whether a handler can reach it
+
+    def is_own(self, module: Any) -> bool:
+        if not isinstance(module, str):
+            return False
+        package = module.partition(".")[0]
+        if package == "musik" or package in self.packages:
+            return package != "musik" or module.startswith("musik.examples")
+        file = getattr(sys.modules.get(module), "__file__", None) or ""
+        installed = module not in definitions.SCRIPT and ("site-packages" in file or "dist-packages" in file)
+        return not installed and package not in sys.stdlib_module_names
+
+    def start(self, roots: Iterable[Any], own: bool) -> None:
+        """Roots are classes, modules and factories. Unless they are known to be `own`, a library's are passed over."""
+        for root in roots:
+            if own and isinstance(root, type | FunctionType):
+                self.packages |= {str(root.__module__).partition(".")[0]} - sys.stdlib_module_names
+            self.follow(root, None, "")
+        while self.work:
+            code, naming = self.work.pop()
+            if (id(code), naming) not in self.seen:
+                self.seen[id(code), naming] = code
+                if isinstance(code, ModuleType):
+                    self.variables(code.__name__, "", vars(code).items())
+                elif isinstance(code, type):
+                    self.visit_class(code)
+                else:
+                    self.visit_function(code, naming)
+
+    def visit_class(self, kind: type) -> None:
+        self.work += [(base, True) for base in kind.__bases__ if self.is_own(base.__module__)]
+        self.enter_module(kind.__module__)
+        self.variables(kind.__module__, f"{kind.__qualname__}.", vars(kind).items())
+
+    def visit_function(self, function: FunctionType, naming: bool) -> None:
+        space, code = function.__globals__, function.__code__
+        module = str(space.get("__name__")) if naming else None
+        if definitions.module_with(space) is not None:
+            self.enter_module(space["__name__"])
+        else:
+            names = {name for inner in definitions.nested(code) for name in inner.co_names}
+            for name in sorted(names & space.keys()):
+                if (id(space), name, naming) not in self.seen:
+                    self.seen[id(space), name, naming] = space
+                    self.follow(space[name], module, name)
+        scope = code.co_qualname.rpartition("<locals>.")[0]
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # not yet bound
+                self.follow(cell.cell_contents, module, f"{scope}<locals>.{name}")
+        for place, default in enumerate([*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]):
+            self.follow(default, module, f"{code.co_qualname}.<default {place}>")
+
+    def enter_module(self, name: str) -> None:
+        if name in sys.modules and name not in definitions.SCRIPT:
+            self.work.append((sys.modules[name], True))
+
+    def variables(self, module: str, prefix: str, variables: Iterable[tuple[str, Any]]) -> None:
+        for name, value in list(variables):
+            if (function := definitions.function_in(value)) is not None:
+                value = function
+            elif name.startswith("__"):
+                continue
+            self.follow(value, module, prefix + name)
+
+    def follow(self, value: Any, module: str | None, path: str) -> None:
+        """Name a value and its parts, unless `module` is None, and take note of the code among them."""
+        for part, place in parts(value, path, MOST_PARTS, self.is_own):
+            if isinstance(part, ModuleType):
+                if self.is_own(part.__name__):
+                    self.enter_module(part.__name__)
+            elif isinstance(part, type):
+                self.note(part, True)
+            elif type(part) is FunctionType:
+                self.note(part, module is not None)
+            else:
+                self.note(type(part), True)
+            if module is not None and not plans.plan_for(part).atom:
+                self.found(part, module, place)
+
+    def note(self, code: Any, naming: bool) -> None:
+        if (id(code), naming) not in self.seen:
+            if self.is_own(code.__module__):
+                self.work.append((code, naming))
+            else:
+                self.seen[id(code), naming] = code
+
+
+def parts(value: Any, path: str, most: int, is_own: Callable[[Any], bool]) -> Iterator[tuple[Any, str]]:
+    """A value and what it holds, nearest first, each with its path. Scalars are left out, but count towards `most`."""
+    work, seen = deque([(value, path)]), set()
+    while work:
+        thing, path = work.popleft()
+        if type(thing) in _SCALARS or id(thing) in seen:
+            continue
+        seen.add(id(thing))
+        yield thing, path
+        inner, label = _inside(thing, most, is_own)
+        most -= len(inner)
+        work += [(part, path + label(inner, at)) for at, part in enumerate(inner) if type(part) not in _SCALARS]
+
+
+def _inside(thing: Any, most: int, is_own: Callable[[Any], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:
+    if isinstance(thing, functools.partial):
+        return (thing.func, *thing.args, *thing.keywords.values()), _by_place
+    plan = plans.plan_for(thing).saving
+    if isinstance(plan, forms.Container | forms.Tuple):
+        if isinstance(thing, set | frozenset) or forms.c_base(type(thing)).__len__(thing) > most:
+            return (), _by_place
+        return plan.head(thing) if plan.fixed else plan.body(thing), _by_key if plan.hashed else _by_place
+    if isinstance(plan, forms.Instance) and most > 0 and (plan.base is not object or is_own(type(thing).__module__)):
+        return plan.body(thing), _by_name
+    return plan.head(thing) if plan.fixed else (), _by_place
+
+
+def _by_place(inner: Parts, at: int) -> str:
+    return f"[{at}]"
+
+
+def _by_name(inner: Parts, at: int) -> str:
+    return f".{inner[at - 1]}"
+
+
+def _by_key(inner: Parts, at: int) -> str:
+    key = inner[at - 1] if at % 2 else None
+    return f"[{key!r}]" if type(key) in (str, int) or isinstance(key, enum.Enum) else f"<{at}>"
