@@ -1,16 +1,18 @@
-"""`musik compile`: a compiled model gives the results of its source, and what cannot be compiled is refused."""
+"""`musik compile`: a compiled model gives the results of its source, and the command says what is not native."""
 
 import importlib.util
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
-from commands import MUSIK, finish, script, succeed
+from commands import MUSIK, SAMPLES, finish, script, succeed
 
 import musik
 from musik import compiler
 from musik.cli.main import main
+from musik.compiling.translation import Translation
 from musik.examples import phold
 
 needs_compiled_core = pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
@@ -136,6 +138,78 @@ class TestCompiledModel:
         assert "below its lookahead of 0.25" in finish([sys.executable, "-c", program], compiled[0]).stderr
 
 
+JOURNEY = """\
+import json, sys
+import everyday, musik
+
+options = json.loads(sys.argv[1])
+with musik.Simulation(everyday.model, **options) as simulation:
+    simulation.run(10)
+    for process in range(len(everyday.model)):
+        simulation.migrate(process, process % options["ranks"])
+    simulation.run(20)
+    simulation.save(sys.argv[2])
+with musik.Simulation.load(sys.argv[2], **options) as simulation:
+    result = simulation.run(40)
+outcome = repr([everyday.AT_IMPORT, result.values, result.records("turn")])
+print(json.dumps({"file": everyday.__file__, "outcome": outcome, "rolled_back": result.stats.rolled_back}))
+"""
+
+
+def journey(folder, checkpoint, **options):
+    return json.loads(succeed([sys.executable, "-c", JOURNEY, json.dumps(options), checkpoint], folder))
+
+
+@pytest.fixture(scope="module")
+def everyday(tmp_path_factory):
+    """The folder of the compiled sample, what its source gave, and what the command said."""
+    folder = tmp_path_factory.mktemp("everyday")
+    shutil.copy(SAMPLES / "everyday.py", folder)
+    source = journey(folder, folder / "saved", ranks=1)
+    assert source["file"].endswith(".py")
+    return folder, source["outcome"], succeed([*MUSIK, "compile", "everyday.py"], folder)
+
+
+@needs_compiled_core
+@pytest.mark.mpi
+class TestEverydayPython:
+    @pytest.mark.parametrize(
+        "options",
+        [{"ranks": 1}, {**SIMULATED, "sync": "optimistic"}, {"ranks": 2, "sync": "mixed"}],
+        ids=["one rank", "optimistic", "real ranks"],
+    )
+    def test_it_gives_the_results_of_its_source_through_moves_and_a_checkpoint(self, everyday, options, tmp_path):
+        folder, expected, _ = everyday
+        got = journey(folder, tmp_path / "saved", **options)
+        assert not got["file"].endswith(".py")
+        assert got["outcome"] == expected
+        assert got["rolled_back"] > 0 or "chaos" not in options
+
+    def test_the_command_says_what_is_native_and_why_the_rest_is_not(self, everyday):
+        said = everyday[2]
+        assert "Compiled Walker, Matcher, Keeper, Reckoner, Eager, Keener, Careful, Gatherer, Undoer into" in said
+        assert "Job is interpreted: it is not a process" in said
+        assert "Declared is an ordinary class: it has a decorator" in said
+        assert "Keeper.evens is interpreted: it is a generator" in said
+        assert "Tolerant is interpreted: Cython refused line" in said
+
+    def test_its_source_still_runs_as_a_script(self, everyday):
+        assert succeed([sys.executable, "everyday.py"], everyday[0]) == "16\n"
+
+    def test_a_subclass_in_another_file_may_give_a_field_another_default(self, everyday):
+        program = "from everyday import Walker\nclass Late(Walker): seen = 7\nclass Later(Late): pass\n"
+        program += "print([kind().seen for kind in (Later, Late, Later, Walker)])\n"
+        program += "late = Late(); late.log = []; late.seen += 1; print(late.result()[1])\n"
+        program += "class Odd(Walker): seen = property(id)\nOdd()"
+        done = finish([sys.executable, "-c", program], everyday[0])
+        assert done.stdout == "[7, 7, 7, 0]\n8\n"
+        assert "Odd defines seen, which is a field of the compiled class Walker; define Odd in" in done.stderr
+
+    def test_an_error_in_an_interpreted_method_shows_its_line(self, everyday):
+        program = "import everyday; everyday.Keeper('x')"
+        assert "self.__scale = scale**2\n" in finish([sys.executable, "-c", program], everyday[0]).stderr
+
+
 @pytest.mark.parametrize("variant", ["reversible", pytest.param("compiled", marks=needs_compiled_core)])
 def test_the_variants_of_phold_agree(variant):
     shape = {"processes": 24, "population": 3, "lookahead": 0.01, "remote": 0.7}
@@ -165,14 +239,7 @@ HEAD = "import musik\nclass A(musik.SimProcess):\n"
         ("model.txt", MODEL, "end it in .py"),
         ("model.py", None, "model.py"),
         ("model.py", "class A(:", "is not valid Python"),
-        ("model.py", "import musik\nclass A(musik.BagProcess): pass", "has no class to compile"),
-        (
-            "model.py",
-            HEAD + " n = 0\n def init(self): self.n = 1",
-            "line 3: n is set on the class and on its instances",
-        ),
-        ("model.py", HEAD + " lookahead = delay = 1.0", "line 3: set lookahead in a statement of its own"),
-        ("model.py", HEAD + " def init(self): return undefined", "Cython could not translate"),
+        ("model.py", HEAD + " def init(self): return undefined", "line 3: undefined is not defined"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -180,6 +247,92 @@ def test_a_file_that_cannot_be_compiled_is_refused(name, text, words, tmp_path, 
     if text is not None:
         script(tmp_path, text, name)
     assert words in refusal(tmp_path / name, capsys)
+
+
+@needs_compiled_core
+def test_a_file_with_no_native_class_is_compiled(tmp_path, capsys):
+    assert main(["compile", str(script(tmp_path, "import musik\nclass A(musik.PeriodicProcess): pass"))]) == 0
+    first, second = capsys.readouterr().out.splitlines()
+    assert first.startswith("Compiled model.py, with no native class, into")
+    assert second == "  A is an ordinary class: its base musik.PeriodicProcess is not native"
+    assert succeed([sys.executable, "-c", "import model; print(model.__file__[-3:])"], tmp_path) != ".py\n"
+
+
+def translate(text):
+    return Translation(text.encode(), "model.py")
+
+
+SETS = HEAD + " def init(self): self.n = 1\n"
+COUNTS = HEAD + " n = 0\n def init(self): self.n += 1\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "import musik as mk\nclass A(mk.SimProcess): pass",
+        "from musik import SimProcess as Base\nclass A(Base): pass",
+        "from musik import *\nclass A(BagProcess, OptimisticProcess): pass",
+        COUNTS + " def result(self): return hasattr(self, 'n')",
+        "N = 2 * 3\n" + COUNTS.replace("n = 0", "n = (N, -1.0)"),
+        SETS + " def result(self): return sorted([self.n], key=lambda n: -n)",
+        SETS + " def execute(self, event): getattr(self, event.data)()",
+        SETS + " def execute(self, event): event.data.hops = 1",
+        SETS + "a = A(); a.n = 2; a.lookahead = 1.0",
+    ],
+)
+def test_these_habits_leave_a_class_native(text):
+    translation = translate(text)
+    assert (translation.native, translation.remarks) == (["A"], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        (SETS + " def result(self): return hasattr(self, 'n')", "line 4 tests for n"),
+        (SETS + " def result(self): return getattr(self, 'n', 0)", "line 4 tests for n"),
+        (SETS + " def result(self):\n  try: return self.n\n  except AttributeError: pass", "line 5 tests for n"),
+        (SETS + " def result(self): del self.n", "line 4 deletes n"),
+        (SETS + " def result(self): return vars(self)", "line 4 looks up or changes its attributes"),
+        (SETS + " def result(self): return self.__dict__", "line 4 looks up or changes its attributes"),
+        (SETS + " def f(self, name): setattr(self, name, 1)", "line 4 looks up or changes its attributes"),
+        (SETS + " def result(self): return f(self)\ndef f(p): return vars(p)", "line 5 looks up or changes"),
+        (SETS + "class B(A):\n def result(self): return vars(self)", "line 5 looks up or changes"),
+        (SETS + " def __setattr__(self, name, value): pass", "line 4 defines __setattr__"),
+        (SETS + "def build():\n a = A()\n a.label = 1", "line 6 sets label from outside the class"),
+        (HEAD + " rate = 1\ndef tune(p): p.rate = 2", "line 4 sets rate from outside the class"),
+        (HEAD + " made = 0\n def init(self): A.made += 1", "line 4 sets made on the class"),
+        (HEAD + " def init(self): self.time_window = 1", "its instances set time_window"),
+        (COUNTS + " def result(self): return type(self).n", "line 5 reads n on the class"),
+        (COUNTS.replace("n = 0", "n = []"), "n is set on instances and, at line 3, on the class, but not"),
+        (COUNTS + " m = n + 1", "n is set on instances and, at line 3, on the class, whose body uses it again"),
+        (SETS + "class B(A): n = 2", "n is set on instances and, at line 4, on the class B"),
+        (SETS + "class B(musik.SimProcess): pass\nclass C(A, B): pass", "C extends both it and B"),
+        (SETS + "A = wrap(A)", "its name is bound twice"),
+        (HEAD + " def execute(self, event=None): pass", "line 3 does not define execute as a plain"),
+        ("from parts import Base\nclass A(Base): pass", "its base parts.Base is not in this file"),
+    ],
+)
+def test_a_class_that_could_tell_a_c_type_from_its_source_is_ordinary(text, remark):
+    translation = translate(text)
+    assert "A" not in translation.native
+    assert translation.remarks[0].startswith(f"A is an ordinary class: {remark}")
+
+
+def test_a_subclass_that_assigns_over_a_default_of_its_base_is_ordinary():
+    translation = translate(HEAD + " on = True\nclass B(A):\n def init(self): self.on = False")
+    assert translation.native == ["A"]
+    assert translation.remarks == ["B is an ordinary class: on is set on instances and, at line 3, on the class A"]
+
+
+def test_a_class_with_c_numbers_stays_native_with_a_warning():
+    translation = translate(HEAD + " n: int\n def result(self): return hasattr(self, 'n')")
+    assert "cdef public long long n" in translation.declarations
+    assert translation.remarks[0].startswith("A is native for its C numbers, but may differ from its source: line 4")
+
+
+def test_the_bundled_phold_is_native():
+    translation = translate(Path(phold.__file__).with_name("nodes.py").read_text())
+    assert (translation.native, translation.remarks) == (["Node"], [])
 
 
 @needs_compiled_core

@@ -1,4 +1,4 @@
-"""Compile a model in typed Python, so that its handlers run without the interpreter."""
+"""Compile a model in Python, so that its handlers run without the interpreter."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 
 import musik
 from musik import compiler
+from musik.compiling.translation import Translation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +27,17 @@ def main(args: argparse.Namespace) -> int:
     if not all(map(importlib.util.find_spec, ("Cython", "setuptools"))):
         raise ValueError('compiling needs Cython; install musik with its `compile` extra (pip install ".[compile]")')
     with tempfile.TemporaryDirectory() as scratch:
-        built, classes = _build(path, Path(scratch))
+        built, translation = _build(path, Path(scratch))
         target = path.with_name(built.name)
         partial = shutil.copy(built, target.with_suffix(".part"))
         os.replace(partial, target)  # a run may have the old one mapped
-    print(f"Compiled {', '.join(classes)} into {target}")
+    print(f"Compiled {', '.join(translation.native) or f'{path.name}, with no native class,'} into {target}")
+    for remark in translation.remarks:
+        print(f"  {remark}")
     return 0
 
 
-def _build(path: Path, scratch: Path) -> tuple[Path, list[str]]:
-    from Cython.Compiler.Errors import CompileError
+def _build(path: Path, scratch: Path) -> tuple[Path, Translation]:
     from setuptools import Distribution
     from setuptools.errors import CCompilerError, PlatformError
 
@@ -43,16 +45,11 @@ def _build(path: Path, scratch: Path) -> tuple[Path, list[str]]:
     while (folder / "__init__.py").exists():
         module, folder = f"{folder.name}.{module}", folder.parent
     try:
-        extension, classes = compiler.extension(path, module, scratch)
+        extension, translation = compiler.extension(path, module, scratch)
         command = Distribution({"ext_modules": [extension]}).get_command_obj("build_ext")
         command.build_lib = command.build_temp = str(scratch)
         command.ensure_finalized()
         command.run()
-    except CompileError as error:
-        raise ValueError(
-            f"Cython could not translate {path}. Its message above has the line's number; "
-            "if a double cannot be assigned there, annotate the attribute as float"
-        ) from error
     except (CCompilerError, PlatformError) as error:
         raise ValueError(f"the C compiler failed ({error}); install one, with the Python headers") from error
-    return Path(command.get_ext_fullpath(module)), classes
+    return Path(command.get_ext_fullpath(module)), translation
