@@ -6,7 +6,7 @@ BIN := .venv/bin
 DECLARED := $(wildcard musik/*.pxd musik/*/*.pxd)
 TWINS := $(wildcard musik/*.pyx musik/*/*.pyx)
 TYPED := $(wildcard $(filter-out $(TWINS:.pyx=.py),$(DECLARED:.pxd=.py)))
-COMPILED := $(DECLARED) $(TWINS) $(TYPED) musik/compiler.py examples/phold/nodes.py
+COMPILED := $(DECLARED) $(TWINS) $(TYPED) musik/compiler.py $(wildcard musik/compiling/*.py) examples/phold/nodes.py
 
 # A file stays with one worker, which makes its fixtures once. Tests on real ranks need two cores each,
 # so they run afterwards, one at a time.

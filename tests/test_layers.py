@@ -16,6 +16,7 @@ LAYERS = [
     ["cli"],
     ["analysis", "devs"],
     ["musik"],
+    ["compiling"],
     ["kernel_processes"],
     ["services"],
     ["transport"],
