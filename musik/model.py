@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from musik.core.kernel import Process
 from musik.core.naming import FIRST_SPAWNED, Placement
-from musik.services import payloads
+from musik.services import objections, payloads
 from musik.services.process import SimProcess
 from musik.state import tape
-from musik.state.constants import is_token
+from musik.state.constants import Constants, is_token, told_by_identity
 
 EXTERNAL = -1
 """The `source` of an event from `Model.schedule`."""
@@ -76,13 +76,16 @@ class Model:
         if name in self._names:
             raise ValueError(f"process {self._names[name]} is already named {name!r}; choose another name")
         try:
-            original = tape.write(process, (), is_token).tape()
+            writer = tape.write(process, (), is_token)
+            original = writer.tape()
             original.open(())
         except Exception as error:
             raise ValueError(
                 f"this {type(process).__name__} cannot be copied ({error}); "
                 "build that part in init, or use add_many, whose factory runs on the rank that hosts the process"
             ) from error
+        if any(told_by_identity(node) for node in writer.nodes if node is not process):
+            objections.mind_constants(process, _constants_of(type(process)), "Model.add")  # type: ignore[arg-type]
         (pid,) = self.add_many(1, functools.partial(_copy, original))
         self._batches[-1] = self._batches[-1]._replace(kind=type(process))
         if name is not None:
@@ -138,6 +141,11 @@ def resolve(to: int | str, names: dict[str, int], count: int) -> int:
 
 
 _first = operator.attrgetter("first")
+
+
+@functools.lru_cache(maxsize=8)
+def _constants_of(kind: type) -> Constants:
+    return Constants([kind])
 
 
 def _copy(original: tape.Tape, _: int) -> Any:

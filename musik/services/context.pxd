@@ -11,7 +11,7 @@ from musik.services.counters cimport Counters
 from musik.services.entry cimport Entry
 from musik.services.events cimport Handle
 from musik.services.rng cimport Rng
-from musik.state cimport tape
+from musik.state cimport copier, tape
 
 cdef double _INFINITY
 cdef object _ZERO
@@ -29,6 +29,7 @@ cdef class Context:
     cdef public double least_lookahead
     cdef readonly long long id, sent, spawned
     cdef long long serial
+    cdef int wary
     cdef readonly Message position
     cdef readonly Entry entry
     cdef Process host

@@ -14,18 +14,18 @@ from musik.core import message as envelope
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel, Process
 from musik.core.message import Message
-from musik.services import events, flags, payloads, queue
-from musik.services.callbacks import Callbacks
+from musik.services import events, flags, objections, payloads, queue
 from musik.services.counters import Counters
 from musik.services.entry import Entry
 from musik.services.errors import Fault, ModelError
 from musik.services.events import Handle
 from musik.services.rng import Rng
-from musik.state import tape
+from musik.state import copier, tape
 from musik.state.constants import Constants
 
 _INFINITY = math.inf
 _ZERO = 0
+_WARY_SENDS = 256  # whose payloads are searched for constants, in a model that has any to lose
 Row = tuple[float, int, int, str | None, Any]  # time, step, process, kind (None for a print), fields or text
 
 
@@ -36,7 +36,8 @@ def child_id(parent: int, birth: int) -> int:
 
 class Context:
     def __init__(self, kernel: Kernel, seed: int, aliases: dict[str, int], constants: Constants) -> None:
-        self.constants, self.callbacks = constants, Callbacks()
+        self.constants, self.callbacks = constants, objections.Callbacks()
+        self.wary = _WARY_SENDS if constants.compared else 0
         self.kernel, self.aliases, self.counters = kernel, aliases, Counters()
         self.rng = Rng(seed, 0)
         self.rng.lent = self.rng.closed = True
@@ -210,6 +211,9 @@ class Context:
                 raise self.refuse(f"gave the priority {priority!r}; a priority is an integer that fits in 32 bits")
             message.priority = operator.index(priority)
         if data is not None and not self.muted:
+            if self.wary and not copier.is_immutable(data):
+                self.wary -= 1
+                objections.mind_constants(data, self.constants, "a send")
             try:
                 if payloads.load(message, data):
                     return

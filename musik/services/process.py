@@ -10,6 +10,7 @@ from collections.abc import Collection
 from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any, ClassVar
 
+from musik.services import objections
 from musik.services.base import Base
 from musik.services.context import Context
 from musik.services.errors import ModelError
@@ -195,6 +196,8 @@ class SimProcess(Base):
         context = self.kernel_line("spawn")
         if not isinstance(process, SimProcess):
             raise context.refuse(f"spawned {process!r}; spawn takes an instance of a SimProcess subclass")
+        if context.constants.compared:
+            objections.mind_constants(process, context.constants, "spawn")
         return context.spawn(process, lookahead_of(process), delay)
 
     def terminate(self) -> None:
@@ -247,7 +250,7 @@ def hidden_methods(process: SimProcess) -> list[str]:
 
 def exempt_from_rollback(process: SimProcess) -> frozenset[str]:
     """The names in `no_rollback`, inherited ones too. A private one, such as `__log`, is as each class spells it."""
-    return _exempt(type(process), tuple(process.no_rollback))
+    return _exempt(type(process), tuple(process.no_rollback))  # type: ignore[arg-type]
 
 
 @functools.lru_cache(maxsize=256)
@@ -275,10 +278,8 @@ def _joined(inherited: frozenset[str], own: Collection[str]) -> frozenset[str]:
 def register_compiled(kind: type, fields: tuple[str, ...]) -> None:
     """Called by a module that `musik compile` made, for each of its classes."""
     compiled_fields[kind] = fields
-    fields_of.cache_clear()
 
 
-@functools.lru_cache(maxsize=256)
 def fields_of(kind: type) -> list[Any]:
     """The descriptors of a class's slots, and of the C fields that `musik compile` gave it."""
     return [

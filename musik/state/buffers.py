@@ -134,7 +134,7 @@ def view_among(things: Iterable[Any]) -> Any:
         return None
     kinds = numpy.ndarray, numpy.void, bytearray, array.array
     owners: dict[int, list[Any]] = {}
-    memory = [thing for thing in things if isinstance(thing, kinds)]
+    memory: list[Any] = [thing for thing in things if isinstance(thing, kinds)]
     for thing in sorted(memory, key=lambda thing: getattr(thing, "base", None) is not None):
         root = thing
         while (base := root.obj if type(root) is memoryview else getattr(root, "base", None)) is not None:

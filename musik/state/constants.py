@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -31,6 +30,11 @@ def is_token(thing: Any) -> bool:
     return type(thing) is not tuple and type(thing) is not frozenset and copier.is_immutable(thing)
 
 
+def told_by_identity(thing: Any) -> bool:
+    """Whether it is an ordinary object to which no copy is equal."""
+    return type(thing).__eq__ is object.__eq__ and type(plans.plan_for(thing)) is forms.Instance
+
+
 class Constants:
     """Those of one interpreter. Make it before any process is, so that no state is taken for a constant.
 
@@ -46,6 +50,15 @@ class Constants:
         self.keeps: Callable[[Any], bool] | None = None
         self.survey = survey.Survey(self.add)
         self.survey.start(roots, own=True)
+
+    @functools.cached_property
+    def compared(self) -> dict[int, str]:
+        """By id, the names of those that are `told_by_identity` and with which the model's code compares something."""
+        found = [
+            (thing, path) for (_, path), things in self.things.items() for thing in filter(told_by_identity, things)
+        ]
+        words = self.survey.compared_names() if found else set()
+        return {id(thing): path for thing, path in found if path.rpartition(".")[2] in words}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Constants, ()
@@ -118,7 +131,7 @@ class Constants:
 
     def match(self, twin: Any, names: list[Name], comparison: likeness.Likeness, misses: Counter[Name]) -> bool:
         for module, path in names:
-            variable = module, re.split(r"[\[<]\d|\[", path)[0]
+            variable = module, path.partition("[")[0]
             if misses[variable] < _MOST_TRIES:
                 if any(comparison.same(twin, thing) for thing in self.things.get((module, path), ())[:_MOST_TRIES]):
                     return True

@@ -23,13 +23,18 @@ _adopted: list[Any] = []  # kept alive: they came from elsewhere, so no module h
 by_token: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
+_WRAPPERS = {
+    **dict.fromkeys((staticmethod, classmethod, type(functools.cache(len))), "__wrapped__"),
+    property: "fget",
+    functools.cached_property: "func",
+}
 
 
 def is_definition(thing: Any) -> bool:
     """Whether it is a class, or a function that is made once, and so must come back as itself."""
     if type(thing) is FunctionType:
         return "<locals>" not in thing.__code__.co_qualname or importable(thing)
-    return isinstance(thing, type)
+    return issubclass(type(thing), type)
 
 
 def importable(kind: Any) -> bool:
@@ -118,10 +123,8 @@ def source_of(function: FunctionType) -> Source:
 
 def function_in(member: Any) -> Any:
     """The function that a member of a class is or wraps, if any."""
-    if isinstance(member, staticmethod | classmethod):
-        member = member.__func__
-    elif isinstance(member, property):
-        member = member.fget
+    holder = _WRAPPERS.get(type(member))
+    member = member if holder is None else getattr(member, holder)
     return member if type(member) is FunctionType else None
 
 

@@ -193,7 +193,7 @@ class Deque(Container):
     word = "deque"
 
     def head(self, thing: Any) -> Parts:
-        return (deque.maxlen.__get__(thing),)  # type: ignore[attr-defined]
+        return (deque.maxlen.__get__(thing),)
 
     def items(self, thing: Any) -> Parts:
         if type(thing) is not deque:
@@ -292,7 +292,8 @@ class Reduced(Plan):
         if isinstance(reduced, str):
             definitions.dumps(thing)
             return None
-        make, arguments, state, items, pairs, setter = (*reduced, None, None, None, None)[:6]
+        padded: Parts = (*reduced, None, None, None, None)
+        make, arguments, state, items, pairs, setter = padded[:6]
         if state is None and items is None and pairs is None:
             return (make, *arguments), ()
         appended = () if items is None else tuple(items)

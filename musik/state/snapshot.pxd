@@ -34,13 +34,11 @@ cdef class Keeper:
     cdef bint whole
     cdef long weight
 
-    @cython.final
     @cython.locals(snapshot=Snapshot)
-    cdef save_attributes(self)
+    cpdef save_attributes(self)
     @cython.final
     @cython.locals(snapshot=Snapshot, kept=tuple)
     cdef Snapshot snapshot(self, tuple flat)
     cdef blame(self, tuple flat)
-    @cython.final
     @cython.locals(snapshot=Snapshot)
-    cdef restore_attributes(self, object saved)
+    cpdef restore_attributes(self, object saved)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dis
 import enum
 import functools
+import itertools
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from musik.state import definitions, forms, plans
@@ -36,9 +38,11 @@ class Survey:
         package = module.partition(".")[0]
         if package == "musik" or package in self.packages:
             return package != "musik" or module.startswith("musik.examples")
-        file = getattr(sys.modules.get(module), "__file__", None) or ""
-        installed = module not in definitions.SCRIPT and ("site-packages" in file or "dist-packages" in file)
-        return not installed and package not in sys.stdlib_module_names
+        if package in sys.stdlib_module_names:
+            return False
+        loaded = sys.modules.get(module)
+        file = str(object.__getattribute__(loaded, "__dict__").get("__file__")) if loaded is not None else ""
+        return module in definitions.SCRIPT or not ("site-packages" in file or "dist-packages" in file)
 
     def start(self, roots: Iterable[Any], own: bool) -> None:
         """Roots are classes, modules and factories. Unless they are known to be `own`, a library's are passed over."""
@@ -68,8 +72,8 @@ class Survey:
         if definitions.module_with(space) is not None:
             self.enter_module(space["__name__"])
         else:
-            names = {name for inner in definitions.nested(code) for name in inner.co_names}
-            for name in sorted(names & space.keys()):
+            loaded = {step.argval for step in _steps(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+            for name in sorted(loaded & space.keys()):
                 if (id(space), name, naming) not in self.seen:
                     self.seen[id(space), name, naming] = space
                     self.follow(space[name], module, name)
@@ -79,6 +83,17 @@ class Survey:
                 self.follow(cell.cell_contents, module, f"{scope}<locals>.{name}")
         for place, default in enumerate([*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]):
             self.follow(default, module, f"{code.co_qualname}.<default {place}>")
+
+    def compared_names(self) -> set[str]:
+        """The variables and attributes that stand to the right of `is`, `==` or `!=`, or in a pattern."""
+        return {
+            load.argval
+            for function in self.seen.values()
+            if type(function) is FunctionType and self.is_own(function.__module__)
+            for load, step in itertools.pairwise(_steps(function.__code__))
+            if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
+            if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
+        }
 
     def enter_module(self, name: str) -> None:
         if name in sys.modules and name not in definitions.SCRIPT:
@@ -95,10 +110,11 @@ class Survey:
     def follow(self, value: Any, module: str | None, path: str) -> None:
         """Name a value and its parts, unless `module` is None, and take note of the code among them."""
         for part, place in parts(value, path, MOST_PARTS, self.is_own):
-            if isinstance(part, ModuleType):
-                if self.is_own(part.__name__):
-                    self.enter_module(part.__name__)
-            elif isinstance(part, type):
+            if issubclass(type(part), ModuleType):  # isinstance would wake a proxy or a lazy module
+                name = object.__getattribute__(part, "__dict__").get("__name__")
+                if self.is_own(name):
+                    self.enter_module(name)
+            elif issubclass(type(part), type):
                 self.note(part, True)
             elif type(part) is FunctionType:
                 self.note(part, module is not None)
@@ -109,10 +125,15 @@ class Survey:
 
     def note(self, code: Any, naming: bool) -> None:
         if (id(code), naming) not in self.seen:
-            if self.is_own(code.__module__):
+            if self.is_own(getattr(code, "__module__", None)):
                 self.work.append((code, naming))
             else:
                 self.seen[id(code), naming] = code
+
+
+@functools.lru_cache(maxsize=1024)
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    return [step for inner in definitions.nested(code) for step in dis.get_instructions(inner)]
 
 
 def parts(value: Any, path: str, most: int, is_own: Callable[[Any], bool]) -> Iterator[tuple[Any, str]]:
@@ -130,11 +151,11 @@ def parts(value: Any, path: str, most: int, is_own: Callable[[Any], bool]) -> It
 
 
 def _inside(thing: Any, most: int, is_own: Callable[[Any], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:
-    if isinstance(thing, functools.partial):
+    if issubclass(type(thing), functools.partial):
         return (thing.func, *thing.args, *thing.keywords.values()), _by_place
     plan = plans.plan_for(thing).saving
     if isinstance(plan, forms.Container | forms.Tuple):
-        if isinstance(thing, set | frozenset) or forms.c_base(type(thing)).__len__(thing) > most:
+        if isinstance(plan, forms.Set | forms.FrozenSet) or forms.c_base(type(thing)).__len__(thing) > most:
             return (), _by_place
         return plan.head(thing) if plan.fixed else plan.body(thing), _by_key if plan.hashed else _by_place
     if isinstance(plan, forms.Instance) and most > 0 and (plan.base is not object or is_own(type(thing).__module__)):
@@ -152,4 +173,4 @@ def _by_name(inner: Parts, at: int) -> str:
 
 def _by_key(inner: Parts, at: int) -> str:
     key = inner[at - 1] if at % 2 else None
-    return f"[{key!r}]" if type(key) in (str, int) or isinstance(key, enum.Enum) else f"<{at}>"
+    return f"[{key!r}]" if type(key) in (str, int) or issubclass(type(key), enum.Enum) else f"[#{at}]"

@@ -1,4 +1,4 @@
-"""Objections to a callback in a payload that would act on a copy, and so change nothing."""
+"""Warnings of what a copy would silently spoil: a callback that acts on it, or a constant that is told by identity."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 from musik.services.errors import warn
 from musik.state import forms, plans, survey
+from musik.state.constants import Constants
 
 _LOOKS = 8  # at the payloads of one shape that one class sends
 
@@ -32,11 +33,11 @@ def _objection(sender: Any, to_itself: bool, nodes: list[Any]) -> str | None:
         for owner in plan.body(node) if type(node) is CellType else (node.__self__,) if method else ():
             if owner is sender and not to_itself:
                 what = f"its method {node.__name__}" if method else "a function that refers to it"
-                return f"sent {what} to another process, where it acts on a copy; send plain data and self.id"
+                return f"sent {what} to another process, where it acts on a copy; send plain data instead"
             if method and owner is not sender and (path := _path_to(owner, sender)):
                 return (
                     f"sent the method {node.__name__} of {path}, which will act on a copy; "
-                    "send itself a method of its own that calls it"
+                    "send a method of the process itself that calls it"
                 )
     return None
 
@@ -47,3 +48,11 @@ def _path_to(thing: Any, process: Any) -> str | None:
             if part is thing:
                 return path
     return None
+
+
+def mind_constants(value: Any, constants: Constants, doing: str) -> None:
+    """Warn if a value that is about to be copied holds a constant which the model's code compares by identity."""
+    attributes = value.kernel_attributes() if hasattr(type(value), "kernel_attributes") else value
+    for part, _ in survey.parts(attributes, "", survey.MOST_PARTS, constants.survey.is_own):
+        if (name := constants.compared.get(id(part))) is not None:
+            warn(f"{doing} copies {name}, so `is` and `==` will not find it; make it a member of an Enum")
