@@ -5,7 +5,8 @@ import itertools
 import math
 import pickle
 import random
-from collections import Counter
+from collections import Counter, deque
+from fractions import Fraction
 from statistics import NormalDist
 
 import numpy as np
@@ -196,6 +197,149 @@ def test_bad_arguments_raise_what_the_standard_library_raises(name, arguments):
         getattr(random.Random(), name)(*arguments)
     with pytest.raises(standard.type):
         getattr(musik.Rng(0, 0), name)(*arguments)
+
+
+class Library(random.Random):
+    """The standard library's distributions, drawing from one of musik's streams."""
+
+    def __init__(self, rng):
+        self.random, self._randbelow = rng.random, rng.randrange
+
+    gauss = random.Random.normalvariate
+
+
+def outcome(rng, source, name, arguments, keywords):
+    """The type and the bits of a result, or the type of an error; what became of the arguments; and the draws."""
+    arguments = copy.deepcopy(arguments)
+    try:
+        with np.errstate(all="ignore"):
+            value = getattr(source, name)(*arguments, **keywords)
+    except Exception as error:
+        return type(error), rng.draws
+    return type(value), repr(value), repr(arguments), rng.draws
+
+
+def check_against_library(name, calls):
+    ours, theirs = musik.Rng(9, 10), musik.Rng(9, 10)
+    library = Library(theirs)
+    for arguments, keywords in calls:
+        expected = outcome(theirs, library, name, arguments, keywords)
+        assert outcome(ours, ours, name, arguments, keywords) == expected, (arguments, keywords)
+
+
+PARAMETERS = {
+    "betavariate": ("alpha", "beta"),
+    "gammavariate": ("alpha", "beta"),
+    "gauss": ("mu", "sigma"),
+    "lognormvariate": ("mu", "sigma"),
+    "normalvariate": ("mu", "sigma"),
+    "paretovariate": ("alpha",),
+    "triangular": ("low", "high", "mode"),
+    "vonmisesvariate": ("mu", "kappa"),
+    "weibullvariate": ("alpha", "beta"),
+}
+EDGES = [0, -0.0, 1, -3, 1e-3, 1e-6, 2e-9, 5e-324, 800.0, 1e17, 2**52, -(2**52), 2**53 + 1, 9e149]
+ODD = [True, None, "1", 10**400, Fraction(3, 2), np.float32(0.7), np.float64(2.5), np.int64(2), np.array([0.5, 2.0])]
+NOT_FINITE = [math.inf, -math.inf, math.nan]
+
+
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_a_distribution_gives_the_bits_of_the_standard_library(name):
+    pick, names = random.Random(name), PARAMETERS[name]
+
+    def number():
+        return pick.choice([pick.random(), pick.uniform(-2, 9), pick.randint(1, 5), 10 ** pick.uniform(-4, 4)])
+
+    check_against_library(name, [((), {key: number() for key in names}) for _ in range(600)])
+
+
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_a_distribution_takes_extreme_and_odd_numbers_as_the_standard_library_does(name):
+    endless = name in ("betavariate", "gammavariate", "vonmisesvariate")  # the library's loops may not end on them
+    values = EDGES + ODD + ([] if endless else NOT_FINITE)
+    calls = list(itertools.product(values, repeat=len(PARAMETERS[name])))
+    calls = random.Random(1).sample(calls, min(len(calls), 1000))
+    check_against_library(name, [(arguments, {}) for arguments in [(), *calls]])
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"), [("lognormvariate", (800, 1)), ("paretovariate", (1e-6,)), ("weibullvariate", (1, 1e-6))]
+)
+def test_a_draw_too_large_for_a_float_is_an_error(name, arguments):
+    rng = musik.Rng(0, 0)
+    with pytest.raises(OverflowError):
+        for _ in range(20):
+            getattr(rng, name)(*arguments)
+
+
+POPULATIONS = [[], [7], [1, 2, 3], (1, 2, 3), "abc", range(3), deque("abc"), np.arange(3), {0: 1, 1: 2, 2: 3}, {1}, 3]
+WEIGHTS = [
+    *([], [2], [1, 2], [1, 2, 3], (0.1, 0.2, 0.3), [0, 1, 0], [0, 0, 0], [1, 0.5, True], [5, -4, 2], [-1, -2, -3]),
+    *([2**53, 1, 2**53], [1, 10**400, 1], [1, math.inf, 1], [math.nan, 1, 2], [1e308, 1e308, 1], [1, None, 2]),
+    *([Fraction(1, 3), Fraction(1, 2), 1], list(np.arange(3.0)), np.arange(3), range(3), "abc", 2, None),
+]
+
+
+@pytest.mark.parametrize(("name", "key"), [("choices", "weights"), ("choices", "cum_weights"), ("sample", "counts")])
+def test_any_weights_are_taken_as_the_standard_library_takes_them(name, key):
+    calls = itertools.product(POPULATIONS, WEIGHTS, (-1, 0, 2, 7, 2.0, np.int64(1)))
+    check_against_library(name, [((population,), {key: weights, "k": k}) for population, weights, k in calls])
+
+
+def test_choices_are_those_of_the_standard_library():
+    pick = random.Random(1)
+    calls = [((range(n), [pick.choice([0, 3, pick.random()]) for _ in range(n)]), {"k": 9}) for n in range(1, 70)]
+    calls += [((range(2**n + 1),), {"k": 3}) for n in range(65)]
+    check_against_library("choices", [*calls, (("ab", [1, 2]), {"cum_weights": [1, 3]}), (("ab",), {})])
+
+
+def test_a_sample_changes_its_method_where_the_standard_library_does():
+    sizes = (5, 21, 22, 37, 38, 85, 86, 277, 278, 1045, 1046, 2**40, 2**62, 2**70)
+    check_against_library("sample", [((range(n), k), {}) for n in sizes for k in (1, 5, 6, 21, 22, 85, 86)])
+
+
+def test_a_shuffle_is_that_of_the_standard_library():
+    decks = [*POPULATIONS, bytearray(b"abcdef"), *(list(range(n)) for n in range(40))]
+    check_against_library("shuffle", [((deck,), {}) for deck in decks])
+
+
+def test_bits_and_bytes_are_the_top_of_whole_words():
+    rng, words = musik.Rng(1, 2), musik.Rng(1, 2)
+
+    def top(bits):
+        whole = sum(words.getrandbits(64) << shift for shift in range(0, bits, 64))
+        return whole >> (-bits % 64)
+
+    assert [rng.getrandbits(k) for k in range(200)] == [top(k) for k in range(200)]
+    assert [rng.randbytes(n) for n in range(30)] == [top(8 * n).to_bytes(n, "little") for n in range(30)]
+    assert rng.draws == words.draws
+
+
+@pytest.mark.parametrize("count", [1, 6, 2**32, 2**32 + 1, 2**40, 2**52 - 1, 2**52, 2**52 + 1, 2**64, 3**50])
+def test_an_integer_is_a_scaled_double_or_the_first_bits_that_are_in_range(count):
+    rng, twin = musik.Rng(3, 4), musik.Rng(3, 4)
+
+    def index():
+        if count <= 2**32:
+            return int(twin.random() * count)
+        return next(n for n in iter(lambda: twin.getrandbits(count.bit_length()), None) if n < count)
+
+    for start in (0, -1, -count, 2**52, -(2**52), 2**63):
+        assert rng.randrange(count) == index()
+        assert rng.randint(start, start + count - 1) == start + index()
+        for step in (1, 3, -1, -4):
+            assert rng.randrange(start, start + step * (count - 1) + step // abs(step), step) == start + step * index()
+    assert rng.draws == twin.draws
+
+
+def test_a_binomial_is_the_same_for_any_kind_of_number():
+    rng, twin = musik.Rng(5, 6), musik.Rng(5, 6)
+    for n, p in itertools.product((0, 1, 32, 33, 1000, 2**52), (0, 1e-3, 0.4, 1)):
+        drawn = rng.binomialvariate(n=n, p=p)
+        assert (type(drawn), drawn, rng.draws) == (int, twin.binomialvariate(n, np.float64(p)), twin.draws)
+    for n, p in (-1, 0.5), (3, 1.5), (3, -0.1), (3, math.nan):
+        with pytest.raises(ValueError, match="binomialvariate needs"):
+            rng.binomialvariate(n, p)
 
 
 def test_a_step_needs_a_stop():

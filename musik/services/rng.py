@@ -1,4 +1,9 @@
-"""Random numbers whose only state is a count of draws."""
+"""Random numbers whose only state is a count of draws.
+
+A method hands ordinary arguments to a function below the class, which compiles to C arithmetic. The rest, such as
+fractions, arrays, huge numbers and mistakes, go to Python's arithmetic, mostly in the method of `random.Random`.
+Both ways must give the same bits from the same draws, so the order of the operations in a formula matters.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +13,16 @@ from collections.abc import MutableSequence, Sequence
 from random import Random
 from typing import Any
 
-from musik.services import philox
+from musik.services import ordinary, philox
 from musik.services.errors import ModelError
 
 _LIBRARY: Any = Random  # its distributions need only `random` and `_randbelow` of their `self`
+
+_EMPTY = "cannot draw from an empty range"
+_TURN = 2.0 * math.pi
+_LOG_4 = math.log(4.0)
+_CHENG_SQUEEZE = 1.0 + math.log(4.5)
+_NORMAL_WIDTH = 4.0 * math.exp(-0.5) / math.sqrt(2.0)  # of the box round the region of the ratio of uniforms
 
 
 class Rng:
@@ -63,6 +74,8 @@ class Rng:
             if step != 1:
                 raise TypeError("randrange needs a stop to go with its step")
             return self._randbelow(start)
+        if ordinary.is_int(start) and ordinary.is_int(stop) and ordinary.is_int(step) and step:
+            return _in_range(self, start, stop, step)
         start, stop, step = operator.index(start), operator.index(stop), operator.index(step)
         if not step:
             raise ValueError("the step of randrange must not be zero")
@@ -71,12 +84,10 @@ class Rng:
     def _randbelow(self, n: int) -> int:
         if type(n) is not int:
             n = operator.index(n)
-        if 0 < n <= 0x100000000:
-            count = n
-            count = int(self.random() * count)
-            return count
-        if n <= 0:
-            raise ValueError("cannot draw from an empty range")
+        if ordinary.is_int(n):
+            return _below(self, n)
+        if n < 0:
+            raise ValueError(_EMPTY)
         while True:
             candidate = self.getrandbits(n.bit_length())
             if candidate < n:
@@ -84,28 +95,41 @@ class Rng:
 
     def randint(self, a: int, b: int) -> int:
         """From a to b, both included."""
+        if ordinary.is_int(a) and ordinary.is_int(b):
+            return _between(self, a, b)
         return self.randrange(a, b + 1)
 
     def choice(self, seq: Sequence[Any]) -> Any:
         """One item of a sequence."""
-        if not len(seq):
+        size = len(seq)
+        if not size:
             raise IndexError("cannot choose from an empty sequence")
-        return seq[self._randbelow(len(seq))]
+        if _is_row(seq):
+            return seq[_below(self, size)]
+        return seq[self._randbelow(size)]
 
     def getrandbits(self, k: int) -> int:
+        """From 0 to 2**k - 1."""
+        if ordinary.is_int(k) and 0 < float(k) <= 64:
+            return _top_bits(self, k)
         if k < 0:
             raise ValueError("the number of bits must not be negative")
-        words = b"".join([self.bits().to_bytes(8, "little") for _ in range(0, k, 64)])
-        return int.from_bytes(words, "little") >> (-k % 64)
+        return int.from_bytes(_whole_words(self, (operator.index(k) + 7) // 8), "little") >> (-k % 64)
 
     def randbytes(self, n: int) -> bytes:
+        """That many bytes."""
+        if ordinary.is_int(n) and float(n) >= 0:
+            return _bytes(self, n)
         return self.getrandbits(8 * n).to_bytes(n, "little")
 
     def binomialvariate(self, n: int = 1, p: float = 0.5) -> int:
+        """The number of successes in n trials, each with the chance p."""
+        if ordinary.is_int(n) and ordinary.is_real(p) and float(n) >= 0 and 0 <= float(p) <= 1:
+            return _binomial(self, n, float(p))
         if n < 0 or not 0 <= p <= 1:
             raise ValueError(f"binomialvariate needs n >= 0 and p from 0 to 1, not {n} and {p}")
         successes = 0
-        while n > 32:  # the median of n uniforms has a beta distribution, and settles half of the trials
+        while n > 32:  # as in `_binomial`
             half = (n + 1) // 2
             median = self.betavariate(half, n + 1 - half)
             if median < p:
@@ -115,42 +139,328 @@ class Rng:
         return successes + sum([self.random() < p for _ in range(n)])
 
     def choices(self, population: Sequence[Any], weights: Any = None, *, cum_weights: Any = None, k: int = 1) -> Any:
+        """A list of k items, drawn with replacement."""
+        if _is_sequence(population) and len(population) and ordinary.is_int(k):
+            if weights is None and cum_weights is None:
+                return _even_choices(self, population, k)
+            totals = cum_weights if weights is None else _running_totals(weights) if cum_weights is None else None
+            if _fits(totals, population):
+                return _weighted_choices(self, population, totals, k)
         return _LIBRARY.choices(self, population, weights, cum_weights=cum_weights, k=k)
 
     def sample(self, population: Sequence[Any], k: int, *, counts: Any = None) -> Any:
+        """A list of k items, drawn without replacement. `counts` says how many there are of each."""
+        if _is_sequence(population) and ordinary.is_int(k) and float(k) >= 0:
+            if counts is None and float(k) <= len(population):
+                return _sample(self, population, k)
+            totals = _running_totals(counts)
+            if _fits(totals, population) and ordinary.is_int(total := totals[len(totals) - 1]) and k <= total:
+                return [population[_place(totals, float(unit))] for unit in _sample(self, range(total), k)]
         return _LIBRARY.sample(self, population, k, counts=counts)
 
     def shuffle(self, x: MutableSequence[Any]) -> None:
-        _LIBRARY.shuffle(self, x)
+        """Put the items in a random order, in place."""
+        if type(x) is list:
+            _shuffle(self, x)
+        else:
+            _LIBRARY.shuffle(self, x)
 
     def triangular(self, low: float = 0.0, high: float = 1.0, mode: float | None = None) -> Any:
+        """Between low and high, and densest at mode, which is midway unless given."""
+        if ordinary.is_real(low) and ordinary.is_real(high):
+            start, end = float(low), float(high)
+            if mode is None:
+                return _triangular(self, start, end, 0.5)
+            if ordinary.is_real(mode) and start != end:
+                return _triangular(self, start, end, (float(mode) - start) / (end - start))
         return _LIBRARY.triangular(self, low, high, mode)
 
     def normalvariate(self, mu: float = 0.0, sigma: float = 1.0) -> Any:
-        return _LIBRARY.normalvariate(self, mu, sigma)
+        """Normal, with mean mu and standard deviation sigma."""
+        return _scaled_normal(self, mu, sigma)
 
     def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> Any:
-        return _LIBRARY.normalvariate(self, mu, sigma)  # the library's `gauss` keeps a second value in reserve
+        """The same as `normalvariate`."""
+        return _scaled_normal(self, mu, sigma)  # the library's `gauss` keeps a second value in reserve
 
     def lognormvariate(self, mu: float, sigma: float) -> Any:
+        """A number whose logarithm is normal, with mean mu and standard deviation sigma."""
+        if ordinary.is_real(mu) and ordinary.is_real(sigma):
+            return _finite(math.exp(float(mu) + _normal(self) * float(sigma)))
         return _LIBRARY.lognormvariate(self, mu, sigma)
 
     def gammavariate(self, alpha: float, beta: float) -> Any:
+        """Gamma, with shape alpha and scale beta."""
+        if _is_shape(alpha) and ordinary.is_real(beta) and float(beta) > 0:
+            return _gamma(self, float(alpha)) * float(beta)
         return _LIBRARY.gammavariate(self, alpha, beta)
 
     def betavariate(self, alpha: float, beta: float) -> Any:
+        """Beta, from 0 to 1, with mean alpha / (alpha + beta)."""
+        if _is_shape(alpha) and _is_shape(beta):
+            return _beta(self, float(alpha), float(beta))
         return _LIBRARY.betavariate(self, alpha, beta)
 
     def paretovariate(self, alpha: float) -> Any:
+        """Pareto, from 1 up, with shape alpha."""
+        if _is_shape(alpha):
+            return _finite(math.pow(1.0 - self.random(), -1.0 / float(alpha)))
         return _LIBRARY.paretovariate(self, alpha)
 
     def weibullvariate(self, alpha: float, beta: float) -> Any:
+        """Weibull, with scale alpha and shape beta."""
+        if ordinary.is_real(alpha) and _is_shape(beta):
+            return float(alpha) * _finite(math.pow(-math.log(1.0 - self.random()), 1.0 / float(beta)))
         return _LIBRARY.weibullvariate(self, alpha, beta)
 
     def vonmisesvariate(self, mu: float, kappa: float) -> Any:
+        """An angle from 0 to 2 pi, gathered round mu with the concentration kappa."""
+        if ordinary.is_real(mu) and ordinary.is_real(kappa):
+            return _von_mises(self, float(mu), float(kappa))
         return _LIBRARY.vonmisesvariate(self, mu, kappa)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.lent:
             raise TypeError("a process's rng cannot be copied or given to another; each process has its own")
         return Rng, (self.seed, self.stream, self.draws)
+
+
+# Whole numbers and bytes
+
+
+def _top_bits(rng: Rng, count: int) -> int:
+    return rng.bits() >> (64 - count)
+
+
+def _below(rng: Rng, n: int) -> int:
+    if n <= 0:
+        raise ValueError(_EMPTY)
+    if (n - 1) >> 32 == 0:
+        drawn = int(rng.random() * n)
+        return drawn
+    width = 33  # scaling one double would favour some of so many numbers, so draw bits until they are few enough
+    while n >> width:
+        width += 1
+    while True:
+        drawn = _top_bits(rng, width)
+        if drawn < n:
+            return drawn
+
+
+def _between(rng: Rng, least: int, most: int) -> int:
+    return least + _below(rng, most + 1 - least)
+
+
+def _in_range(rng: Rng, start: int, stop: int, step: int) -> int:
+    return start + step * _below(rng, stop - start if step == 1 else -((start - stop) // step))
+
+
+def _whole_words(rng: Rng, least: int) -> bytearray:
+    """At least that many bytes: eight from each draw, the lowest first."""
+    size = least + -least % 8
+    octets, word = bytearray(size), 0
+    for place in range(size):
+        word = word >> 8 if place & 7 else rng.bits()
+        octets[place] = word & 0xFF
+    return octets
+
+
+def _bytes(rng: Rng, count: int) -> bytes:
+    return bytes(_whole_words(rng, count))[-count % 8 :]
+
+
+def _binomial(rng: Rng, trials: int, chance: float) -> int:
+    successes = 0
+    while trials > 32:  # the median of the trials' uniforms has a beta distribution, and settles half of them
+        half = (trials + 1) // 2
+        median = _beta(rng, float(half), float(trials + 1 - half))
+        if median < chance:
+            successes, trials, chance = successes + half, trials - half, (chance - median) / (1 - median)
+        else:
+            trials, chance = half - 1, chance / median
+    for _ in range(trials):
+        successes += rng.random() < chance
+    return successes
+
+
+# Sequences
+
+
+def _is_row(items: Any) -> bool:
+    return type(items) is list or type(items) is tuple
+
+
+def _is_sequence(items: Any) -> bool:
+    return _is_row(items) or type(items) is str or type(items) is range
+
+
+def _running_totals(weights: Any) -> Any:
+    """A list of them, or None if the weights are not a list or a tuple."""
+    if not _is_row(weights):
+        return None
+    totals = list(weights)
+    for place in range(1, len(totals)):
+        totals[place] = totals[place - 1] + totals[place]
+    return totals
+
+
+def _fits(totals: Any, population: Sequence[Any]) -> bool:
+    """Whether there is a running total for each item, and the last is an ordinary number above zero."""
+    if not (_is_row(totals) and 0 < len(totals) == len(population)):
+        return False
+    total = totals[len(totals) - 1]
+    return ordinary.is_real(total) and float(total) > 0
+
+
+def _place(totals: Any, point: float) -> int:
+    """The first place whose running total is above `point`, or else the last, by bisection."""
+    first, last = 0, len(totals) - 1
+    while first < last:
+        middle = (first + last) >> 1
+        total = totals[middle]
+        if point < float(total) if ordinary.is_real(total) else bool(point < total):
+            last = middle
+        else:
+            first = middle + 1
+    return first
+
+
+def _even_choices(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
+    chosen, size = [], float(len(population))
+    for _ in range(count):
+        place = int(rng.random() * size)
+        chosen.append(population[place])
+    return chosen
+
+
+def _weighted_choices(rng: Rng, population: Sequence[Any], totals: Any, count: int) -> list[Any]:
+    total = float(totals[len(totals) - 1])
+    return [population[_place(totals, rng.random() * total)] for _ in range(count)]
+
+
+def _sample(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
+    """Deal from a copy of a small population. From a large one, draw places until they are new."""
+    chosen, size, table = [], len(population), int(count > 5)
+    while 0 < table < 3 * count:
+        table *= 4
+    if size <= 21 + table:  # where `random.Random` changes its method, and so its draws
+        deck = list(population)
+        for left in range(size, size - count, -1):
+            place = _below(rng, left)
+            chosen.append(deck[place])
+            deck[place] = deck[left - 1]
+        return chosen
+    taken = set()
+    while len(chosen) < count:
+        place = _below(rng, size)
+        if place not in taken:
+            taken.add(place)
+            chosen.append(population[place])
+    return chosen
+
+
+def _shuffle(rng: Rng, items: list[Any]) -> None:
+    """Fisher and Yates's, in Durstenfeld's form."""
+    for last in range(len(items) - 1, 0, -1):
+        place = _below(rng, last + 1)
+        items[last], items[place] = items[place], items[last]
+
+
+# Continuous distributions
+
+
+def _is_shape(value: Any) -> bool:
+    """Whether it is a shape for which no logarithm or power below can leave its domain."""
+    return ordinary.is_real(value) and float(value) > 1e-9
+
+
+def _finite(value: float) -> float:
+    """C's `exp` and `pow` return infinity where Python's raise."""
+    if math.isinf(value):
+        raise OverflowError("math range error")
+    return value
+
+
+def _triangular(rng: Rng, low: float, high: float, rising: float) -> float:
+    """By inversion. `rising` is the share of the interval that lies before the mode."""
+    share = rng.random()
+    if share > rising:
+        return high + (low - high) * math.sqrt((1.0 - share) * (1.0 - rising))
+    return low + (high - low) * math.sqrt(share * rising)
+
+
+def _normal(rng: Rng) -> float:
+    """The ratio of uniforms (Kinderman and Monahan, 1977)."""
+    while True:
+        across = _NORMAL_WIDTH * (rng.random() - 0.5)
+        up = 1.0 - rng.random()
+        ratio = across / up
+        if ratio * ratio / 4.0 <= -math.log(up):
+            return ratio
+
+
+def _scaled_normal(rng: Rng, mu: Any, sigma: Any) -> Any:
+    if ordinary.is_real(mu) and ordinary.is_real(sigma):
+        return float(mu) + _normal(rng) * float(sigma)
+    return mu + _normal(rng) * sigma
+
+
+def _gamma(rng: Rng, shape: float) -> float:
+    if shape == 1.0:
+        return -math.log(1.0 - rng.random())
+    return _humped_gamma(rng, shape) if shape > 1.0 else _falling_gamma(rng, shape)
+
+
+def _humped_gamma(rng: Rng, shape: float) -> float:
+    """Rejection from a log-logistic distribution: algorithm GB (Cheng, 1977)."""
+    sharpness = math.sqrt(2.0 * shape - 1.0)
+    while True:
+        share = rng.random()
+        if 1e-7 < share < 0.9999999:
+            logistic = math.log(share / (1.0 - share)) / sharpness
+            candidate = shape * math.exp(logistic)
+            height = share * share * (1.0 - rng.random())
+            log_limit = (shape - _LOG_4) + (shape + sharpness) * logistic - candidate
+            if log_limit + _CHENG_SQUEEZE - 4.5 * height >= 0.0 or log_limit >= math.log(height):
+                return candidate
+
+
+def _falling_gamma(rng: Rng, shape: float) -> float:
+    """Rejection from a power up to 1 and an exponential beyond: algorithm GS (Ahrens and Dieter, 1974)."""
+    area = (math.e + shape) / math.e
+    while True:
+        point = area * rng.random()
+        if point <= 1.0:
+            candidate = math.pow(point, 1.0 / shape)
+            chance = math.exp(-candidate)
+        else:
+            candidate = -math.log((area - point) / shape)
+            chance = math.pow(candidate, shape - 1.0)
+        if rng.random() <= chance:
+            return candidate
+
+
+def _beta(rng: Rng, first: float, second: float) -> float:
+    """One gamma's share of the sum of two."""
+    part = _gamma(rng, first)
+    return part / (part + _gamma(rng, second)) if part != 0.0 else 0.0
+
+
+def _von_mises(rng: Rng, mean: float, concentration: float) -> float:
+    """Rejection from a wrapped Cauchy distribution (Best and Fisher, 1979)."""
+    if concentration <= 1e-6:
+        return _TURN * rng.random()
+    spread = 0.5 / concentration
+    radius = spread + math.sqrt(1.0 + spread * spread)
+    while True:
+        cosine = math.cos(math.pi * rng.random())
+        lean = cosine / (radius + cosine)
+        height = rng.random()
+        if height < 1.0 - lean * lean or height <= (1.0 - lean) * math.exp(lean):
+            break
+    inverse = 1.0 / radius
+    cosine = (inverse + cosine) / (1.0 + inverse * cosine)
+    ahead = rng.random() > 0.5
+    if not -1.0 <= cosine <= 1.0:  # by rounding; C's `acos` would return NaN
+        raise ValueError("math domain error")
+    return (mean + math.acos(cosine) if ahead else mean - math.acos(cosine)) % _TURN
