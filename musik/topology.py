@@ -1,3 +1,4 @@
+# cython: binding=True, embedsignature=False
 """Grids and graphs: who is next to whom, and which rank should host whom.
 
 A topology numbers its nodes from 0, as a model numbers its processes, so add its processes first:
@@ -10,13 +11,17 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import itertools
 import math
 import operator
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from musik.services import ordinary
+
 _IMBALANCE = 1.1  # how far above an even share a rank's block of a grid may be
+_MOST_AXES = 64  # for `_gather`, which calls itself for each
 
 
 class _Topology:
@@ -25,17 +30,26 @@ class _Topology:
     def __len__(self) -> int:
         return self._size
 
-    def _checked(self, id: int) -> int:
-        if not 0 <= operator.index(id) < self._size:
-            raise IndexError(
-                f"id {id} is not in this {type(self).__name__} of {self._size} nodes; number its processes from 0 "
-                "by adding them to the model first, and give any others a placement and links of your own"
-            )
-        return operator.index(id)
-
     def _check_ranks(self, ranks: int) -> None:
         if operator.index(ranks) < 1:
             raise ValueError(f"cannot place a {type(self).__name__} on {ranks} ranks; give 1 or more")
+
+
+def _has_ordinary(topology: _Topology, id: Any) -> bool:
+    """Whether this is the id of a node, and C arithmetic will do for it and for every other."""
+    size = topology._size
+    return ordinary.is_int(id) and ordinary.is_int(size) and 0 <= float(id) < float(size)
+
+
+def _checked(topology: _Topology, id: int) -> int:
+    if _has_ordinary(topology, id):
+        return id
+    if not 0 <= operator.index(id) < topology._size:
+        raise IndexError(
+            f"id {id} is not in this {type(topology).__name__} of {topology._size} nodes; number its processes from 0 "
+            "by adding them to the model first, and give any others a placement and links of your own"
+        )
+    return operator.index(id)
 
 
 class Grid(_Topology):
@@ -57,7 +71,9 @@ class Grid(_Topology):
 
     def coordinates(self, id: int) -> tuple[int, ...]:
         """Return the position of a node along each axis."""
-        rest, backwards = self._checked(id), []
+        if _has_ordinary(self, id):
+            return _position(tuple(self.shape), id)
+        rest, backwards = _checked(self, id), []
         for length in reversed(self.shape):
             rest, position = divmod(rest, length)
             backwards.append(position)
@@ -65,23 +81,39 @@ class Grid(_Topology):
 
     def id(self, coordinates: Sequence[int]) -> int:
         """Return the node at `coordinates`, which wrap round on a torus."""
-        found = self._find(self._vector(coordinates))
+        shape = tuple(self.shape)
+        if _has_ordinary(self, 0) and _is_ordinary_vector(coordinates, shape):
+            found = _moved(shape, self.torus, 0, coordinates)
+        else:
+            found = self._find(self._vector(coordinates))
         if found is None:
             raise IndexError(f"{tuple(coordinates)} is outside a Grid of shape {self.shape} that is not a torus")
         return found
 
     def neighbour(self, id: int, offset: Sequence[int]) -> int | None:
         """Return the node that lies `offset` away, or None if that is past the edge."""
+        shape = tuple(self.shape)
+        if _is_standard(self, id) and _is_ordinary_vector(offset, shape):
+            return _moved(shape, self.torus, id, offset)
         return self._find(map(operator.add, self.coordinates(id), self._vector(offset)))
 
     def neighbours(self, id: int) -> tuple[int, ...]:
         """Return the other nodes one step away, each once, in ascending order."""
+        shape = tuple(self.shape)
+        if _is_standard(self, id) and len(shape) <= _MOST_AXES:
+            ascending: list[int] = []
+            _gather(ascending, shape, self.torus, self.diagonal, id, 0, self._size, 0)
+            return tuple(ascending)
         here = self.coordinates(id)
         found = {self._find(map(operator.add, here, step)) for step in _steps(len(here), self.diagonal)}
-        return tuple(sorted(other for other in found if other is not None and other != id))
+        return tuple(sorted([other for other in found if other is not None and other != id]))
 
     def placement(self, id: int, ranks: int) -> int:
         """Return the rank of a node: blocks that cut the fewest edges, or even slabs if no blocks share out fairly."""
+        if _is_standard(self, id) and ordinary.is_int(ranks) and 0 < float(ranks) * float(self._size) < 1e18:
+            shape = tuple(self.shape)
+            blocks = _block_counts(shape, self.torus, ranks)
+            return _slab(shape, id, ranks) if blocks is None else _block(shape, id, blocks)
         self._check_ranks(ranks)
         here, counts = self.coordinates(id), _block_counts(self.shape, self.torus, ranks)
         if counts is None:
@@ -106,6 +138,103 @@ class Grid(_Topology):
                 return None
             found = found * length + position % length
         return found
+
+
+# What Grid's methods do, in arithmetic that compiles to C. Huge grids, other kinds of number and mistakes do not
+# come here.
+
+
+def _is_standard(grid: Grid, id: Any) -> bool:
+    """Whether the id is ordinary, and no subclass has its own idea of where the node lies."""
+    kind: Any = type(grid)
+    return _has_ordinary(grid, id) and (kind is Grid or kind.coordinates is Grid.coordinates)
+
+
+def _is_ordinary_vector(values: Any, shape: tuple[int, ...]) -> bool:
+    if not (type(values) is tuple or type(values) is list) or len(values) != len(shape):
+        return False
+    for axis in range(len(shape)):  # noqa: SIM110  # a generator would not compile to a loop
+        if not ordinary.is_int(values[axis]):
+            return False
+    return True
+
+
+def _position(shape: tuple[int, ...], id: int) -> tuple[int, ...]:
+    if len(shape) == 2:
+        length = shape[1]
+        return id // length, id % length
+    position = list(shape)
+    for axis in range(len(shape) - 1, -1, -1):
+        length = shape[axis]
+        position[axis] = id % length
+        id //= length
+    return tuple(position)
+
+
+def _moved(shape: tuple[int, ...], torus: bool, id: int, offset: Sequence[int]) -> int | None:
+    found, stride = 0, 1
+    for axis in range(len(shape) - 1, -1, -1):
+        length, position = shape[axis], offset[axis]
+        position += id % length
+        if not 0 <= position < length:
+            if not torus:
+                return None
+            position %= length
+        found += position * stride
+        stride *= length
+        id //= length
+    return found
+
+
+def _gather(
+    found: list[int], shape: tuple[int, ...], torus: bool, diagonal: bool, id: int, axis: int, span: int, shift: int
+) -> None:
+    """Add the neighbours in ascending order, given that steps along the axes before `axis` have added `shift` to `id`.
+
+    `span` is the product of the lengths from `axis` on.
+    """
+    if axis == len(shape) or (shift and not diagonal):
+        if shift:
+            found.append(id + shift)
+        return
+    length = shape[axis]
+    stride = span // length
+    position = id // stride % length
+    wraps = torus and length > 2  # on a shorter axis the way round leads nowhere new
+    if wraps and position == length - 1:
+        _gather(found, shape, torus, diagonal, id, axis + 1, stride, shift - (span - stride))
+    if position > 0:
+        _gather(found, shape, torus, diagonal, id, axis + 1, stride, shift - stride)
+    _gather(found, shape, torus, diagonal, id, axis + 1, stride, shift)
+    if position < length - 1:
+        _gather(found, shape, torus, diagonal, id, axis + 1, stride, shift + stride)
+    if wraps and position == 0:
+        _gather(found, shape, torus, diagonal, id, axis + 1, stride, shift + (span - stride))
+
+
+def _block(shape: tuple[int, ...], id: int, counts: tuple[int, ...]) -> int:
+    rank, stride = 0, 1
+    for axis in range(len(shape) - 1, -1, -1):
+        length, count = shape[axis], counts[axis]
+        rank += id % length * count // length * stride
+        stride *= count
+        id //= length
+    return rank
+
+
+def _slab(shape: tuple[int, ...], id: int, ranks: int) -> int:
+    """Number the nodes again, with the longest axis changing slowest, and share out those numbers evenly."""
+    order, size = 0, 1
+    for axis in range(len(shape) - 1, -1, -1):
+        length, stride = shape[axis], 1
+        for other in range(len(shape)):
+            other_length = shape[other]
+            if other_length < length or (other_length == length and other > axis):
+                stride *= other_length
+        order += id % length * stride
+        size *= length
+        id //= length
+    return order * ranks // size
 
 
 @functools.cache
@@ -173,17 +302,22 @@ class Graph(_Topology):
         self._ids = {label: id for id, label in enumerate(self._labels)}
         self._neighbours = _adjacency(self._size, ((self._ids[a], self._ids[b]) for a, b in pairs), directed)
         self._positions = {self.id(label): tuple(map(float, pos)) for label, pos in (positions or {}).items()}
-        self._partitions: dict[int, list[int]] = {}
+
+    @functools.cached_property
+    def _partitions(self) -> dict[int, list[int]]:
+        """The rank of each node, for each number of ranks that has been asked for."""
+        return {}
 
     def id(self, label: Hashable) -> int:
         """Return the id of the node with this label."""
-        if label not in self._ids:
+        found = self._ids.get(label)
+        if found is None:
             raise KeyError(f"the Graph has no node {label!r}; name it in an edge or in `nodes`")
-        return self._ids[label]
+        return found
 
     def label(self, id: int) -> Hashable:
         """Return the label that a node was given."""
-        return self._labels[self._checked(id)]
+        return self._labels[_checked(self, id)]
 
     def coordinates(self, id: int) -> tuple[float, ...]:
         """Return the position that a node was given."""
@@ -193,20 +327,20 @@ class Graph(_Topology):
 
     def neighbours(self, id: int) -> tuple[int, ...]:
         """Return the nodes that an edge leads to, each once, in ascending order."""
-        return self._neighbours[self._checked(id)]
+        return self._neighbours[_checked(self, id)]
 
     def placement(self, id: int, ranks: int) -> int:
         """Return the rank of a node in an even partition that cuts few edges. It needs the `partition` extra."""
         if ranks not in self._partitions:
             self._check_ranks(ranks)
             self._partitions[ranks] = self._partition(ranks)
-        return self._partitions[ranks][self._checked(id)]
+        return self._partitions[ranks][_checked(self, id)]
 
     def _partition(self, ranks: int) -> list[int]:
         if ranks == 1 or ranks >= self._size:
             return [id % ranks for id in range(self._size)]
         try:
-            import pymetis
+            pymetis = importlib.import_module("pymetis")
         except ModuleNotFoundError as error:
             raise ModuleNotFoundError(
                 "Graph.placement needs pymetis; install musik with its `partition` extra, or use placement='block'",

@@ -1,5 +1,6 @@
 """Grids and graphs, against networkx and NumPy."""
 
+import inspect
 import pickle
 import random
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tiny import simulated
 
 import musik
 from musik import Graph, Grid
@@ -78,6 +80,89 @@ def test_a_huge_grid_needs_no_table():
     grid = Grid(10**6, 10**6, 10**6)
     assert grid.placement(len(grid) - 1, 4096) == 4095
     assert grid.neighbours(0) == (1, 10**6, 10**12)
+
+
+@pytest.mark.parametrize("side", [2**26, 2**26 + 1, 2**31, 2**32, 10**30])
+def test_a_grid_may_outgrow_a_machine_word(side):
+    grid, last = Grid(side, side, torus=True), side * side - 1
+    assert (grid.coordinates(last), grid.id((-1, -1)), grid.neighbour(0, (-1, -1))) == ((side - 1,) * 2, last, last)
+    assert grid.neighbours(0) == (1, side - 1, side, last + 1 - side)
+    assert [grid.placement(node, 4096) for node in (0, last)] == [0, 4095]
+
+
+@seeded
+@given(shapes, st.booleans(), st.data())
+def test_an_offset_of_any_size_leads_where_numpy_says(shape, torus, data):
+    grid, steps = Grid(*shape, torus=torus), st.integers(-6, 6) | st.sampled_from([2**52, -(2**52), 2**63, -(3**50)])
+    offset = data.draw(st.tuples(*[steps] * len(shape)))
+    for node, here in enumerate(np.ndindex(shape)):
+        there = [a + b for a, b in zip(here, offset, strict=True)]
+        wrapped = [position % length for position, length in zip(there, shape, strict=True)]
+        expected = np.ravel_multi_index(wrapped, shape) if torus or wrapped == there else None
+        assert grid.neighbour(node, offset) == grid.neighbour(node, list(offset)) == expected
+
+
+@seeded
+@given(shapes, st.booleans(), st.booleans(), st.integers(1, 12))
+def test_numpy_integers_get_the_same_answers(shape, torus, diagonal, ranks):
+    grid = Grid(*shape, torus=torus, diagonal=diagonal)
+
+    def answers(node, vector):
+        moves = grid.id(vector(grid.coordinates(node))), grid.neighbour(node, vector([-1] * len(shape)))
+        return repr((grid.coordinates(node), grid.neighbours(node), grid.placement(node, ranks), moves))
+
+    for node in range(len(grid)):
+        assert answers(node, tuple) == answers(np.int64(node), np.array)
+
+
+def test_a_subclass_that_moves_the_nodes_moves_their_neighbours_and_ranks():
+    class Mirror(Grid):
+        def coordinates(self, id):
+            return super().coordinates(len(self) - 1 - id)
+
+    class Named(Grid):
+        name = "town"
+
+    assert (Mirror(6).neighbour(0, (-1,)), Mirror(6).neighbours(0), Mirror(6).placement(0, 2)) == (4, (4,), 1)
+    assert (Named(6).neighbour(0, (1,)), Named(6).neighbours(0), Named(6).placement(0, 2)) == (1, (1,), 0)
+
+
+def test_a_topology_is_an_ordinary_object_in_either_form():
+    assert musik.topology.__file__.endswith(".py") != musik.COMPILED
+    grid, graph = Grid(3, 4), Graph([(0, 1)])
+    assert vars(grid) == {"shape": (3, 4), "torus": False, "diagonal": False, "_size": 12}
+    assert list(inspect.signature(Grid).parameters) == ["shape", "torus", "diagonal"]
+    for topology in grid, graph:
+        assert list(inspect.signature(topology.placement).parameters) == ["id", "ranks"]
+        assert pickle.loads(pickle.dumps(topology.placement))(id=len(topology) - 1, ranks=2) == 1
+
+
+class Walker(musik.SimProcess):
+    lookahead = 0.1
+
+    def __init__(self, grid):
+        self.grid, self.around, self.visits = grid, grid.neighbours, 0
+
+    def init(self):
+        self.send(self.id, self.rng.random())
+
+    def execute(self, event):
+        self.visits += 1
+        self.send(self.rng.choice(self.around(self.id)), 0.1 + self.rng.random())
+
+    def result(self):
+        return self.visits, self.around.__self__ is self.grid
+
+
+def test_a_grid_and_its_methods_survive_rollback_and_a_checkpoint(tmp_path):
+    grid, model = Grid(2, 3), musik.Model()
+    model.add_many(len(grid), lambda _: Walker(grid))
+    model.placement = grid.placement
+    with musik.Simulation(model, **simulated(placement=None)) as simulation:
+        assert simulation.run(10).stats.rolled_back > 0
+        simulation.save(tmp_path / "saved")
+    with musik.Simulation.load(tmp_path / "saved") as simulation:
+        assert simulation.run(20).values == musik.run(model, 20).values
 
 
 @pytest.mark.parametrize("directed", [False, True])
