@@ -36,6 +36,7 @@ _WORDS = {
     "tape": "musik.state.tape:Tape",
     "plan": "musik.state.plan:recall",
     "function source": "musik.state.definitions:Source",
+    "constants": "musik.state.constants:Constants",
     "set process state": "musik.services.process:set_portable_state",
     "timer expiry": "musik.services.timers:_Expiry",
 }
@@ -67,7 +68,8 @@ class Needs:
 
 
 class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
-    def __init__(self, sink: Sink, needs: Needs, defining: bool = False) -> None:
+    def __init__(self, sink: Sink, needs: Needs, defining: Constants | None = None) -> None:
+        """The writer of a glossary is given the constants of the classes that it is `defining`."""
         self.needs, self.defining = needs, defining
         self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
         self.kinds: dict[Any, Any] = {}
@@ -94,6 +96,8 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         return key
 
     def reducer_override(self, thing: Any) -> Any:
+        if self.defining and (planned := pickling.by_plan(thing, self.defining)) is not None:
+            return planned
         if isinstance(thing, type | types.FunctionType):
             self.needs.modules.add(str(thing.__module__))
         elif isinstance(thing, types.ModuleType):
@@ -192,7 +196,7 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
     """Definitions of the classes that cannot be imported, and the folders of modules that are not installed."""
     needs, file = Needs.of_all([needs]), io.BytesIO()
     try:
-        _Pickler(file, needs, defining=True).dump(needs.classes)
+        _Pickler(file, needs, Constants(needs.classes.values())).dump(needs.classes)
     except Exception as error:
         names = ", ".join(sorted(kind.__name__ for kind in needs.classes.values()))
         raise ValueError(

@@ -243,7 +243,7 @@ def change(root, seed):
         elif isinstance(node, OrderedDict) and node and removing:
             node.move_to_end(next(iter(node)))
         elif isinstance(node, Labelled | Table) and removing:
-            vars(node).pop("label", None) or labelled(node, new)
+            delattr(node, "label") if hasattr(node, "label") else labelled(node, new)
         elif isinstance(node, dict):
             node.pop(key, None) if removing else node.update({key: new})
         elif isinstance(node, list | deque):

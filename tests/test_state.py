@@ -1,170 +1,17 @@
 """Rollback restores every sort of state, and what cannot be saved is refused by name."""
 
-import array
-import collections
-import functools
 import io
-import itertools
-import random
 import threading
-from dataclasses import dataclass, field
-from types import SimpleNamespace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from sorts import SORTS, Picky
 from tiny import failure, overtaken, simulated
 
 import musik
 
 ORDER = [0, 1, 2, 3, 0, 4, 5, 6, 7, 8]  # the payloads of `overtaken`, as they stand
-
-
-@dataclass
-class Account:
-    entries: list = field(default_factory=list)
-
-
-@dataclass(frozen=True, slots=True)
-class Vault:
-    entries: list
-
-
-class Slotted:
-    __slots__ = ("first", "total")
-
-
-class Stack(list):
-    pass
-
-
-class Picky:
-    """Leaves a lock out of its pickle."""
-
-    def __init__(self, entries=()):
-        self.entries, self.lock = list(entries), threading.Lock()
-
-    def __reduce__(self):
-        return Picky, (self.entries,)
-
-
-class Forwarding:
-    """Answers for any attribute that it lacks."""
-
-    __slots__ = ("entries", "spare")
-
-    def __init__(self):
-        self.entries = []
-
-    def __getattr__(self, name):
-        return getattr(self.entries, name)
-
-
-@dataclass(unsafe_hash=True)
-class Key:
-    value: int
-
-
-def ring():
-    nodes = [SimpleNamespace(entries=[]) for _ in range(3)]
-    for node, following in zip(nodes, nodes[1:] + nodes[:1], strict=True):
-        node.next = following
-    return nodes[0]
-
-
-def chain():
-    head = None
-    for _ in range(3000):
-        head = [head, 0]
-    return head
-
-
-def counter():
-    total = 0
-
-    def add(x):
-        nonlocal total
-        total = 3 * total + x
-        return total
-
-    return add
-
-
-def aliased(*more):
-    shared = []
-    return [shared, {"same": shared}, *more]
-
-
-def fill_slots(thing, x):
-    thing.total = 3 * getattr(thing, "total", 0) + x
-    if hasattr(thing, "first"):
-        del thing.first
-    else:
-        thing.first = x
-    return thing.total, hasattr(thing, "first")
-
-
-def rekey(table, x):
-    ((key, count),) = table.items()
-    found = table.pop(key)
-    key.value += x + 1
-    table[key] = count + found
-    return key.value, count
-
-
-def grow(cells, x):
-    cells.resize(len(cells) + 1, refcheck=False)
-    cells[-1] = x
-    return cells.tolist()
-
-
-def after(_, value):
-    return value
-
-
-# For each sort of state: how to make it, and a function that changes it by x and says what it then holds.
-SORTS = {
-    "list": (list, lambda s, x: after(s.append(x), list(s))),
-    "dict in order": (dict, lambda s, x: after(s.pop(x % 3, None) or s.update({x % 3: x + 1}), list(s.items()))),
-    "set": (set, lambda s, x: after(s.symmetric_difference_update({x % 3}), sorted(s))),
-    "bounded deque": (lambda: collections.deque(maxlen=3), lambda s, x: after(s.append(x), list(s))),
-    "defaultdict": (lambda: collections.defaultdict(list), lambda s, x: after(s[x % 2].append(x), repr(s))),
-    "Counter": (collections.Counter, lambda s, x: after(s.update([x % 3]), list(s.items()))),
-    "OrderedDict": (
-        lambda: collections.OrderedDict.fromkeys(range(9)),
-        lambda s, x: after(s.move_to_end(x), list(s)),
-    ),
-    "bytearray": (bytearray, lambda s, x: after(s.append(x), bytes(s))),
-    "array": (lambda: array.array("d"), lambda s, x: after(s.append(x), s.tolist())),
-    "list in a tuple": (lambda: (1, ([],)), lambda s, x: after(s[1][0].append(x), repr(s))),
-    "dataclass": (Account, lambda s, x: after(s.entries.append(x), repr(s))),
-    "frozen dataclass with slots": (lambda: Vault([]), lambda s, x: after(s.entries.append(x), repr(s))),
-    "slots, set and unset": (Slotted, fill_slots),
-    "attributes, set and unset": (SimpleNamespace, fill_slots),
-    "subclass of list": (Stack, lambda s, x: after(s.append(x), list(s))),
-    "own pickling": (Picky, lambda s, x: after(s.entries.append(x), list(s.entries))),
-    "own __getattr__": (Forwarding, lambda s, x: after(s.append(x), list(s.entries))),
-    "key that changes": (lambda: {Key(0): 1}, rekey),
-    "cycle": (ring, lambda s, x: after(s.next.next.next.entries.append(x), list(s.entries))),
-    "long chain": (chain, lambda s, x: after(s[0].append(x), s[0][1:])),
-    "aliases": (aliased, lambda s, x: after(s[0].append(x), list(s[1]["same"]))),
-    "aliases, pickled": (lambda: aliased(io.StringIO()), lambda s, x: after(s[0].append(x), list(s[1]["same"]))),
-    "closure": (counter, lambda s, x: s(x)),
-    "closure, pickled": (lambda: (counter(), io.StringIO()), lambda s, x: s[0](x)),
-    "bound method": (lambda: [].append, lambda s, x: after(s(x), list(s.__self__))),
-    "partial": (lambda: functools.partial(list.append, []), lambda s, x: after(s(x), list(s.args[0]))),
-    "iterator": (lambda: iter(range(99)), lambda s, x: next(s)),
-    "itertools.count": (itertools.count, lambda s, x: next(s)),
-    "StringIO": (io.StringIO, lambda s, x: after(s.write(str(x)), s.getvalue())),
-    "random.Random": (lambda: random.Random(1), lambda s, x: s.gauss(0, 1)),
-    "musik.Rng": (lambda: musik.Rng(1, 2), lambda s, x: s.random()),
-    "NumPy array": (lambda: np.ones((2, 2)), lambda s, x: np.add(s, s * x, out=s).tolist()),
-    "NumPy array, resized": (lambda: np.ones(1), grow),
-    "NumPy objects": (lambda: np.array([[], None], dtype=object), lambda s, x: after(s[0].append(x), list(s[0]))),
-    "NumPy records": (lambda: np.zeros(2, "i4,f8"), lambda s, x: after(s["f0"].__iadd__(x), s.tolist())),
-    "NumPy masked array": (lambda: np.ma.ones(2), lambda s, x: s.__iadd__(x).tolist()),
-    "NumPy generator": (lambda: np.random.default_rng(1), lambda s, x: s.random()),
-    "NumPy array that is a lone view": (lambda: np.ones(4).reshape(2, 2), lambda s, x: s.__iadd__(x).tolist()),
-}
 
 
 class Keeper(musik.OptimisticProcess):
@@ -191,6 +38,38 @@ def test_rollback_restores(sort, saving):
     make, change = SORTS[sort]
     state = make()
     assert seen(rolled_back(lambda: Keeper(sort), saving=saving)) == [change(state, x) for x in ORDER]
+
+
+@pytest.mark.parametrize("sort", SORTS)
+def test_a_move_and_a_resume_keep(sort, tmp_path):
+    with musik.Simulation(overtaken(lambda: Keeper(sort)), **simulated(2, sync="conservative")) as simulation:
+        simulation.run(3.2)
+        simulation.migrate(0, 1)
+        assert simulation.run(5.5).stats.migrations == 1
+        simulation.save(tmp_path / "saved")
+    make, change = SORTS[sort]
+    state = make()
+    with musik.Simulation.load(tmp_path / "saved") as simulation:
+        assert seen(simulation.run()) == [change(state, x) for x in ORDER]
+
+
+def test_an_odd_attribute_leaves_the_others_in_place():
+    class Mixed(musik.OptimisticProcess):
+        no_rollback = ("identities",)
+
+        def init(self):
+            self.entries, self.generator, self.still = [], np.random.default_rng(1), Picky()
+            self.identities = id(self.entries), id(self.still)
+
+        def execute(self, event):
+            self.entries.append(self.generator.random())
+            self.record("seen", value=(id(self.entries), id(self.still)) == self.identities)
+
+        def result(self):
+            return self.entries
+
+    result = rolled_back(Mixed)
+    assert (seen(result), result.values[0]) == ([True] * 10, np.random.default_rng(1).random(10).tolist())
 
 
 class Summer(musik.OptimisticProcess):
@@ -301,6 +180,46 @@ def test_rollback_leaves_no_rollback_alone():
 
     result = rolled_back(Counting)
     assert result.values[0] == (TOTAL, len(ORDER) + result.stats.rolled_back, True)
+
+
+class Logged(Summer):
+    no_rollback = ("log", "__calls")
+
+    def init(self):
+        self.log, self.table, self.__calls = [], [], 0
+
+    def execute(self, event):
+        self.__calls += 1
+        self.table.append(0)
+
+    def commit(self, event):
+        self.log.append(event.data)
+
+    def result(self):
+        return self.log, len(self.table) > len(ORDER), self.__calls > len(ORDER)
+
+
+class Tabled:
+    no_rollback = ("table",)
+
+
+def with_its_own():
+    process = Logged()
+    process.no_rollback = ["table"]
+    return process
+
+
+@pytest.mark.parametrize(
+    ("make", "table", "calls"),
+    [
+        (type("Adding", (Logged,), {"no_rollback": ("table",)}), True, True),
+        (type("Mixing", (Tabled, Logged), {}), True, True),
+        (with_its_own, True, True),
+        (type("Narrowing", (Logged,), {"no_rollback": ("log",)}), False, False),
+    ],
+)
+def test_no_rollback_adds_to_what_is_inherited_unless_it_names_nothing_new(make, table, calls):
+    assert rolled_back(make).values[0] == (ORDER, table, calls)
 
 
 def test_a_process_can_save_itself():

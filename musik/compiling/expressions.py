@@ -133,9 +133,10 @@ class KeepMeaning(ast.NodeTransformer):
         return node
 
     def visit_Match(self, node: ast.Match) -> ast.AST:
+        """Cython loses track of which variables are set, and may crash on one, unless every case has a guard."""
         node.subject = _as_object(self.visit(node.subject))  # a C number would be matched by its type
         for case in node.cases:
-            case.guard = case.guard and self.visit(case.guard)
+            case.guard = self.visit(case.guard) if case.guard else _as_object(ast.Constant(True))
             case.body = [self.visit(statement) for statement in case.body]
         return node
 

@@ -101,7 +101,7 @@ class Constants:
     def read(self, tape: Tape, brought: Parts) -> Any:
         """The value on a tape that has just been unpickled, with this interpreter's constants in it."""
         nodes = list(brought[: tape.brought])
-        value = tape.read(nodes, False, None)
+        value = tape.read(nodes, None)
         if not tape.names:
             return value
         self.look_for(tape)
@@ -112,7 +112,7 @@ class Constants:
         matches = comparison.matches
         if known := {number: matches[key][1] for number, key in enumerate(map(id, nodes)) if key in matches}:
             nodes = nodes[: tape.brought]
-            value = tape.read(nodes, False, known)
+            value = tape.read(nodes, known)
         for number, names in strangers:
             if number not in known:
                 self.take_in(nodes[number], names)

@@ -9,7 +9,7 @@ from typing import Any
 
 from musik.state import buffers, definitions, forms, internals, plans
 from musik.state.constants import Constants
-from musik.state.plan import Parts, Plan
+from musik.state.plan import Parts
 from musik.state.tape import Tape, Writer
 
 _SAFE_RECURSION = 5000  # a higher limit lets pickle overflow the C stack
@@ -52,9 +52,7 @@ def opened(loaded: Any, constants: Constants | None = None, brought: Parts = ())
     """The value for what a pickle gave, which may be a tape."""
     if type(loaded) is not Tape:
         return loaded
-    if constants is not None:
-        return constants.read(loaded, brought)
-    return loaded.read(list(brought[: loaded.brought]), False, None)
+    return loaded.open(brought) if constants is None else constants.read(loaded, brought)
 
 
 def dumps(value: Any, constants: Constants | None = None, brought: Parts = ()) -> bytes:
@@ -78,18 +76,26 @@ def parcel(value: Any, constants: Constants, brought: Parts) -> bytes:
     return pickled
 
 
-def ship(value: Any, constants: Constants | None = None) -> bytes:
+def by_plan(thing: Any, constants: Constants) -> Any:
+    """For cloudpickle, as it follows code to its globals: the reduction of what it would get wrong, or else None."""
+    plan = plans.plan_for(thing)
+    modules = [module for module, path in constants.names.get(id(thing), ()) if "<locals>" not in path]
+    imported = any(module != "__main__" and module in sys.modules for module in modules)
+    if imported and (type(thing) is object or isinstance(plan.saving, forms.Instance | forms.Tuple)):
+        return constants.read, (lay_out(thing, constants)[0], ())
+    if isinstance(plan, forms.Container | internals.View):
+        return plan.make, (plan.head(thing),), plan.body(thing) or None, None, None, plan.fill
+    return None
+
+
+def ship(value: Any, constants: Constants) -> bytes:
     """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
     met: list[Any] = []
 
     class Shipper(definitions.by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
-            if constants is not None and _is_imported(thing, constants):
-                return opened, (lay_out(thing, constants)[0], constants)
-            plan = plans.plan_for(thing)
-            if isinstance(plan, forms.Container | internals.View):
-                body = plan.body(thing)
-                return _made, (plan, plan.head(thing)), (plan, body) if body else None, None, None, _fill
+            if (planned := by_plan(thing, constants)) is not None:
+                return planned
             reduced = super().reducer_override(thing)
             if definitions.is_definition(thing) and reduced is not NotImplemented and thing.__module__ != "builtins":
                 met.append(thing)
@@ -101,23 +107,6 @@ def ship(value: Any, constants: Constants | None = None) -> bytes:
     main = sys.modules["__main__"]
     shipper.dump([(definitions.token(kind), kind, getattr(main, kind.__qualname__, None) is kind) for kind in met])
     return file.getvalue()
-
-
-def _is_imported(thing: Any, constants: Constants) -> bool:
-    """Whether it is an object that the other interpreter will make for itself, by importing a module."""
-    names = constants.names.get(id(thing), ())
-    plan = plans.plan_for(thing)
-    if not (type(thing) is object or isinstance(plan.saving, forms.Instance | forms.Tuple)):
-        return False
-    return any(name[0] != "__main__" and name[0] in sys.modules and "<locals>" not in name[1] for name in names)
-
-
-def _made(plan: Plan, head: Parts) -> Any:
-    return plan.make(head)
-
-
-def _fill(thing: Any, state: tuple[Plan, Parts]) -> None:
-    state[0].fill(thing, state[1])
 
 
 def unship(data: bytes) -> Any:

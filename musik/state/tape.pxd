@@ -18,7 +18,7 @@ cdef class Tape:
         at=Py_ssize_t, leaf=Py_ssize_t, count=Py_ssize_t, extra=Py_ssize_t, place=Py_ssize_t, code=int, shift=int,
         more=bint, plan=Plan, stack=list, unfilled=list,
     )
-    cpdef read(self, list nodes, bint cloning, dict known)
+    cpdef read(self, list nodes, dict known)
 
 @cython.locals(start=Py_ssize_t)
 cdef tuple _pop(list stack, Py_ssize_t count)

@@ -40,9 +40,9 @@ class Tape:
 
     def open(self, brought: Parts) -> Any:
         """A fresh copy of the value."""
-        return self.read(list(brought[: self.brought]), True, None)
+        return self.read(list(brought[: self.brought]), None)
 
-    def read(self, nodes: list[Any], cloning: bool, known: dict[int, Any] | None) -> Any:
+    def read(self, nodes: list[Any], known: dict[int, Any] | None) -> Any:
         """The value. Its nodes are added to those brought, and those that are `known`, by number, are not made."""
         steps, leaves = self.steps, self.leaves
         stack: list[Any] = []
@@ -73,8 +73,7 @@ class Tape:
                 if known is not None and len(nodes) in known:
                     plan, node = None, known[len(nodes)]
                 elif code == _BUFFER:
-                    node = leaves[leaf]
-                    node = plans.plan_for(node).clone(node) if cloning else node  # type: ignore[attr-defined]
+                    node = plans.plan_for(leaves[leaf]).clone(leaves[leaf])  # type: ignore[attr-defined]
                 else:
                     plan = leaves[leaf]
                     node = plan.make(head)

@@ -121,6 +121,18 @@ class Matcher(Walker):
                 self.seen += 1
             case int(level) if level > 0:
                 self.seen += 2
+        match event.data:  # one variable, which a pattern may set, or another case, or a pattern whose guard fails
+            case Job() as held:
+                self.log.append(held.size)
+            case "go":
+                held = event.data
+                self.log.append(held)
+            case [held, *_] if event.priority > 5:
+                pass
+            case Ping():
+                pass
+            case [*_] if event.data:
+                self.log.append(type(held).__name__)
 
     def classify(self, data):
         match data:

@@ -14,6 +14,7 @@ from musik.analysis.verify.divergence import Trace, trace
 from musik.analysis.verify.probe import SEQUENTIAL, snapshots
 from musik.analysis.verify.reach import Reach
 from musik.state import pickling
+from musik.state.constants import Constants
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -46,9 +47,10 @@ def variables_afresh(model: musik.Model, hash_seed: int) -> dict[str, Snapshot]:
     return answer
 
 
-def _call(hash_seed: int, *call: Any) -> Any:
+def _call(hash_seed: int, function: Any, model: musik.Model, *more: Any) -> Any:
+    call = function, model, *more
     try:
-        request = pickle.dumps(sys.path) + pickling.ship(call)
+        request = pickle.dumps(sys.path) + pickling.ship(call, Constants(model._code()))
     except Exception as error:
         raise CannotTravel(f"{type(error).__name__}: {error}") from error
     with tempfile.TemporaryDirectory() as folder:
