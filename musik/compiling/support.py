@@ -4,9 +4,12 @@ from __future__ import annotations
 import __future__
 
 import ast
+import contextlib
+import dataclasses
+import inspect
 from pathlib import Path
-from types import GetSetDescriptorType
-from typing import Any
+from types import FunctionType, GetSetDescriptorType
+from typing import Any, cast
 
 from .survey import Function, parameters
 
@@ -66,3 +69,44 @@ def default_of(kind: type, name: str, owner: type) -> Any:
     setattr(kind, DEFAULT + name, value)
     setattr(kind, name, vars(owner)[name])
     return value
+
+
+def recipe(kind: Any, count: int, keywords: tuple[str, ...]) -> tuple[Any, Any, Any, bool]:
+    """How to do what calling a class does, if that only fills its fields from the arguments and the defaults.
+
+    It gives, for each field, the place of its argument or else -1; the defaults; the names, or None for a tuple; and
+    whether the class is frozen. The first is None if the class has to be called.
+    """
+    maker, names, frozen = _generated_maker(kind)
+    if maker is not None:
+        signature = inspect.signature(maker)
+        parameters = list(signature.parameters.values())[1:]
+        with contextlib.suppress(TypeError):
+            given = signature.bind(None, *range(count), **{name: count + at for at, name in enumerate(keywords)})
+            if sorted(parameter.name for parameter in parameters) == sorted(names):
+                sources = tuple(given.arguments.get(name, -1) for name in names)
+                defaults = tuple(signature.parameters[name].default for name in names)
+                if not any(at < 0 and _has_factory(kind, name) for at, name in zip(sources, names, strict=True)):
+                    return sources, defaults, None if issubclass(kind, tuple) else names, frozen
+    return None, None, None, False
+
+
+def _generated_maker(kind: Any) -> tuple[Any, tuple[str, ...], bool]:
+    """The function that `namedtuple` or `dataclass` wrote, if nothing else runs; the fields; whether it is frozen."""
+    if isinstance(kind, type) and type(kind).__call__ is type.__call__:
+        kind, own = cast(Any, kind), vars(kind)
+        if "_fields" in own and kind.__base__ is tuple and kind.__init__ is object.__init__:
+            return (kind.__new__ if _is_generated(kind.__new__) else None), own["_fields"], False
+        if "__dataclass_params__" in own and kind.__new__ is object.__new__ and _is_generated(own.get("__init__")):
+            fields, options = dataclasses.fields(kind), own["__dataclass_params__"]
+            if options.init and not hasattr(kind, "__post_init__") and not inspect.isabstract(kind):
+                return kind.__init__, tuple(field.name for field in fields), options.frozen
+    return None, (), False
+
+
+def _is_generated(function: Any) -> bool:
+    return type(function) is FunctionType and function.__code__.co_filename == "<string>"
+
+
+def _has_factory(kind: Any, name: str) -> bool:
+    return not issubclass(kind, tuple) and kind.__dataclass_fields__[name].default_factory is not dataclasses.MISSING

@@ -9,12 +9,14 @@ from collections.abc import Iterator, Mapping
 from . import expressions
 from .expressions import KeepMeaning
 from .plan import SETTINGS, Form, Plan
+from .shortcuts import Shortcuts
 from .support import DEFAULT
 from .survey import Function, Survey, bound_names, is_decorated, needs_interpreter, parameters, self_of
 
 _VOID = ("__init__", "__del__", "__setitem__", "__delitem__")  # in a C type these return nothing
 
 _HEADER = f"""\
+from musik.compiling.sites cimport CallSite as kernel_CallSite
 from musik.services.events cimport Event as kernel_Event
 from musik.services.process cimport SimProcess as kernel_SimProcess
 {expressions.DECLARATIONS}"""
@@ -54,16 +56,28 @@ class Translation:
         self.declaration_lines = dict.fromkeys(range(1, _HEADER.count("\n") + 1), 1)
         opening = next((place for place, s in enumerate(statements) if not _may_open(s)), len(statements))
         prelude = _PRELUDE.format(checksums=", ".join(map(str, checksums)), source=source)
-        body = [*statements[:opening], *_parse(prelude, 1), *self.declare_globals()]
+        self.shortcuts, body = Shortcuts(self.survey), []
         for place in range(opening, len(statements)):
             body += self.translate(statements[place], place)
-        module = ast.fix_missing_locations(ast.Module(body, []))
+            body += _parse(self.shortcuts.after(statements[place]), statements[place].lineno)
+        self.declare(self.shortcuts.declarations(), 1)
+        start = [*statements[:opening], *_parse(prelude + self.shortcuts.opening(), 1), *self.declare_globals()]
+        module = ast.fix_missing_locations(ast.Module(start + body, []))
         self.code = ast.unparse(module) + "\n"
         self.code_lines = _origins(ast.parse(self.code), module)
 
     def statement_at(self, line: int) -> int:
         """The line of the top-level statement that holds a line."""
         return next((s.lineno for s in self.statements if line <= (s.end_lineno or s.lineno)), 0)
+
+    def declare(self, lines: list[str], origin: int) -> None:
+        for text in lines:
+            self.declarations += text + "\n"
+            self.declaration_lines[len(self.declaration_lines) + 1] = origin
+
+    def rewrite(self, function: Function, keeper: KeepMeaning) -> None:
+        keeper.rewrite(function)
+        self.shortcuts.rewrite(function)
 
     def declare_globals(self) -> list[ast.stmt]:
         """Cython takes a name that it sees nobody assign for a builtin, or for a mistake."""
@@ -78,7 +92,7 @@ class Translation:
                 return self.native_class(form, place)
             if form.way == "ordinary":
                 for method in form.of.methods:
-                    KeepMeaning().rewrite(method)
+                    self.rewrite(method, KeepMeaning())
                 return [statement]
         elif statement.lineno in self.rejected:
             name = statement.name if isinstance(statement, Function) else f"Line {statement.lineno}"
@@ -86,7 +100,7 @@ class Translation:
         elif isinstance(statement, Function):
             header = (part for head in (statement.args, *statement.decorator_list) for part in ast.walk(head))
             if not needs_interpreter(statement) and not any(isinstance(part, ast.Lambda) for part in header):
-                KeepMeaning().rewrite(statement)
+                self.rewrite(statement, KeepMeaning())
                 return [statement]
         elif isinstance(statement, ast.Import | ast.ImportFrom):
             for_cython = "cython" in ast.unparse(statement).split()  # it keeps such an import to itself
@@ -121,9 +135,7 @@ class Translation:
             if setting in form.of.members and not isinstance(form.of.members[setting], Function):
                 c_type.body += _parse(f"{setting} = kernel_process.Setting({setting!r}, {setting})", line)
         c_type.body += _first_values(form) or _parse("pass", line)
-        for text in (f"cdef class {name}({base}):", *(f"    {member}" for member in members or ["pass"])):
-            self.declarations += text + "\n"
-            self.declaration_lines[len(self.declaration_lines) + 1] = line
+        self.declare([f"cdef class {name}({base}):", *(f"    {member}" for member in members or ["pass"])], line)
         after = ""
         if form.wrapped:
             after = f"class {node.name}({name}, {', '.join(map(ast.unparse, node.bases))}): __doc__ = {name}.__doc__\n"
@@ -162,7 +174,7 @@ class Translation:
             for name in (use.name, use.name.removeprefix(f"_{form.of.name.lstrip('_')}"))
         }
         callables = {name for relative in relatives for s in relative.node.body for name in bound_names(s)}
-        KeepMeaning(this, form.fields, changing, {*callables, *form.fields}).rewrite(method)
+        self.rewrite(method, KeepMeaning(this, form.fields, changing, {*callables, *form.fields}))
 
 
 def _entry(execute: Function, owner: str) -> list[ast.stmt]:

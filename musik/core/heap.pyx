@@ -39,8 +39,17 @@ cdef inline void put(Heap heap, int place, Node node) noexcept:
     heap.places[node.index] = place
 
 
+cdef inline int lesser(Node* tree, int a, int b) noexcept:
+    """With no branch to mispredict, but for a tie."""
+    if tree[a].key[0] == tree[b].key[0]:
+        return b if tree[b].key[1] < tree[a].key[1] else a
+    return a + ((b - a) & -<int>(tree[b].key[0] < tree[a].key[0]))
+
+
 cdef inline int least_child(Heap heap, int place) noexcept:
     cdef int child, best = 4 * place + 1
+    if best + 3 < heap.size:
+        return lesser(heap.tree, lesser(heap.tree, best, best + 1), lesser(heap.tree, best + 2, best + 3))
     for child in range(best + 1, min(best + 4, heap.size)):
         if before(heap.tree[child].key, heap.tree[best].key):
             best = child

@@ -163,9 +163,10 @@ class Context:
 
     def look_up(self, to: Any) -> int:
         if isinstance(to, str):
-            if to not in self.aliases:
+            named = self.aliases.get(to)
+            if named is None:
                 raise self.refuse(f"sent to {to!r}, but no process has that name; name it in Model.add")
-            return self.aliases[to]
+            return named
         if not hasattr(to, "__index__"):
             raise self.refuse(f"sent to {to!r}; give a process's id, which is an integer, or its name")
         pid, count = operator.index(to), self.kernel.names.count

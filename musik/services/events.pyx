@@ -36,7 +36,12 @@ cdef class Handle:
         return Handle, (self.at, self.priority, self.source, self.number, self.to)
 
     def __eq__(self, other):
-        return isinstance(other, Handle) and self.__reduce__() == other.__reduce__()
+        if not isinstance(other, Handle):
+            return False
+        cdef Handle twin = other
+        if self.source != twin.source or self.number != twin.number or self.to != twin.to:
+            return False
+        return self.at[0] == twin.at[0] and self.at[1] == twin.at[1] and self.priority == twin.priority
 
     def __hash__(self):
         return hash((self.source, self.number))

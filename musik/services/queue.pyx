@@ -97,6 +97,7 @@ cdef class Queue:
             hole, child = child, 2 * child + 1
         if self.size:
             rise(items, hole, items[self.size])
+            prefetch(<PyObject*>(<Message>items[0].message).data)
         if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
             prefetch(items[1].message)
             prefetch(items[2].message)

@@ -10,7 +10,7 @@ from musik.services.events cimport Event
 from musik.services.host cimport Host, Site
 from musik.services.process cimport SimProcess
 from musik.services.saving cimport Saver
-from musik.state cimport copier
+from musik.state cimport copier, tape
 
 cdef int _SAMPLED
 

@@ -24,7 +24,7 @@ from musik.services.host import Host, Site
 from musik.services.optimism import Governor, Tolerance
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.saving import Saver
-from musik.state import copier
+from musik.state import copier, tape
 from musik.state.constants import is_token
 
 _SAMPLED = 64  # one save in this many is timed
@@ -465,7 +465,7 @@ def as_it_is_now(event: Event, model: Any) -> Event:
     data, memo = event.data, event.memo
     if not (copier.is_immutable(data) and copier.is_immutable(memo)):
         try:
-            data, memo = copier.copy_keeping((data, memo), Lasting(model))
+            data, memo = tape.copy((data, memo), Lasting(model))
         except Exception as error:
             cure = "keep plain data in them"
             raise ModelError(f"an event's data or memo cannot be pickled ({error}); {cure}") from error

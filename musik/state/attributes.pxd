@@ -1,4 +1,9 @@
 cimport cython
+from cpython.object cimport PyObject
+
+cdef struct Cells:
+    PyObject** first
+    Py_ssize_t count
 
 cdef inline bint is_scalar(object value) noexcept:
     return type(value) is float or type(value) is int or type(value) is str or value is None or type(value) is bool
@@ -10,7 +15,8 @@ cpdef dict as_dict(tuple flat)
 cpdef int put(object thing, object name, object value) except -1
 cpdef int assign(object thing, tuple fields, frozenset skipped, tuple flat) except -1
 cpdef blank(object kind)
-cpdef clone(object thing, tuple fields, tuple flat)
+cdef Cells cells_of(object thing) noexcept
+cdef clone(object thing)
 
 @cython.final
 cdef class Method:

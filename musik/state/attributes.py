@@ -79,13 +79,6 @@ def blank(kind: type) -> Any:
     return object.__new__(kind)
 
 
-def clone(thing: Any, fields: Flat, flat: Flat) -> Any:
-    """A shallow copy of an object of such a class, given its `pairs`."""
-    twin = blank(type(thing))
-    assign(twin, fields, None, flat)
-    return twin
-
-
 class Method:
     """Calls the method of one name on the objects of one class, as `thing.name(argument)` would."""
 

@@ -7,7 +7,7 @@ ever after. No public call reads the array, so this knows its layout in those tw
 from cpython.dict cimport PyDict_Next, PyDict_Size
 from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches
 from cpython.object cimport PyObject
-from cpython.ref cimport Py_INCREF, Py_XDECREF
+from cpython.ref cimport Py_INCREF, Py_XDECREF, Py_XINCREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 
 cdef extern from *:
@@ -39,6 +39,10 @@ cdef extern from *:
     #define array_of(thing) NULL
     #define name_at(thing, place) NULL
     #endif
+    static Py_ssize_t slots_end(PyObject* thing) {  /* 0 if the list of weak references lies among them */
+        Py_ssize_t size = Py_TYPE(thing)->tp_basicsize, weak = Py_TYPE(thing)->tp_weaklistoffset;
+        return weak <= 0 ? size : weak + (Py_ssize_t)sizeof(PyObject*) == size ? weak : 0;
+    }
     #define has_dict(thing) (Py_TYPE(thing)->tp_dictoffset != 0)
     #define name_of(field) PyDescr_NAME(field)
     #define get_field(field, thing) Py_TYPE(field)->tp_descr_get(field, thing, NULL)
@@ -55,6 +59,7 @@ cdef extern from *:
     PyObject* name_at(object thing, int place)
     int name_count(object thing)
     bint has_dict(object thing)
+    size_t slots_end(object thing)
     PyObject* name_of(object field)
     PyObject* get_field(object field, object thing)
     int set_field(object field, object thing, PyObject* value)
@@ -185,19 +190,27 @@ cpdef blank(object kind):
     return allocate(kind, ())
 
 
-cpdef clone(object thing, tuple fields, tuple flat):
+cdef Cells cells_of(object thing) noexcept:
+    """Where the attributes of such an object lie in a row, with NULL for one that is unset. Else the count is -1."""
+    cdef Py_ssize_t slots = slots_end(thing) // sizeof(PyObject*) - sizeof(PyObject) // sizeof(PyObject*)
+    if slots == 0 and array_of(thing) != NULL:
+        return Cells(array_of(thing), name_count(thing))
+    return Cells(<PyObject**>(<PyObject*>thing + 1), -1 if slots < 0 or has_dict(thing) else slots)
+
+
+cdef clone(object thing):
+    """A shallow copy of an object that has cells, with cells of its own. Or None."""
     twin = allocate(type(thing), ())
-    cdef PyObject** source = array_of(thing)
-    cdef PyObject** target = array_of(twin)
-    cdef int i, place
-    if source == NULL or target == NULL or len(fields):
-        assign(twin, fields, None, flat)
-        return twin
-    for i in range(order_of(source)[0]):  # a new array has room for every name that the class has met
-        place = order_of(target)[-1 - i] = order_of(source)[-1 - i]
-        target[place] = source[place]
-        Py_INCREF(<object>target[place])
-    order_of(target)[0] = order_of(source)[0]
+    cdef Cells source = cells_of(thing), target = cells_of(twin)
+    cdef Py_ssize_t i
+    if source.count < 0 or target.count != source.count:
+        return None
+    for i in range(source.count):  # a new array has room for every name that the class has met
+        target.first[i] = source.first[i]
+        Py_XINCREF(source.first[i])
+    if has_dict(thing):
+        for i in range(order_of(source.first)[0] + 1):
+            order_of(target.first)[-i] = order_of(source.first)[-i]
     return twin
 
 

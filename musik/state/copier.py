@@ -1,8 +1,10 @@
-"""Copies of values. The usual ones are copied on the spot, and the rest by way of a tape."""
+"""Copies of values. The usual ones are copied on the spot, and the rest by way of a tape.
+
+copier.pyx is the compiled twin.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from musik.state import attributes, identities, plans, tape
@@ -56,8 +58,8 @@ class Copier:
         head, body = plan.head(thing), plan.body(thing)
         new_head = self.each(head, depth)
         new_body = None if new_head is None else self.each(body, depth)
-        if new_head is head and new_body is body:
-            return thing if plan.shares else plan.twin(thing, head, body)
+        if new_head is head and new_body is body and plan.shares:
+            return thing
         if new_head is None or new_body is None or (plan.callback and plan.fixed):
             return _STOP
         twin = plan.make(new_head)
@@ -105,9 +107,4 @@ def quick_copy(value: Any, otherwise: Any) -> Any:
 def copy_of(value: Any) -> Any:
     """A copy, or the value itself if that cannot change. What could not be pickled raises an error."""
     twin = quick_copy(value, _STOP)
-    return tape.write(value, (), None).tape().open(()) if twin is _STOP else twin
-
-
-def copy_keeping(value: Any, keeps: Callable[[Any], bool]) -> Any:
-    """As `copy_of`, but the parts that `keeps` picks stay themselves."""
-    return value if is_immutable(value) else tape.write(value, (), keeps).tape().open(())
+    return tape.copy(value, None) if twin is _STOP else twin

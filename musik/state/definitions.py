@@ -44,6 +44,14 @@ def importable(kind: Any) -> bool:
     return found is kind
 
 
+def is_installed(module: str) -> bool:
+    """Whether it comes with Python, or lies among the packages that were installed."""
+    loaded = sys.modules.get(module)
+    file = str(object.__getattribute__(loaded, "__dict__").get("__file__")) if loaded is not None else ""
+    in_site = "site-packages" in file or "dist-packages" in file
+    return module.partition(".")[0] in sys.stdlib_module_names or (in_site and module not in SCRIPT)
+
+
 def module_with(space: dict[str, Any]) -> ModuleType | None:
     """The module whose variables these are, if another interpreter can import it."""
     module = sys.modules.get(space.get("__name__", ""))

@@ -34,8 +34,6 @@ cdef class Instance(Plan):
     cpdef tuple body(self, object thing)
     cpdef make(self, tuple head)
     cpdef fill(self, object thing, tuple body)
-    @cython.locals(table=dict)
-    cpdef twin(self, object thing, tuple head, tuple body)
 
 cdef class Container(Instance):
     cdef bint bare

@@ -34,9 +34,21 @@ def c_base(kind: Any) -> Any:
 
 
 def has_own(kind: Any, base: Any, name: str) -> bool:
-    """Whether a class overrides a method of its base. What `dataclasses` writes for slots changes nothing."""
-    method = getattr(kind, name, None)
-    return method is not getattr(base, name, None) and getattr(method, "__module__", None) != "dataclasses"
+    """Whether a class overrides a method of its base, to any purpose."""
+    if getattr(kind, name, None) is getattr(base, name, None):
+        return False
+    return name not in ("__getstate__", "__setstate__") or not _only_lists_fields(kind, name)
+
+
+def _only_lists_fields(kind: Any, name: str) -> bool:
+    """Whether a hook is one that a library gives to every class of records that it makes, by decorator or metaclass."""
+    owner = next((base for base in kind.__mro__ if name in vars(base)), object)
+    module = str(getattr(vars(owner).get(name), "__module__", None))
+    writer, user, maker = (str(path).partition(".")[0] for path in (module, owner.__module__, type(owner).__module__))
+    if hasattr(type(owner), "__dataclass_transform__"):
+        return writer == maker and definitions.is_installed(module)
+    decorated = "__match_args__" in vars(owner) or "__dataclass_fields__" in vars(owner)
+    return decorated and writer != user and definitions.is_installed(module)
 
 
 class Atom(Plan):
@@ -135,14 +147,6 @@ class Instance(Plan):
             thing.__setstate__(attributes.as_dict(body))
         else:
             attributes.assign(thing, self.fields, None, body)
-
-    def twin(self, thing: Any, head: Parts, body: Parts) -> Any:
-        if self.base is object:
-            return attributes.clone(thing, self.fields, body)
-        if self.kind is dict:
-            table: dict[Any, Any] = thing
-            return table.copy()
-        return list(body) if self.kind is list else Plan.twin(self, thing, head, body)
 
 
 class Container(Instance):

@@ -10,4 +10,3 @@ cdef class Plan:
     cpdef tuple body(self, object thing)
     cpdef make(self, tuple head)
     cpdef fill(self, object thing, tuple body)
-    cpdef twin(self, object thing, tuple head, tuple body)

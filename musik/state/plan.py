@@ -69,13 +69,6 @@ class Plan:
         """Give an object this body, in place of any that it has."""
         raise NotImplementedError
 
-    def twin(self, thing: Any, head: Parts, body: Parts) -> Any:
-        """A shallow copy of an object, given its own parts."""
-        twin = self.make(head)
-        if len(body):
-            self.fill(twin, body)
-        return twin
-
     def __reduce__(self) -> tuple[Any, ...]:
         return recall, (self.word, self.kind)
 

@@ -161,7 +161,8 @@ def _of_class(kind: Any) -> Plan:
         return forms.Reduced(kind)
     plan = _CONTAINERS[base](kind)
     frozen = _is_frozen(kind)
-    if makes or plan.restates or (plan.fields and not frozen and _overrides(kind, base, "__setattr__")):
+    sets_slots = plan.fields and not frozen and not hasattr(kind, "__setstate__")  # as pickle would, by `setattr`
+    if makes or plan.restates or (sets_slots and _overrides(kind, base, "__setattr__")):
         plan.restates = False
         return reduced(kind, plan)
     plan.shares = frozen and base is object and _is_value(kind)

@@ -24,7 +24,7 @@ cdef class Snapshot:
 
 cdef list _added(list things, object thing)
 @cython.locals(place=Py_ssize_t)
-cdef bint all_scalars(tuple parts) noexcept
+cdef bint all_atoms(tuple parts) except -1
 
 cdef class Keeper:
     cdef object root, lent

@@ -64,7 +64,7 @@ class Snapshot:
 
     def visit(self, thing: Any, seen: Any, whole: bool, work: list[Any]) -> int:
         plan = plans.plan_for(thing).saving
-        if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_scalars(thing)):
+        if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_atoms(thing)):
             return 0
         if seen.get(thing) is not None:
             if self.aliased is not None:
@@ -121,9 +121,9 @@ def _added(things: list[Any] | None, thing: Any) -> list[Any]:
     return things
 
 
-def all_scalars(parts: Parts) -> bool:
+def all_atoms(parts: Parts) -> bool:
     for place in range(len(parts)):  # noqa: SIM110  # a generator would not compile to a plain loop
-        if not attributes.is_scalar(parts[place]):
+        if not (attributes.is_scalar(parts[place]) or plans.plan_for(parts[place]).saving.atom):
             return False
     return True
 
@@ -148,7 +148,7 @@ class Keeper:
 
     def save_attributes(self) -> Any:
         flat = attributes.pairs(self.root, self.fields, self.skipped)
-        if all_scalars(flat):
+        if all_atoms(flat):
             return flat
         try:
             snapshot = self.snapshot(flat)

@@ -38,11 +38,7 @@ class Survey:
         package = module.partition(".")[0]
         if package == "musik" or package in self.packages:
             return package != "musik" or module.startswith("musik.examples")
-        if package in sys.stdlib_module_names:
-            return False
-        loaded = sys.modules.get(module)
-        file = str(object.__getattribute__(loaded, "__dict__").get("__file__")) if loaded is not None else ""
-        return module in definitions.SCRIPT or not ("site-packages" in file or "dist-packages" in file)
+        return not definitions.is_installed(module)
 
     def start(self, roots: Iterable[Any], own: bool) -> None:
         """Roots are classes, modules and factories. Unless they are known to be `own`, a library's are passed over."""

@@ -67,3 +67,4 @@ cdef class Writer:
 
 @cython.locals(writer=Writer)
 cpdef Writer write(object value, tuple brought, object keeps)
+cpdef copy(object value, object keeps)

@@ -235,6 +235,11 @@ def write(value: Any, brought: Parts, keeps: Callable[[Any], bool] | None) -> Wr
     return writer
 
 
+def copy(value: Any, keeps: Callable[[Any], bool] | None) -> Any:
+    """A copy of any value, in which the parts that `keeps` picks stay themselves."""
+    return write(value, (), keeps).tape().open(())
+
+
 class _Taped(Plan):
     """A tape within another value, such as a pending payload within a checkpoint."""
 
