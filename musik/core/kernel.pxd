@@ -6,6 +6,8 @@ from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 from musik.core.naming cimport Names
 
+cdef long _STREAK
+
 cdef class Process:
     cdef readonly Kernel kernel
     cdef readonly long long id
@@ -27,6 +29,7 @@ cdef class Kernel:
     cdef public object create
     cdef readonly dict proxies
     cdef list vacant
+    cdef long streak
 
     @cython.locals(index=cython.longlong)
     cpdef Process add(self, long long pid, Process process)
@@ -41,5 +44,7 @@ cdef class Kernel:
     cpdef instant_t committed(self) noexcept
     @cython.locals(done=long, steps=long, index=int)
     cpdef long schedule(self, long budget, long allowance, instant_t bound) except -1
+    @cython.locals(first=instant_t, lbts=instant_t)
+    cdef bint raise_lbts(self) except -1
     cdef int next_speculator(self, instant_t bound) except -2
     cdef inline Process at(self, int index)

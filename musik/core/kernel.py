@@ -20,6 +20,8 @@ from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.core.naming import Names
 
+_STREAK = 16
+
 
 class Process:
     """Anything that the kernel schedules. `id` and `kernel` are set before `start`."""
@@ -71,6 +73,7 @@ class Kernel:
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
         self.lbts: Instant = (0.0, 0)
         self.front: Instant = (0.0, 0)
+        self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
         self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
 
@@ -144,8 +147,8 @@ class Kernel:
             index = self.by_ects.next_before(self.lbts)
             if index >= 0:
                 done += max(1, self.at(index).advance(self.lbts, budget - done))
-            elif self.names.ranks == 1 and instants.before(self.lbts, self.emittable()):
-                self.lbts = self.emittable()
+            elif self.names.ranks == 1 and self.raise_lbts():
+                continue
             elif allowance > 0 and (index := self.next_speculator(bound)) >= 0:
                 limit = instants.earlier(self.front, bound)
                 steps = max(1, self.at(index).speculate(limit, min(allowance, budget - done)))
@@ -154,6 +157,20 @@ class Kernel:
             else:
                 break
         return done
+
+    def raise_lbts(self) -> bool:
+        """On a lone rank. While lookahead gains no time, the least ECTS serves as well, which spares a heap."""
+        first = self.by_ects.least()
+        if self.streak >= _STREAK and first[0] < self.horizon[0] and self.by_epts.least()[0] == instants.never()[0]:
+            lbts = (first[0], first[1] + 1)
+            self.streak = (self.streak + 1) % (_STREAK * (_STREAK + len(self.processes)))
+        else:
+            lbts = self.emittable()
+            self.streak = self.streak + 1 if lbts[0] == first[0] else 0
+        if not instants.before(self.lbts, lbts):
+            return False
+        self.lbts = lbts
+        return True
 
     def next_speculator(self, bound: Instant) -> int:
         """Processes speculate up to a common front. Once all are there, it moves a stride past the earliest."""

@@ -138,6 +138,7 @@ class Host(Process):
         """`step` for the usual case, with the context loaded once: single events, none of them cancelled."""
         context, mail = self.site.context, self.inbox
         done = 0
+        mail.warm(limit)
         self.enter(limit, None, None)
         try:
             while done < budget and context.alive and not mail.marks:

@@ -16,6 +16,7 @@ cdef class Queue:
     cdef Message pop(self)
     cdef Message pop_before(self, instant_t limit)
     cdef Message top(self)
+    cdef void warm(self, instant_t limit) noexcept
     cpdef instant_t earliest(self) noexcept
 
 cpdef int compare(Message a, Message b) noexcept

@@ -13,8 +13,14 @@ cdef extern from *:
     #else
     #define prefetch(address)
     #endif
+    static int prefetch_part(PyObject* part, void* left) { prefetch(part); return !--*(int*)left; }
+    static void prefetch_parts(PyObject* thing) {
+        int left = 8;
+        if (PyType_IS_GC(Py_TYPE(thing)) && !PyType_Check(thing)) Py_TYPE(thing)->tp_traverse(thing, prefetch_part, &left);
+    }
     """
     void prefetch(void* address)
+    void prefetch_parts(PyObject* thing)
 
 
 cpdef int compare(Message a, Message b) noexcept:
@@ -97,13 +103,26 @@ cdef class Queue:
             hole, child = child, 2 * child + 1
         if self.size:
             rise(items, hole, items[self.size])
-            prefetch(<PyObject*>(<Message>items[0].message).data)
         if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
             prefetch(items[1].message)
             prefetch(items[2].message)
         if self.capacity > 256 and self.size < self.capacity // 4:
             resize(self, self.capacity // 2)
         return first
+
+    cdef void warm(self, instant_t limit) noexcept:
+        cdef PyObject* due[15]
+        cdef int i, count = 0
+        if self.size < 2 or (<Message>self.items[0].message).data is None:
+            return
+        for i in range(min(self.size, 15)):
+            due[count] = self.items[i].message
+            count += self.items[i].time < limit[0]
+        for i in range(count):
+            due[i] = <PyObject*>(<Message>due[i]).data
+            prefetch(<char*>due[i] - 32)
+        for i in range(count):
+            prefetch_parts(due[i])
 
     cdef Message top(self):
         return <Message>self.items[0].message

@@ -6,7 +6,7 @@ A part to which nothing else refers cannot be met twice, so it needs no place in
 cimport cython
 from cpython.dict cimport PyDict_Copy, PyDict_Next
 from cpython.list cimport PyList_GetSlice
-from cpython.object cimport Py_SIZE, PyObject
+from cpython.object cimport Py_SIZE, Py_TYPE, PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 
@@ -29,6 +29,12 @@ cdef enum:
 cdef object STOP = object()
 
 
+cdef inline PyObject* plan_known(thing) noexcept:
+    """`plans.plan_for` without a call, or NULL if that has work to do."""
+    cdef PyObject* plan = identities.find(plans._plans.entries, plans._plans.mask, <PyObject*>Py_TYPE(thing)).value
+    return NULL if plan == NULL or (<Plan>plan).varies else plan
+
+
 @cython.final
 @cython.no_gc
 @cython.freelist(4)
@@ -36,8 +42,13 @@ cdef class Copier:
     cdef bint checking
     cdef IdentityMap memo
 
-    cdef copy(self, thing, int depth, bint alone):
-        cdef Plan plan = plans.plan_for(thing)
+    cdef inline copy(self, thing, int depth, bint alone):
+        cdef PyObject* known = plan_known(thing)
+        if known != NULL and (<Plan>known).atom and (<Plan>known).vetted:
+            return thing
+        return self.copy_by(plans.plan_for(thing) if known == NULL else <Plan>known, thing, depth, alone)
+
+    cdef copy_by(self, Plan plan, thing, int depth, bint alone):
         if self.checking:
             plan = plan.saving
         elif not plan.vetted:

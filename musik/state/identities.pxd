@@ -1,5 +1,6 @@
 cimport cython
 from cpython.object cimport PyObject
+from libc.stdint cimport uint64_t
 
 cdef struct Entry:
     PyObject* key
@@ -15,3 +16,9 @@ cdef class IdentityMap:
     cpdef int put(self, object key, object value) except -1
 
 cpdef IdentityMap empty()
+
+cdef inline Entry* find(Entry* entries, size_t mask, PyObject* key) noexcept:
+    cdef size_t place = (<uint64_t><size_t>key * 0x9E3779B97F4A7C15ULL >> 32) & mask
+    while entries[place].key != key and entries[place].key != NULL:
+        place = (place + 1) & mask
+    return entries + place

@@ -6,14 +6,6 @@ The collector does not see what it holds, so it must not lie on a cycle.
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
 from cpython.ref cimport Py_INCREF, Py_XDECREF
-from libc.stdint cimport uint64_t
-
-
-cdef inline Entry* find(Entry* entries, size_t mask, PyObject* key) noexcept:
-    cdef size_t place = (<uint64_t><size_t>key * 0x9E3779B97F4A7C15ULL >> 32) & mask
-    while entries[place].key != key and entries[place].key != NULL:
-        place = (place + 1) & mask
-    return entries + place
 
 
 cdef int grow(IdentityMap table) except -1:
