@@ -113,7 +113,7 @@ ATOMS = [
 ]
 KEYS = [1, 2, 3, "a", "b", (1, 2), Colour.RED, Frozen(1, 2)]
 HOLDERS = (Record, SlimRecord, Defined, LooselyDefined, Plain, Half, Guarded, Stated, Reducing)
-HOOKED = (Defined, Validated, Stated, Reducing, np.random.Generator)
+HOOKED = (Stated, Reducing, np.random.Generator)
 
 
 def labelled(thing, label):

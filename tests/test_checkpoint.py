@@ -24,6 +24,7 @@ import musik
 from musik import checkpoint
 
 sys.path.append(str(SAMPLES))
+import attic
 import foundry
 import town
 
@@ -103,6 +104,23 @@ def test_every_sample_still_opens(sample, unbroken, tmp_path):
     assert outcome_of(musik.load(copy / "run")) == unbroken
     with musik.Simulation.load(copy / "devs", **simulated()) as simulation:
         assert foundry.answer(simulation.run(1500)) == foundry.answer(musik.run(foundry.build(), 1500))
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("checkpoint-*/attic")), ids=lambda sample: sample.parent.name)
+def test_every_form_of_value_still_opens(sample, tmp_path):
+    values = resumed(shutil.copytree(sample, tmp_path / "sample"), 9).values
+    assert values == musik.run(attic.build(attic.Attic), 9).values
+    assert values[1][0] == [True, True, True]
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("checkpoint-*/closures-*")), ids=lambda path: path.parent.name)
+def test_closures_still_open_on_their_version_of_python(sample, tmp_path):
+    copy = shutil.copytree(sample, tmp_path / "sample")
+    if sample.name == "closures-{}.{}".format(*sys.version_info):
+        assert resumed(copy, 9).values == {0: 8, 1: 8}
+    else:
+        with pytest.raises(ValueError, match="Python"):
+            resumed(copy, 9)
 
 
 def test_the_present_formats_have_samples():

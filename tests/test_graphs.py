@@ -36,6 +36,20 @@ def test_a_copy_is_as_a_deep_copy_and_shares_nothing():
         assert not set(map(id, nodes_of(twin))) & set(map(id, nodes_of(graph))), seed
 
 
+def test_a_graph_with_no_cycle_and_no_hook_needs_no_tape():
+    quick = 0
+    for seed in SEEDS:
+        graph = build(seed)
+        for place in range(len(nodes_of(graph))):
+            node = nodes_of(graph)[place]  # no list of the nodes is kept, as the copier counts references
+            twin = copier.quick_copy(node, None)
+            if twin is not None:
+                quick += len(nodes_of(node)) > 2
+                assert describe(twin) == describe(copy.deepcopy(node)), seed
+                assert not set(map(id, nodes_of(twin))) & set(map(id, nodes_of(node))), seed
+    assert quick > len(SEEDS)
+
+
 class Root:
     pass
 
@@ -57,7 +71,7 @@ def test_restoring_gives_each_earlier_state_back_in_the_same_objects():
             assert all(isinstance(node, (*HOOKED, *FIXED)) for node in new) and (seed % 2 or not new), seed
             replaced += len(new)
             change(root.graph, place + 0.5)
-    assert replaced > len(SEEDS)
+    assert replaced > len(SEEDS) / 2
 
 
 def test_copying_and_saving_leak_no_reference():
@@ -71,7 +85,7 @@ def test_copying_and_saving_leak_no_reference():
     for root.graph in graphs:
         keeper = Keeper(root, [], frozenset(), None, False)
         keeper.restore_attributes(keeper.save_attributes())
-        copier.copy_of(root.graph)
+        list(map(copier.copy_of, nodes_of(root.graph)))
     del root, keeper
     assert counts() == before
 

@@ -1,5 +1,7 @@
 """Time, and the order of events."""
 
+import heapq
+import itertools
 import math
 
 import pytest
@@ -55,6 +57,33 @@ def test_a_long_chain_of_zero_delays_meets_no_cap(layout, length):
     result = musik.run(model, **LAYOUTS[layout])
     assert result.records("end") == [{"time": 2.0, "process": length % 3}]
     assert result.stats.committed == length + 1
+
+
+class Gossip(musik.SimProcess):
+    """Answers at once or a moment later, so that what it hears depends on the order of nearly every two events."""
+
+    digest = 0
+
+    def execute(self, event):
+        self.digest = (31 * self.digest + event.source + 2) % 1_000_003
+        self.send(self.digest % 4, self.digest // 4 % 3 // 2)
+
+    def result(self):
+        return self.digest
+
+
+def test_a_lone_rank_keeps_the_order_of_a_long_run_without_lookahead():
+    model = many(4, Gossip)
+    digests, sent = [0] * 4, itertools.count()
+    pending = [(0, 0, musik.EXTERNAL, next(sent), pid % 4) for pid in range(6)]
+    for *_, pid in pending:
+        model.schedule(pid, 0.0)
+    while pending[0][0] < 200:
+        time, step, source, _, pid = heapq.heappop(pending)
+        digest = digests[pid] = (31 * digests[pid] + source + 2) % 1_000_003
+        arrival = (time + 1, 0) if digest // 4 % 3 == 2 else (time, step + 1)
+        heapq.heappush(pending, (*arrival, pid, next(sent), digest % 4))
+    assert list(musik.run(model, 200).values.values()) == digests
 
 
 class Stepper(musik.SimProcess):

@@ -39,7 +39,7 @@ class Queue:
         return self.pop() if self.earliest() < limit else None
 
     def warm(self, limit: Instant) -> None:
-        """A hint that the payloads before `limit` are about to be read. The twin fetches them into the cache together."""
+        """A hint that the payloads before `limit` are about to be read. The twin fetches them together."""
 
     def top(self) -> Message:
         return self.items[0][-1]  # type: ignore[no-any-return]

@@ -32,7 +32,8 @@ def is_token(thing: Any) -> bool:
 
 def told_by_identity(thing: Any) -> bool:
     """Whether it is an ordinary object to which no copy is equal."""
-    return type(thing).__eq__ is object.__eq__ and type(plans.plan_for(thing)) is forms.Instance
+    kind: Any = type(thing)
+    return kind.__eq__ is object.__eq__ and type(plans.plan_for(thing)) is forms.Instance
 
 
 class Constants:

@@ -122,7 +122,7 @@ def _added(things: list[Any] | None, thing: Any) -> list[Any]:
 
 
 def all_atoms(parts: Parts) -> bool:
-    for place in range(len(parts)):  # noqa: SIM110  # a generator would not compile to a plain loop
+    for place in range(len(parts)):  # a generator would not compile to a plain loop
         if not (attributes.is_scalar(parts[place]) or plans.plan_for(parts[place]).saving.atom):
             return False
     return True

@@ -18,10 +18,11 @@ if __name__ == "__main__":
         sys.exit(f"{sample} exists, and must stay as it is")
     # It is made elsewhere, because it notes the paths of its files and modules.
     with tempfile.TemporaryDirectory() as scratch:
-        for name in ("town.py", "foundry.py", "foundry.ma"):
+        for name in ("attic.py", "town.py", "foundry.py", "foundry.ma"):
             shutil.copy(Path(__file__).with_name(name), scratch)
         sys.path.insert(0, scratch)
         sys.modules["__main__"].__file__ = None
+        import attic
         import foundry
         import town
 
@@ -33,4 +34,8 @@ if __name__ == "__main__":
         with musik.Simulation(foundry.build(), ranks=2, transport="simulated") as simulation:
             simulation.run(450.0)
             simulation.save(made / "devs")
+        for name, kind in (("attic", attic.Attic), ("closures-{}.{}".format(*sys.version_info), attic.Tallier)):
+            with musik.Simulation(attic.build(kind), ranks=2, transport="simulated") as simulation:
+                simulation.run(4.5)
+                simulation.save(made / name)
         shutil.copytree(made, sample, ignore=shutil.ignore_patterns("telemetry", "lock"))
