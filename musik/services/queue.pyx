@@ -113,14 +113,16 @@ cdef class Queue:
     cdef void warm(self, instant_t limit) noexcept:
         cdef PyObject* due[15]
         cdef int i, count = 0
-        if self.size < 2 or (<Message>self.items[0].message).data is None:
+        if self.size < 3 or min(self.items[1].time, self.items[2].time) >= limit[0]:
+            return
+        if (<Message>self.items[0].message).data is None:
             return
         for i in range(min(self.size, 15)):
             due[count] = self.items[i].message
             count += self.items[i].time < limit[0]
         for i in range(count):
             due[i] = <PyObject*>(<Message>due[i]).data
-            prefetch(<char*>due[i] - 32)
+            prefetch(<char*>due[i] - 32)  # the interpreter keeps a header before an object
         for i in range(count):
             prefetch_parts(due[i])
 
