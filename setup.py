@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, PlatformError
 
 COMPILER = runpy.run_path("musik/compiler.py")
-INLINE_ONLY = {"instants", "flags", "ordinary", "philox"}  # their .pxd is all that compiled callers need
+INLINE_ONLY = {"instants", "flags", "ordinary", "philox", "slots"}  # their .pxd is all that compiled callers need
 FAST = {"infer_types": True, "boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
 
 

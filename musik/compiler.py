@@ -22,7 +22,7 @@ DIRECTIVES = {"language_level": 3, "annotation_typing": False, "auto_pickle": Fa
 _MODEL_DIRECTIVES = {**DIRECTIVES, "overflowcheck": True, "nonecheck": True}
 
 # Fusing a multiply and an add rounds once instead of twice, which would make compiled results differ.
-C_FLAGS = ["/fp:strict"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-w"]
+C_FLAGS = ["/fp:strict"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-plt", "-w"]
 
 _PACKAGE = Path(__file__).resolve().parent
 _CYTHON_ERROR = re.compile(r"^(?!warning: |performance hint: ).*\.(py|pxd):(\d+):\d+: (.*)$", re.MULTILINE)

@@ -4,25 +4,14 @@ CPython specializes attribute reads only for objects that `object.__new__` laid 
 neither, so this class is allocated by `object.__new__`, and shows `id` and `rng` as read-only slots.
 """
 
-from cpython.object cimport PyTypeObject
 from cpython.ref cimport Py_INCREF
-from cpython.type cimport PyType_Modified
 from libc.string cimport memcpy
 
-cdef extern from "structmember.h":
-    ctypedef struct PyMemberDef:
-        const char* name
-        int type
-        Py_ssize_t offset
-        int flags
-        const char* doc
-    enum: T_OBJECT_EX, READONLY
-    object PyDescr_NewMember(PyTypeObject* owner, PyMemberDef* member)
+from musik.services.slots cimport PyMemberDef, show
 
 cdef extern from "Python.h":
     ctypedef struct Type "PyTypeObject":
         object (*tp_new)(Type*, PyObject*, PyObject*)
-        PyObject* tp_dict
 
 
 cdef class Base:
@@ -45,13 +34,7 @@ cdef object allocate(Type* kind, PyObject* args, PyObject* kwargs):
     return made
 
 
-cdef show(PyMemberDef* slot, const char* name, PyObject** field):
-    slot[0] = PyMemberDef(name, T_OBJECT_EX, <char*>field - <char*><void*>probe, READONLY, NULL)
-    (<dict>(<Type*>Base).tp_dict)[name.decode()] = PyDescr_NewMember(<PyTypeObject*>Base, slot)
-
-
 cdef PyMemberDef[2] slots
-show(&slots[0], "id", &probe.kernel_shown_id)
-show(&slots[1], "rng", &probe.kernel_shown_rng)
+show(&slots[0], "id", probe, &probe.kernel_shown_id)
+show(&slots[1], "rng", probe, &probe.kernel_shown_rng)
 (<Type*>Base).tp_new = allocate
-PyType_Modified(Base)

@@ -3,8 +3,11 @@
 cimport cython
 from cpython.object cimport PyObject
 
+from musik.services.slots cimport PyMemberDef, show
+
 cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject* thing)
+    int PyObject_GenericSetAttr(object thing, object name, PyObject* value) except -1
 
 
 @cython.freelist(64)
@@ -13,6 +16,18 @@ cdef class Event:
 
     def __init__(self, time, source, priority=0, data=None, memo=None):
         self.time, self.source, self.priority, self.data, self.memo = time, source, priority, data, memo
+
+    def __setattr__(self, name, value):
+        if name == "data":
+            self.data = value
+        else:
+            PyObject_GenericSetAttr(self, name, <PyObject*>value)
+
+    def __delattr__(self, name):
+        if name == "data":
+            self.data = None
+        else:
+            PyObject_GenericSetAttr(self, name, NULL)
 
     def __reduce__(self):
         return Event, (self.time, self.source, self.priority), (None, {"data": self.data, "memo": self.memo})
@@ -52,6 +67,19 @@ cdef class Handle:
 
 cdef Event last_event = Event.__new__(Event)
 cdef Handle last_handle = Handle.__new__(Handle)
+
+
+cdef show_data(PyMemberDef* slot):
+    """Cython gives no address for an object field, so look for what is in it."""
+    cdef Event probe = Event(0.0, 0, 0, last_handle)
+    cdef void** field = <void**><void*>probe
+    while field[0] != <void*>last_handle:
+        field += 1
+    show(slot, "data", probe, field)
+
+
+cdef PyMemberDef data_slot
+show_data(&data_slot)
 
 
 cpdef Event event_of(Message message, object data):
