@@ -44,7 +44,7 @@ clean:
 	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
 .venv/built: pyproject.toml setup.py $(COMPILED) | .venv/pyvenv.cfg
-	@echo "Compiling musik, which takes about a minute."
+	@echo "Compiling musik, which takes a minute or two."
 	MUSIK_PURE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
 	@touch $@
 
