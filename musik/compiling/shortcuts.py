@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from .survey import Class, Function, Survey, bound_names
 
 _HOLDER = "kernel_kept"
+_NO_MEMBERS = ("property(", "DynamicClassAttribute(", "nonmember(")
 
 
 class Shortcuts(ast.NodeTransformer):
@@ -30,7 +31,8 @@ class Shortcuts(ast.NodeTransformer):
         changed = {use.name for use in self.survey.uses if use.action in ("sets", "deletes") and use.through != "self"}
         if "_ignore_" not in known.members and not known.node.decorator_list[1:] and not known.node.keywords:
             for name, statement in known.members.items():
-                if isinstance(statement, ast.Assign) and not name.startswith("_") and name not in changed:
+                plain = isinstance(statement, ast.Assign) and not any(w in ast.unparse(statement) for w in _NO_MEMBERS)
+                if plain and not name.startswith("_") and name not in changed:
                     yield name
 
     def is_fixed(self, known: Class) -> bool:

@@ -11,6 +11,7 @@ class Level(enum.Enum):
     LOW = 1
     HIGH = 2
     TOP = HIGH
+    double = enum.property(lambda self: 2 * self.value)
 
 
 class Swapped(enum.Enum):
@@ -140,7 +141,7 @@ def outcomes():
         hash(Named(1, 2)) == hash((1, 2)),
     ]
     made += [attempt(number) for number in range(5)]
-    made += [Level.TOP, Swapped.ONE, First.ONE, shadowed(enum.Enum("Other", "LOW"))]
+    made += [Level.TOP.double, Swapped.ONE, First.ONE, shadowed(enum.Enum("Other", "LOW"))]
     made += [rank(Level.LOW), rank(Level.HIGH), rank({Level.HIGH: 9}), changing(1)]
     for number in range(40):
         Changing.number = number

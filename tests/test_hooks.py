@@ -1,0 +1,114 @@
+"""A class with pickling of its own is copied by it, unless a library wrote that only to list the fields."""
+
+from dataclasses import dataclass
+
+import attrs
+import pydantic
+import pytest
+from tiny import Script, everywhere, model_of
+
+import musik
+from musik.state import copier
+
+
+@dataclass
+class Crate:
+    items: list
+
+
+class Counted:
+    """Counts the times that it has been taken apart, and put together."""
+
+    out = back = 0
+
+    def __getstate__(self):
+        return {"out": self.out + 1, "back": self.back}
+
+    def __setstate__(self, state):
+        self.out, self.back = state["out"], state["back"] + 1
+
+
+class Replaced:
+    def __reduce__(self):
+        return Crate, (["reduced"],)
+
+
+class Ignored:
+    def __deepcopy__(self, memo):
+        raise AssertionError("pickle never asked")
+
+    def __setattr__(self, name, value):
+        vars(self)[name] = value + 1
+
+
+class Stepped:
+    __slots__ = ("n",)
+
+    def __setattr__(self, name, value):
+        object.__setattr__(self, name, value + 1)
+
+
+@everywhere
+def test_a_class_with_hooks_is_copied_as_by_one_pickle(layout):
+    def start(self):
+        ignored, stepped = Ignored(), Stepped()
+        ignored.n = stepped.n = 0
+        for data in (Counted(), Replaced(), ignored, stepped):
+            self.send(0, 1.0, [data])
+
+    def react(self, event):
+        (data,) = event.data
+        self.log[-1] = data.n if type(data) is Stepped else vars(data)
+
+    result = musik.run(model_of(Script(react=react), Script(start)), **layout)
+    assert result.values[0] == [{"out": 1, "back": 1}, {"items": ["reduced"]}, {"n": 1}, 2]
+
+
+@attrs.define(on_setattr=attrs.setters.convert)
+class Doubled:
+    n: int = attrs.field(converter=lambda n: 2 * n)
+    items: list = attrs.Factory(list)
+
+
+class Modelled(pydantic.BaseModel, extra="allow", validate_assignment=True):
+    n: int = 0
+    items: list = []
+    _secret: list = pydantic.PrivateAttr(default_factory=list)
+
+
+def test_the_hooks_that_libraries_give_to_records_need_not_run():
+    doubled, modelled = Doubled(1, [2]), Modelled(items=[2], more=[3])
+    modelled._secret.append(4)
+    twin = copier.quick_copy(doubled, None)
+    assert (twin.n, twin.items) == (2, [2]) and twin.items is not doubled.items
+    twin = copier.quick_copy(modelled, None)
+    assert twin.model_dump(exclude_unset=True) == {"items": [2], "more": [3]} and twin._secret == [4]
+    twin.n = 5
+    twin._secret.clear()
+    twin.more.clear()
+    assert (modelled.model_fields_set, modelled._secret, modelled.more) == ({"items", "more"}, [4], [3])
+
+
+@attrs.define(getstate_setstate=False)
+class CountedAttrs(Counted):
+    pass
+
+
+@dataclass
+class CountedRecord:
+    out = back = 0
+    __getstate__, __setstate__ = Counted.__getstate__, Counted.__setstate__
+
+
+class CountedModel(pydantic.BaseModel):
+    out: int = 0
+    back: int = 1
+
+    def __getstate__(self):
+        return {**super().__getstate__(), "__dict__": {"out": self.out + 1, "back": self.back}}
+
+
+@pytest.mark.parametrize("kind", [CountedAttrs, CountedRecord, CountedModel])
+def test_a_record_with_hooks_of_its_own_keeps_them(kind):
+    twin = copier.copy_of(kind())
+    assert (twin.out, twin.back) == (1, 1)
