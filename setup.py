@@ -10,7 +10,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, PlatformError
 
 COMPILER = runpy.run_path("musik/compiler.py")
-INLINE_ONLY = {"instants", "flags", "ordinary", "philox", "slots"}  # their .pxd is all that compiled callers need
+# Their .pxd is all that compiled callers need.
+INLINE_ONLY = {"instants", "flags", "matching", "ordinary", "philox", "slots"}
 FAST = {"infer_types": True, "boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
 
 

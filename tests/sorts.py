@@ -29,6 +29,21 @@ class Slotted:
     __slots__ = ("first", "total")
 
 
+class Dotted(dict):
+    def __init__(self):
+        self.__dict__ = self
+
+
+def dot(dotted, x):
+    dotted.total = dotted.get("total", 0) + x
+    return dict(dotted)
+
+
+def add_to_row(row, x):
+    row["f0"] += x
+    return row.tolist()
+
+
 class Stack(list):
     pass
 
@@ -226,6 +241,7 @@ SORTS = {
     "slots, set and unset": (Slotted, fill_slots),
     "attributes, set and unset": (SimpleNamespace, fill_slots),
     "subclass of list": (Stack, lambda s, x: after(s.append(x), list(s))),
+    "dict that is its own __dict__": (Dotted, dot),
     "subclass of OrderedDict": (lambda: Recent(5), lambda s, x: after(s.__setitem__(x, x), list(s.items()))),
     "subclass of deque": (lambda: Doubling(maxlen=4), lambda s, x: after(s.append(x), list(s))),
     "subclass of Counter": (Tally, tally),
@@ -265,6 +281,7 @@ SORTS = {
     "NumPy array, resized": (lambda: np.ones(1), grow),
     "NumPy objects": (lambda: np.array([[], None], dtype=object), lambda s, x: after(s[0].append(x), list(s[0]))),
     "NumPy records": (lambda: np.zeros(2, "i4,f8"), lambda s, x: after(s["f0"].__iadd__(x), s.tolist())),
+    "NumPy row": (lambda: np.zeros(2, "i4,f8")[0].copy(), add_to_row),
     "NumPy masked array": (lambda: np.ma.ones(2), lambda s, x: s.__iadd__(x).tolist()),
     "NumPy generator": (lambda: np.random.default_rng(1), lambda s, x: s.random()),
     "NumPy array that is a lone view": (lambda: np.ones(4).reshape(2, 2), lambda s, x: s.__iadd__(x).tolist()),

@@ -193,11 +193,12 @@ class TestEverydayPython:
         assert "Keeper.evens is interpreted: it is a generator" in said
         assert "Tolerant is interpreted: Cython refused line" in said
 
-    def test_records_and_members_of_enums_are_as_in_the_source(self, tmp_path):
+    def test_records_enums_and_patterns_are_as_in_the_source(self, tmp_path):
         shutil.copy(SAMPLES / "records.py", tmp_path)
         program = [sys.executable, "-c", "import records; print(records.__file__, *records.outcomes(), sep='\\n')"]
         source = succeed(program, tmp_path).splitlines()
-        assert "outcomes is interpreted" not in succeed([*MUSIK, "compile", "records.py"], tmp_path)
+        said = succeed([*MUSIK, "compile", "records.py"], tmp_path)
+        assert "Cython refused" not in said
         built = succeed(program, tmp_path).splitlines()
         assert built[0] != source[0] and built[1:] == source[1:]
         assert source[2] == "Named(a=1, b=0)" and source[-1] == "{'again': 39}"

@@ -1,11 +1,13 @@
 """A class with pickling of its own is copied by it, unless a library wrote that only to list the fields."""
 
+import sys
 from dataclasses import dataclass
 
 import attrs
 import pydantic
 import pytest
-from tiny import Script, everywhere, model_of
+from commands import script, succeed
+from tiny import Script, everywhere, failure, model_of
 
 import musik
 from musik.state import copier
@@ -112,3 +114,52 @@ class CountedModel(pydantic.BaseModel):
 def test_a_record_with_hooks_of_its_own_keeps_them(kind):
     twin = copier.copy_of(kind())
     assert (twin.out, twin.back) == (1, 1)
+
+
+class Refusal(Exception):
+    def __init__(self, *, code):
+        self.code = code
+
+
+@everywhere
+def test_a_payload_that_cannot_be_rebuilt_names_its_sender(layout):
+    model = model_of(Script(), Script(lambda self: self.send(0, 1.0, Refusal(code=1))))
+    assert "the payload from 1 cannot be rebuilt (TypeError" in str(failure(model, **layout))
+
+
+SCRIPT = """
+    import enum, functools, musik
+
+    class Mode(enum.Flag):
+        A = 1
+        B = 2
+        DEFAULT = 1
+        BOTH = 3
+
+    class Shape:
+        @functools.cached_property
+        def size(self):
+            return 6
+
+    def local():
+        return type("Area", (Shape,), {})()
+
+    class Node(musik.SimProcess):
+        def init(self):
+            self.mode, self.area = Mode["DEFAULT"] | Mode["BOTH"], local()
+        def result(self):
+            return self.mode is Mode.BOTH, self.area.size
+
+    model = musik.Model()
+    model.add_many(2, lambda _: Node())
+    with musik.Simulation(model, ranks=2) as simulation:
+        assert simulation.run(1).values[1] == (True, 6)
+        simulation.save("saved")
+    with musik.Simulation.load("saved") as simulation:
+        assert simulation.run().values[1] == (True, 6)
+"""
+
+
+@pytest.mark.mpi
+def test_a_scripts_aliases_and_cached_properties_cross_ranks_and_are_saved(tmp_path):
+    succeed([sys.executable, script(tmp_path, SCRIPT)], tmp_path)

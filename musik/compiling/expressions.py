@@ -37,7 +37,7 @@ class KeepMeaning(ast.NodeTransformer):
         callable_members: Collection[str] = (),
     ) -> None:
         self.this, self.fields, self.changing, self.callable_members = this, fields or {}, changing, callable_members
-        self.overtaken: set[ast.AST] = set()  # reads of fields that a later call in the same expression may assign
+        self.overtaken: set[ast.AST] = set()  # reads of what a later call or `:=` in the expression may assign
         self.rebound: set[str] = set()
 
     def rewrite(self, function: Function) -> None:
@@ -48,7 +48,10 @@ class KeepMeaning(ast.NodeTransformer):
                 heads = [part for part in ast.iter_child_nodes(statement) if isinstance(part, ast.expr)]
                 parts = [part for head in heads for part in ast.walk(head) if isinstance(part, ast.expr)]
                 calls = [part for part in parts if self.may_assign(part)]
+                walruses = [part for part in parts if isinstance(part, ast.NamedExpr)]
                 for part in parts:
+                    if isinstance(part, ast.Name):
+                        self.overtaken.update(part for w in walruses if w.target.id == part.id)
                     if self.field(part) in self.changing and any(_start(part) < _start(call) for call in calls):
                         self.overtaken.add(part)
         function.body = [self.visit(statement) for statement in function.body]
@@ -132,13 +135,8 @@ class KeepMeaning(ast.NodeTransformer):
             node.func = self.visit(node.func)
         return node
 
-    def visit_Match(self, node: ast.Match) -> ast.AST:
-        """Cython loses track of which variables are set, and may crash on one, unless every case has a guard."""
-        node.subject = _as_object(self.visit(node.subject))  # a C number would be matched by its type
-        for case in node.cases:
-            case.guard = self.visit(case.guard) if case.guard else _as_object(ast.Constant(True))
-            case.body = [self.visit(statement) for statement in case.body]
-        return node
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return _as_object(node) if node in self.overtaken and isinstance(node.ctx, ast.Load) else node
 
 
 def _start(node: ast.expr) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 
 from . import expressions
 from .expressions import KeepMeaning
+from .patterns import Lowering
 from .plan import SETTINGS, Form, Plan
 from .shortcuts import Shortcuts
 from .support import DEFAULT
@@ -16,6 +17,7 @@ from .survey import Function, Survey, bound_names, is_decorated, needs_interpret
 _VOID = ("__init__", "__del__", "__setitem__", "__delitem__")  # in a C type these return nothing
 
 _HEADER = f"""\
+from musik.compiling cimport matching as kernel_match
 from musik.compiling.sites cimport CallSite as kernel_CallSite
 from musik.services.events cimport Event as kernel_Event
 from musik.services.process cimport SimProcess as kernel_SimProcess
@@ -76,6 +78,7 @@ class Translation:
             self.declaration_lines[len(self.declaration_lines) + 1] = origin
 
     def rewrite(self, function: Function, keeper: KeepMeaning) -> None:
+        Lowering().visit(function)
         keeper.rewrite(function)
         self.shortcuts.rewrite(function)
 
@@ -214,8 +217,6 @@ def _origins(written: ast.Module, original: ast.Module) -> dict[int, int]:
     for new, old in zip(_statements(written), _statements(original), strict=True):  # the outer ones first
         first = min(part.lineno for part in (new, *getattr(new, "decorator_list", ())))
         lines |= dict.fromkeys(range(first, (new.end_lineno or first) + 1), old.lineno)
-        for new_case, old_case in zip(getattr(new, "cases", ()), getattr(old, "cases", ()), strict=True):
-            lines[new_case.pattern.lineno] = old_case.pattern.lineno
     return lines
 
 

@@ -47,7 +47,12 @@ def unload(message: Message, receiver: Any, last: bool) -> Any:
         return message.data
     if type(message.data) is Tape:
         sealed: Tape = message.data
-        return sealed.open((receiver,))
+        try:
+            return sealed.open((receiver,))
+        except Exception as error:
+            raise ValueError(
+                f"the payload from {message.source} cannot be rebuilt ({error!r}); give its class a __reduce__"
+            ) from error
     return message.data if last and not message.flags & flags.SHARED else copier.copy_of(message.data)
 
 

@@ -4,7 +4,7 @@ A part to which nothing else refers cannot be met twice, so it needs no place in
 """
 
 cimport cython
-from cpython.dict cimport PyDict_Copy, PyDict_Next
+from cpython.dict cimport PyDict_Copy, PyDict_Next, PyDict_Update
 from cpython.list cimport PyList_GetSlice
 from cpython.object cimport Py_SIZE, Py_TYPE, PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF
@@ -20,7 +20,6 @@ cdef extern from "Python.h":
     PyObject** PySequence_Fast_ITEMS(object sequence)
     void PyObject_GC_UnTrack(PyObject* thing)
     object PyObject_GenericGetDict(object thing, void* context)
-    int PyObject_GenericSetDict(object thing, object own, void* context) except -1
 
 cdef enum:
     DEEPEST = 48
@@ -185,7 +184,7 @@ cdef class Copier:
         if own is STOP:
             return STOP
         twin = attributes.blank(type(thing))
-        PyObject_GenericSetDict(twin, own, NULL)
+        PyDict_Update(PyObject_GenericGetDict(twin, NULL), own)  # CPython 3.13.0 would not see a dict that was set
         return twin
 
 

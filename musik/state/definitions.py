@@ -7,6 +7,7 @@ classes are, so that they keep their identity too.
 
 from __future__ import annotations
 
+import enum
 import functools
 import io
 import os
@@ -155,12 +156,25 @@ def by_value_pickler() -> Any:
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: Any) -> Any:
+            if type(thing) is functools.cached_property:  # which holds a lock in Python 3.11
+                return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
             if type(thing) is not CodeType:
-                return super().reducer_override(thing)
+                reduced = super().reducer_override(thing)
+                return _with_aliases(thing, reduced) if isinstance(thing, enum.EnumType) else reduced
             make, arguments = self.dispatch_table[CodeType](thing)
             return make, tuple(thing.co_filename if part == "<dynamic-code>" else part for part in arguments)
 
     return Pickler
+
+
+def _with_aliases(kind: Any, reduced: Any) -> Any:
+    """cloudpickle takes an enum's aliases for plain attributes, which are then not found by name, and cannot be set."""
+    if reduced is NotImplemented or len(reduced) < 3:
+        return reduced
+    make, arguments, (attributes, *state), *rest = reduced
+    members = {name: member.value for name, member in kind.__members__.items()}
+    attributes = {name: value for name, value in attributes.items() if name not in members}
+    return make, tuple(members if type(part) is dict else part for part in arguments), (attributes, *state), *rest
 
 
 @functools.cache

@@ -150,7 +150,10 @@ class Instance(Plan):
 
 
 class Container(Instance):
-    """Its body is its items. If it has attributes too they follow, and then their count and the plan, as a sign."""
+    """Its body is its items. If it has attributes too they follow, and then their count and the plan, as a sign.
+
+    The count is -1 for a dict that is its own `__dict__`.
+    """
 
     def __init__(self, kind: Any) -> None:
         Instance.__init__(self, kind)
@@ -163,14 +166,21 @@ class Container(Instance):
         raise NotImplementedError
 
     def body(self, thing: Any) -> Parts:
-        own = () if self.bare else attributes.pairs(thing, self.fields, None)
+        if self.bare:
+            return self.items(thing)
+        if self.base is dict and type(thing).__dictoffset__ and object.__getattribute__(thing, "__dict__") is thing:
+            return (*self.items(thing), -1, self)
+        own = attributes.pairs(thing, self.fields, None)
         return (*self.items(thing), *own, len(own), self) if len(own) else self.items(thing)
 
     def fill(self, thing: Any, body: Parts) -> None:
         end = len(body) - 2
-        if end > 0 and isinstance(body[end + 1], Container):
-            start = end - body[end]
-            Instance.fill(self, thing, body[start:end])
+        if end >= 0 and isinstance(body[end + 1], Container):
+            start = end - max(0, body[end])
+            if body[end] < 0:
+                object.__setattr__(thing, "__dict__", thing)
+            else:
+                Instance.fill(self, thing, body[start:end])
             body = body[:start]
         elif not self.bare:
             attributes.assign(thing, self.fields, None, ())

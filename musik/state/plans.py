@@ -6,6 +6,8 @@ import array
 import copyreg
 import enum
 import functools
+import operator
+import sys
 import types
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable
@@ -106,6 +108,8 @@ def _work_out(kind: Any) -> Plan:
         return Either(_has_plain_zone, forms.Reduced(kind), forms.Atom(kind))
     if name == "numpy.ndarray":
         return Either(_contents, buffers.Numbers(kind), buffers.Objects(None), forms.Reduced(kind))
+    if name in ("numpy.void", "numpy.record"):
+        return _Row(kind)
     if kind is bytearray or kind is array.array:
         return buffers.Opaque(kind)
     if kind is Random:
@@ -212,3 +216,10 @@ class _OddTuple(forms.Reduced):
     def vet(self, thing: Any) -> None:
         self.vetted = True
         self.shares = definitions.comes_back(thing)
+
+
+class _Row(forms.Reduced):
+    """A structured NumPy scalar. One from NumPy's own pickle would ignore assignments."""
+
+    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+        return (operator.getitem, sys.modules["numpy"].array(thing).copy(), ()), ()

@@ -1,8 +1,9 @@
-"""Ways to make a record and to name a member of an enum. Compiled, `outcomes` must give what it gives as source."""
+"""Ways to make and match records and members of enums. Compiled, `outcomes` must give what it gives as source."""
 
 import abc
 import enum
 import itertools
+from collections import defaultdict, deque
 from dataclasses import InitVar, dataclass, field
 from typing import NamedTuple
 
@@ -126,6 +127,42 @@ def rank(level):
     return "other"
 
 
+def matched(subject):
+    n = k = None
+    match subject:
+        case Frozen(n, 1 | 2 as k):
+            return "nested choice", n, k
+        case Named(n, b=Level.LOW | Level.HIGH) | [Frozen(n), *_, "end"] if n:
+            return "choice that captures", n
+        case 1 as k:
+            return "value", k
+        case [n, *k, 0] | {"n": n, **k}:
+            return "rest", n, k
+        case [_, *_, k]:
+            return "last", k
+        case str(k) | Slim(missing=k):
+            return "itself", k
+        case {} | []:
+            match subject:
+                case dict():
+                    return "inner"
+    return "none", n, k
+
+
+def mistaken(subject):
+    try:
+        match subject:
+            case Frozen(_, _, _) | Named(_, a=_) | {Level.HIGH: _, Level.TOP: _} | matched():
+                pass
+    except (TypeError, ValueError) as error:
+        return type(error)
+
+
+def in_order():
+    x = 1
+    return Frozen(b=x, a=(x := 5)), (x, x := 6, x), x + (x := 7)
+
+
 def restart(self, a):
     self.again = a
 
@@ -143,6 +180,19 @@ def outcomes():
     made += [attempt(number) for number in range(5)]
     made += [Level.TOP.double, Swapped.ONE, First.ONE, shadowed(enum.Enum("Other", "LOW"))]
     made += [rank(Level.LOW), rank(Level.HIGH), rank({Level.HIGH: 9}), changing(1)]
+    subjects = [Frozen(3, 2.0), Frozen(3), Named(4), Named(0), Named(4, 5), [Frozen(6), 1, "end"], 1.0, True, "text"]
+    subjects += [
+        [1, 0],
+        (1, 2, 3, 0),
+        deque([1, 2]),
+        range(9),
+        b"ab",
+        {"n": 1, "m": 2},
+        defaultdict(int),
+        Slim(b=1),
+        [],
+    ]
+    made += [*map(matched, subjects), *map(mistaken, (Frozen(1), Named(1), {Level.HIGH: 1, 2: 2}, 1)), in_order()]
     for number in range(40):
         Changing.number = number
         made.append(changing(number))
