@@ -1,11 +1,9 @@
-from cpython.object cimport PyObject
-
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 
 cdef struct Item:
     double time
-    PyObject* message
+    size_t address  # of the message, plus 1 if its tick is the usual one
 
 cdef class Queue:
     cdef Item* items

@@ -1,9 +1,10 @@
 """Compiled twin of queue.py: a binary heap with each time inline, so that only ties look at a message."""
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
+from cpython.object cimport PyObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
 
-from musik.core.instants cimport never
+from musik.core.instants cimport DELIVERY, never
 from musik.services cimport flags
 
 cdef extern from *:
@@ -46,9 +47,13 @@ cdef bint wins_tie(Message a, Message b) noexcept:
     return a.flags & flags.ANTI > b.flags & flags.ANTI
 
 
+cdef inline PyObject* message_in(Item item) noexcept:
+    return <PyObject*>(item.address & ~<size_t>1)
+
+
 cdef inline bint precedes(Item a, Item b) noexcept:
     if a.time == b.time:
-        return wins_tie(<Message>a.message, <Message>b.message)
+        return wins_tie(<Message>message_in(a), <Message>message_in(b))
     return a.time < b.time
 
 
@@ -71,27 +76,27 @@ cdef class Queue:
     def __dealloc__(self):
         cdef int i
         for i in range(self.size):
-            Py_DECREF(<object>self.items[i].message)
+            Py_DECREF(<object>message_in(self.items[i]))
         PyMem_Free(self.items)
 
     cdef bint push(self, Message message) except -1:
         if self.size == self.capacity:
             resize(self, self.size + self.size // 8 + 2)
         Py_INCREF(message)
-        rise(self.items, self.size, Item(message.at[0], <PyObject*>message))
+        rise(self.items, self.size, Item(message.at[0], <size_t><void*>message + (message.at[1] == DELIVERY)))
         self.size += 1
-        return self.items[0].message == <PyObject*>message
+        return message_in(self.items[0]) == <PyObject*>message
 
     cdef Message pop_before(self, instant_t limit):
         if not self.size or self.items[0].time > limit[0]:
             return None
-        if self.items[0].time == limit[0] and (<Message>self.items[0].message).at[1] >= limit[1]:
+        if self.items[0].time == limit[0] and Queue.earliest(self)[1] >= limit[1]:
             return None
         return Queue.pop(self)
 
     cdef Message pop(self):
         cdef Item* items = self.items
-        cdef Message first = <Message>items[0].message
+        cdef Message first = <Message>message_in(items[0])
         cdef int hole = 0, child = 1
         Py_DECREF(first)
         self.size -= 1
@@ -104,8 +109,8 @@ cdef class Queue:
         if self.size:
             rise(items, hole, items[self.size])
         if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
-            prefetch(items[1].message)
-            prefetch(items[2].message)
+            prefetch(<void*>items[1].address)
+            prefetch(<void*>items[2].address)
         if self.capacity > 256 and self.size < self.capacity // 4:
             resize(self, self.capacity // 2)
         return first
@@ -115,10 +120,10 @@ cdef class Queue:
         cdef int i, count = 0
         if self.size < 3 or min(self.items[1].time, self.items[2].time) >= limit[0]:
             return
-        if (<Message>self.items[0].message).data is None:
+        if (<Message>message_in(self.items[0])).data is None:
             return
         for i in range(min(self.size, 15)):
-            due[count] = self.items[i].message
+            due[count] = message_in(self.items[i])
             count += self.items[i].time < limit[0]
         for i in range(count):
             due[i] = <PyObject*>(<Message>due[i]).data
@@ -127,7 +132,11 @@ cdef class Queue:
             prefetch_parts(due[i])
 
     cdef Message top(self):
-        return <Message>self.items[0].message
+        return <Message>message_in(self.items[0])
 
     cpdef instant_t earliest(self) noexcept:
-        return (<Message>self.items[0].message).at if self.size else never()
+        if not self.size:
+            return never()
+        if self.items[0].address & 1:
+            return (self.items[0].time, DELIVERY)
+        return (<Message>message_in(self.items[0])).at
