@@ -20,7 +20,7 @@ from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.core.naming import Names
 
-_STREAK = 16
+_STREAK = 16  # rises without a gain before a lone rank goes by ECTS; it looks again after as many for each process
 
 
 class Process:

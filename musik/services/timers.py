@@ -80,7 +80,7 @@ class Timer:
         if self._pending is not None and expiry.number == self._number:
             self._number += 1
             delay = self._first + self._number * self._period - process.now
-            following = tuple.__new__(_Expiry, (expiry.series, self._number))
+            following = tuple.__new__(_Expiry, (expiry.series, self._number))  # quicker than calling the class
             self._pending = process.send(process.id, delay, following, priority=self._priority)
         return True
 

@@ -18,8 +18,9 @@ _STOP = object()
 class Copier:
     """One copy. `checking`, it only finds out whether one is needed."""
 
-    checking: bool
-    memo: Any  # the twin of each part that has been met; _STOP while that is being made
+    def __init__(self, checking: bool) -> None:
+        self.checking = checking
+        self.memo = identities.empty()  # the twin of each part that has been met; _STOP while that is being made
 
     def copy(self, thing: Any, depth: int) -> Any:
         """The twin, or _STOP for a value that is deep, has a cycle, or holds an object with pickling of its own."""
@@ -36,21 +37,15 @@ class Copier:
             return _STOP
         if depth == 0:
             return self.build(thing, plan, 1)
-        twin = None if self.memo is None else self.memo.get(thing)
+        twin = self.memo.get(thing)
         if twin is None:
             lightly = plan.shares and depth < _SHALLOW
             if not lightly:
-                self.note(thing, _STOP)
+                self.memo.put(thing, _STOP)
             twin = self.build(thing, plan, depth + 1)
             if not (lightly and twin is thing):
-                self.note(thing, twin)
+                self.memo.put(thing, twin)
         return twin
-
-    def note(self, thing: Any, twin: Any) -> int:
-        if self.memo is None:
-            self.memo = identities.empty()
-        self.memo.put(thing, twin)
-        return 0
 
     def build(self, thing: Any, plan: Plan, depth: int) -> Any:
         if plan.opaque:
@@ -83,24 +78,18 @@ class Copier:
         return parts if twins is None else tuple(twins)
 
 
-def _copier(checking: bool) -> Copier:
-    copier = Copier.__new__(Copier)
-    copier.checking, copier.memo = checking, None
-    return copier
-
-
 def is_immutable(value: Any) -> bool:
     """Whether a value, and all that it holds, can never change."""
     if attributes.is_scalar(value):
         return True
-    return _copier(True).copy(value, 0) is value
+    return Copier(True).copy(value, 0) is value
 
 
 def quick_copy(value: Any, otherwise: Any) -> Any:
     """A copy, or the value itself if that cannot change; but `otherwise` for one that needs a tape."""
     if attributes.is_scalar(value):
         return value
-    twin = _copier(False).copy(value, 0)
+    twin = Copier(False).copy(value, 0)
     return otherwise if twin is _STOP else twin
 
 
