@@ -23,31 +23,31 @@ from musik.services.kinds import (
 )
 from musik.services.process import SimProcess
 from musik.services.rng import Rng
-from musik.services.tracked import TrackedDict, TrackedList
 from musik.simulation import COMPILED, Simulation, run
+from musik.state.tracked import TrackedDict, TrackedList
 from musik.transport.base import RunError
 
 if TYPE_CHECKING:
     from musik.analysis.verify import verify
-    from musik.folder import load
-    from musik.services.coroutine import CoroutineProcess, Interrupt
-    from musik.services.simpy_bridge import SimPyProcess
-    from musik.services.timers import PeriodicProcess, Timer
-    from musik.services.tracked_array import TrackedArray
+    from musik.services.views.coroutine import CoroutineProcess, Interrupt
+    from musik.services.views.simpy_bridge import SimPyProcess
+    from musik.services.views.timers import PeriodicProcess, Timer
+    from musik.state.tracked_array import TrackedArray
+    from musik.storage.folder import load
     from musik.topology import Graph, Grid
 
 __version__ = "0.1.0"
 
 _ON_FIRST_USE = {
-    "CoroutineProcess": "musik.services.coroutine",
+    "CoroutineProcess": "musik.services.views.coroutine",
     "Graph": "musik.topology",
     "Grid": "musik.topology",
-    "Interrupt": "musik.services.coroutine",
-    "PeriodicProcess": "musik.services.timers",
-    "SimPyProcess": "musik.services.simpy_bridge",
-    "Timer": "musik.services.timers",
-    "TrackedArray": "musik.services.tracked_array",
-    "load": "musik.folder",
+    "Interrupt": "musik.services.views.coroutine",
+    "PeriodicProcess": "musik.services.views.timers",
+    "SimPyProcess": "musik.services.views.simpy_bridge",
+    "Timer": "musik.services.views.timers",
+    "TrackedArray": "musik.state.tracked_array",
+    "load": "musik.storage.folder",
     "verify": "musik.analysis.verify",
 }
 

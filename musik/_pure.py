@@ -7,10 +7,12 @@ from importlib.machinery import EXTENSION_SUFFIXES, FileFinder, SourceFileLoader
 _PACKAGE = os.path.dirname(__file__)
 ROOT = os.path.dirname(_PACKAGE)
 ASKED = os.environ.get("MUSIK_PURE", "") not in ("", "0")
-UNBUILT = os.path.isdir(f"{ROOT}/examples/phold") and not os.path.exists(f"{_PACKAGE}/loop{EXTENSION_SUFFIXES[0]}")
+UNBUILT = os.path.isdir(f"{ROOT}/examples/phold") and not os.path.exists(
+    f"{_PACKAGE}/core/kernel{EXTENSION_SUFFIXES[0]}"
+)
 
 if ASKED:
-    for package in ("", "core", "state", "services", "kernel_processes", "transport"):
+    for package in ("", "core", "state", "services", "kernel_processes", "transport", "runtime"):
         folder = os.path.join(_PACKAGE, package).rstrip(os.sep)
         sys.path_importer_cache[folder] = FileFinder(folder, (SourceFileLoader, [".py"]))
 if UNBUILT:

@@ -13,21 +13,22 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from musik import _pure, signals
+from musik import _pure
 from musik.core import kernel
 from musik.core.lbts import combine
-from musik.engine import Engine, Listener
-from musik.job import Job, find_folder, this_script
 from musik.model import Model
 from musik.options import Options, check
 from musik.result import Progress, Result
-from musik.signals import Interrupted, Signals, abandon
+from musik.runtime import signals
+from musik.runtime.engine import Engine, Listener
+from musik.runtime.signals import Interrupted, Signals, abandon
+from musik.runtime.spec import RunSpec, find_folder, this_script
 from musik.transport.base import RunError
 from musik.transport.environment import launched_rank, launched_size
 from musik.transport.simulated import SimulatedWorld
 
 if TYPE_CHECKING:
-    from musik.checkpoint import Checkpoint
+    from musik.runtime.checkpointing import Checkpoint
 
 T = TypeVar("T")
 
@@ -59,7 +60,7 @@ class Simulation:
         Raises:
             ValueError: The checkpoint is missing, damaged, partial, or from a later release.
         """
-        from musik.checkpoint import open_checkpoint
+        from musik.runtime.checkpointing import open_checkpoint
 
         def read() -> tuple[Model, Checkpoint]:
             model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
@@ -79,20 +80,20 @@ class Simulation:
         self._ranks: int = self._communicator.size if self._communicator else options.ranks or 1
         self._options, self._listener = options, Listener(_write, _warn, Signals())
         self._leads = not self._communicator or self._communicator.rank == 0
-        self._engine = self._open(Job(model, options, self._ranks, this_script(), checkpoint))
+        self._engine = self._open(RunSpec(model, options, self._ranks, this_script(), checkpoint))
         self._close = weakref.finalize(self, self._engine.close)
         self._call("start")
 
-    def _open(self, job: Job) -> Any:
+    def _open(self, spec: RunSpec) -> Any:
         if self._communicator:
             from musik.transport.mpi import MpiWorld
 
-            return Engine(job, MpiWorld(self._communicator, combine), self._listener)
-        if job.options.transport == "simulated" or job.ranks == 1:
-            return Engine(job, SimulatedWorld(job.ranks, job.options.chaos, combine), self._listener)
-        from musik.remote import RemoteEngine
+            return Engine(spec, MpiWorld(self._communicator, combine), self._listener)
+        if spec.options.transport == "simulated" or spec.ranks == 1:
+            return Engine(spec, SimulatedWorld(spec.ranks, spec.options.chaos, combine), self._listener)
+        from musik.runtime.remote import RemoteEngine
 
-        return RemoteEngine(job, self._listener)
+        return RemoteEngine(spec, self._listener)
 
     def run(self, until: float = math.inf, *, progress: Callable[[Progress], None] | None = None) -> Result:
         """Run the events before `until`. It may be called again with a later time.

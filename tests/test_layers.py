@@ -106,7 +106,7 @@ def test_the_core_is_under_a_thousand_lines_of_python():
         (points_down, "musik.core.kernel", "import musik"),
         (points_down, "musik.core.kernel", "def late():\n    from ..transport import wire"),
         (points_down, "musik.devs.cell", "from musik import analysis"),
-        (points_down, "musik.rank", "import musik.cli.main"),
+        (points_down, "musik.runtime.rank", "import musik.cli.main"),
         (is_public, "musik.devs.cell", "from musik.services.process import SimProcess"),
         (is_public, "musik.examples.ping.__init__", "import musik as m\nm.rank.Rank"),
     ],

@@ -12,7 +12,7 @@ import oracle
 from programs import Recipe, random_recipe
 
 import musik
-from musik import engine
+from musik.runtime import engine
 
 FUNCTIONS = {
     "every third": lambda pid: pid % 3 == 0,

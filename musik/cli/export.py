@@ -5,7 +5,8 @@ import importlib.util
 import os
 from pathlib import Path
 
-from musik import load, tables
+from musik import load
+from musik.storage import tables
 from musik.transport.environment import launched_rank
 
 

@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 from musik import Result, Simulation
-from musik.checkpoint import read_manifest
 from musik.cli import flags, loader, run
 from musik.options import Options
+from musik.runtime.checkpointing import read_manifest
 from musik.simulation import together
-from musik.storage import or_infinity
+from musik.storage.files import or_infinity
 from musik.transport.environment import launched_size
 
 

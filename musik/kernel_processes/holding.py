@@ -6,8 +6,8 @@ from sortedcontainers import SortedList
 
 from musik.core.instants import NEVER, Instant, at_once
 from musik.core.message import Message
-from musik.kernel_processes.post import Post
 from musik.kernel_processes.proxy import Proxy
+from musik.kernel_processes.traffic import Traffic
 from musik.services import flags
 from musik.services.context import Context
 from musik.services.inbox import has_event, survivors
@@ -20,8 +20,8 @@ class HoldingProxy(Proxy):
 
     speculates = False  # whether it releases ahead of LBTS
 
-    def __init__(self, post: Post, rank: int, most_events: int | None, context: Context) -> None:
-        super().__init__(post, rank, most_events)
+    def __init__(self, traffic: Traffic, rank: int, most_events: int | None, context: Context) -> None:
+        super().__init__(traffic, rank, most_events)
         self.context = context
         self.held: dict[Key, tuple[Instant, list[Message]]] = {}  # when to release them, and the messages
         self.by_release, self.by_arrival = SortedList(), SortedList()

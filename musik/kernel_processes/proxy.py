@@ -5,7 +5,7 @@ from __future__ import annotations
 from musik.core import instants
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.kernel_processes.post import Post
+from musik.kernel_processes.traffic import Traffic
 from musik.services import flags, payloads
 
 _MOST_EVENTS = 1024
@@ -15,8 +15,8 @@ _MOST_BYTES = 1 << 16
 class Proxy(Process):
     """Bundles the messages for one rank. A bundle goes when it is full, by count or bytes, or when the batch ends."""
 
-    def __init__(self, post: Post, rank: int, most_events: int | None) -> None:
-        self.post, self.rank, self.most_events = post, rank, most_events or _MOST_EVENTS
+    def __init__(self, traffic: Traffic, rank: int, most_events: int | None) -> None:
+        self.traffic, self.rank, self.most_events = traffic, rank, most_events or _MOST_EVENTS
         self.bundle: list[Message] = []
         self.earliest = instants.never()
         self.events = self.size = 0
@@ -28,13 +28,13 @@ class Proxy(Process):
     def forward(self, message: Message) -> None:
         if not self.listed:
             self.listed = True
-            self.post.waiting.append(self)
+            self.traffic.waiting.append(self)
         self.bundle.append(message)
         self.earliest = instants.earlier(self.earliest, message.at)
         if message.flags & flags.ANTI:  # they do not fill a bundle, so all of one rollback travel together
-            self.post.anti_sent += 1
+            self.traffic.anti_sent += 1
             return
-        self.post.remote_sent += 1
+        self.traffic.remote_sent += 1
         self.events += 1
         if message.data is not None:
             self.size += payloads.bytes_in(message.data, 3)
@@ -42,7 +42,7 @@ class Proxy(Process):
             self.send()
 
     def send(self) -> None:
-        self.post.send(self.rank, self.bundle, self.earliest)
+        self.traffic.send(self.rank, self.bundle, self.earliest)
         self.bundle, self.earliest, self.events, self.size = [], instants.never(), 0, 0
 
     def flush(self) -> None:

@@ -12,7 +12,7 @@ from musik.core.instants import Instant, arrival, in_phase
 from musik.state import pickling
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
-_PARTS = ("core", "services", "state", "rank.py", "model.py")
+_PARTS = ("core", "services", "state", "runtime", "model.py")
 _KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for part in _PARTS)
 
 NEVER_RUNS = (

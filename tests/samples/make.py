@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 
 import musik
-from musik import checkpoint, folder
+from musik.runtime import checkpointing as checkpoint
+from musik.storage import folder
 
 if __name__ == "__main__":
     form = "compiled" if musik.COMPILED else "uncompiled"

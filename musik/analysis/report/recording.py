@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from musik.core.instants import Instant
-from musik.folder import read_index
 from musik.model import EXTERNAL
 from musik.result import Stats, total
-from musik.telemetry import SUBFOLDER, VERSION, Sample, parts_in
+from musik.runtime.telemetry import SUBFOLDER, VERSION, Sample, parts_in
+from musik.storage.folder import read_index
 
 _PEAKS = ("longest_rollback", "peak_history", "peak_memory", "setup_seconds")  # not to be counted from the part's start
 

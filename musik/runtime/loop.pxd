@@ -1,0 +1,38 @@
+cimport cython
+
+from musik.core cimport instants
+from musik.core.instants cimport instant_t
+from musik.core.kernel cimport Kernel
+from musik.core.lbts cimport Reduction, Report
+from musik.kernel_processes.traffic cimport Traffic
+from musik.services.optimism cimport Throttle
+from musik.services.warp cimport WarpSite
+
+cdef double _LONGEST_SILENCE, _PATIENCE
+cdef long _FRUITFUL
+cdef object _BUSY, _IDLE
+
+cdef class Loop:
+    cdef readonly Kernel kernel
+    cdef readonly Traffic traffic
+    cdef readonly Reduction lbts
+    cdef readonly Throttle throttle
+    cdef WarpSite warp
+    cdef public Report outcome
+    cdef public object transport, sampler
+    cdef public long budget
+    cdef public double working_seconds, sample_at
+    cdef long long safe_steps, risky_steps, unflushed
+    cdef double alarm_at, reported_at, patience, silence
+    cdef bint fruitful
+
+    @cython.locals(arrived=bint, done=long)
+    cpdef step(self)
+    @cython.locals(overdue=bint, brief=long, budget=long, done=long, risky=long, allowance=long, bound=instant_t)
+    cdef long turn(self) except -1
+    cdef bint expecting(self) noexcept
+    cdef bint patient(self) except -1
+    cdef flush(self)
+    cdef report(self)
+    @cython.locals(began=double, seconds=double, done=long)
+    cdef long work(self, long budget, long allowance, instant_t bound) except -1

@@ -1,0 +1,120 @@
+"""One turn of a rank's event loop: the order in which it polls, works, reports and speculates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+from musik.core import instants
+from musik.core.instants import Instant
+from musik.core.lbts import Reduction, Report
+from musik.kernel_processes.traffic import Traffic
+from musik.services.optimism import Throttle
+from musik.services.warp import WarpSite
+from musik.transport.base import Status
+
+_LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
+_PATIENCE = 3e-4  # seconds that a rank just waits for a fruitful round, before it looks for something else to do
+_FRUITFUL = 16  # safe steps between two reports
+_BUSY, _IDLE = Status.BUSY, Status.IDLE
+
+
+class Loop:
+    """`warp` is None where nothing can speculate.
+
+    A round of LBTS is *fruitful* if the one before it brought more safe work than was speculated. All ranks then wait
+    for it, so a rank works in brief batches while it lasts, and keeps its bundles back.
+    """
+
+    def __init__(self, traffic: Traffic, throttle: Throttle, warp: WarpSite | None) -> None:
+        self.kernel, self.traffic, self.transport = traffic.kernel, traffic, traffic.transport
+        self.throttle, self.warp = throttle, warp
+        self.lbts: Reduction = traffic.lbts
+        self.budget = 16  # steps in a batch of safe work
+        self.safe_steps = self.risky_steps = 0  # since the last report
+        self.unflushed = 0  # steps since bundles last went
+        self.fruitful = False
+        self.silence = _LONGEST_SILENCE if self.kernel.names.ranks > 1 else math.inf
+        self.alarm_at = self.reported_at = self.patience = self.working_seconds = 0.0
+        self.outcome: Report | None = None  # of the round that ended the leg
+        self.sampler: Callable[[], None] | None = None  # is called between batches, once it is `sample_at`
+        self.sample_at = math.inf
+
+    def set_alarm(self, seconds: float) -> None:
+        self.reported_at = self.transport.clock()
+        self.alarm_at, self.outcome = self.reported_at + seconds, None
+
+    def step(self) -> Status:
+        """Poll, do a batch of safe work, report to LBTS if it is time, and speculate if safe work has run out."""
+        was = self.kernel.lbts
+        arrived = self.traffic.receive()
+        report = self.lbts.poll()
+        if report is not None:
+            self.throttle.review()
+            if report.alarm or not instants.before(report.committed, report.horizon):
+                self.outcome = report
+                self.flush()
+                return Status.DONE
+            if self.lbts.retry:
+                self.traffic.receive()
+                self.report()
+        done = 0 if self.patient() else self.turn()
+        self.unflushed += done
+        if not (done and self.expecting()) or 4 * self.unflushed > self.budget:
+            self.flush()
+        return _BUSY if done or arrived or instants.before(was, self.kernel.lbts) else _IDLE
+
+    def turn(self) -> int:
+        kernel, lbts, throttle = self.kernel, self.lbts, self.throttle
+        if self.warp is not None and self.warp.parked:
+            self.warp.wake()
+        brief = 4 + self.budget // 128
+        budget = 0 if self.transport.congested() else brief if self.expecting() and lbts.retried else self.budget
+        executed = throttle.counters.executed
+        done = self.work(budget, 0, instants.never())
+        self.safe_steps += throttle.counters.executed - executed
+        allowance, bound = 0, instants.never()
+        if self.warp is not None and done < budget and instants.before(kernel.by_epts.least(), kernel.horizon):
+            bound = throttle.bound()
+            allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
+        if not lbts.reducing:
+            overdue = self.transport.clock() > min(self.alarm_at, self.reported_at + self.silence)
+            if overdue or (done < budget and lbts.due(self.safe_steps, allowance == 0)):
+                self.fruitful = self.safe_steps > max(_FRUITFUL, self.risky_steps)
+                self.patience = _PATIENCE * min(1.0, self.safe_steps / self.budget) if done < budget else 0.0
+                self.safe_steps = self.risky_steps = 0
+                self.report()
+        if allowance and not self.patient():
+            risky = self.work(brief if self.expecting() else 4 + self.budget // 4, allowance, bound)
+            self.risky_steps += risky
+            done += risky
+        return done
+
+    def expecting(self) -> bool:
+        return self.fruitful and self.lbts.reducing
+
+    def patient(self) -> bool:
+        return self.expecting() and self.transport.clock() < self.reported_at + self.patience
+
+    def flush(self) -> None:
+        self.traffic.flush()
+        self.unflushed = 0
+
+    def report(self) -> None:
+        self.flush()
+        self.reported_at = self.transport.clock()
+        self.lbts.report(self.reported_at > self.alarm_at)
+
+    def work(self, budget: int, allowance: int, bound: Instant) -> int:
+        began = perf_counter()
+        if began >= self.sample_at and self.sampler is not None:
+            self.sampler()
+            began = perf_counter()
+        done = self.kernel.schedule(budget, allowance, bound)
+        if done:
+            seconds = perf_counter() - began
+            self.working_seconds += seconds
+            if 4 * done > self.budget:
+                self.budget = self.transport.batch(self.budget, seconds * self.budget / done)
+        return done

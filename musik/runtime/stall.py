@@ -1,0 +1,85 @@
+"""Says which processes hold a run at one simulation time. It only tells: a long chain of zero delays is legal."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from musik.runtime.collective import Collective
+from musik.runtime.rank import Rank
+from musik.services.host import Host
+
+PATIENCE = 10.0  # seconds; it doubles with each notice
+_NAMED = 8
+
+
+class Stall:
+    """Sees a run that makes steps at one time from its breaks, and a handler that never returns from a thread."""
+
+    def __init__(self, collective: Collective, warn: Callable[[str], None]) -> None:
+        self.collective, self.warn = collective, warn
+        self.patience = PATIENCE
+        self.time, self.since = math.nan, 0.0
+        self.holders: dict[int, str] = {}
+        self.breaks = 0
+
+    def review(self, now: float, clock: float) -> None:
+        """At a break, given the time that is committed and rank 0's clock."""
+        self.breaks += 1
+        if now != self.time:
+            self.time, self.since, self.holders = now, clock, {}
+        seconds = clock - self.since
+        if seconds > self.patience / 2:  # several looks, for a loop is in only one of its processes at a time
+            for found in self.collective.each(lambda rank: _holders(rank, now)):
+                self.holders |= found
+        if seconds > self.patience and self.holders:
+            self.patience *= 2
+            names = [f"{self.holders[pid]} {pid}" for pid in sorted(self.holders)[:_NAMED]]
+            more = " and others" * (len(self.holders) > _NAMED)
+            if self.collective.leads:
+                self.warn(
+                    f"time has stood at {now} for {seconds:.0f} s, held there by {', '.join(names)}{more}; "
+                    "if that is not meant, look for a loop of sends with no delay"
+                )
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        over = threading.Event()
+        self.time = math.nan
+        watcher = threading.Thread(target=self.watch, args=(over,), daemon=True, name="musik stall")
+        watcher.start()
+        try:
+            yield
+        finally:
+            over.set()
+            watcher.join()
+
+    def watch(self, over: threading.Event) -> None:
+        patience, last, since = self.patience, None, 0.0
+        while not over.wait(patience / 4):
+            running = [rank.context for rank in self.collective.ranks if not rank.context.rng.closed]
+            seen = [(self.breaks, context.who(), context.counters.executed) for context in running]
+            if seen != last:
+                last, since = seen, time.monotonic()
+            elif seen and time.monotonic() - since >= patience:
+                self.warn(
+                    f"{seen[0][1]} has been in one handler for {time.monotonic() - since:.0f} s, and holds the run "
+                    "there; if that is not meant, look for an endless loop in it"
+                )
+                patience *= 2
+
+
+def _holders(rank: Rank, now: float) -> dict[int, str]:
+    """A few of the processes that have an event at this time, or that have just run one."""
+    found = {}
+    if rank.context.now[0] == now and rank.context.now[1] >= 0 and rank.context.model is not None:
+        found[rank.context.id] = type(rank.context.model).__name__
+    for host in rank.processes():
+        if len(found) > _NAMED:
+            break
+        if isinstance(host, Host) and host.model is not None and host.inbox.earliest()[0] == now:
+            found[host.id] = type(host.model).__name__
+    return found

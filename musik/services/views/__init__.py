@@ -1,0 +1,1 @@
+"""Other ways to write a process: timers, coroutines and SimPy."""

@@ -1,0 +1,257 @@
+"""Pickles that outlive their run, for checkpoints and run folders.
+
+A value is written as a tape, unless it is quite plain. Format 1 had no tapes, and is read by the same calls.
+They name nothing private in musik. A public class is written as a persistent id with its public name, and the few
+private things that a model can hold as words of the format. A class or a top-level function that cannot be imported,
+as from a notebook, is written as a key into a glossary, which defines it once for all the pickles of all ranks.
+"""
+
+from __future__ import annotations
+
+import enum
+import importlib.machinery
+import importlib.util
+import io
+import os
+import pickle
+import pkgutil
+import site
+import sys
+import types
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from musik.runtime.spec import this_script
+from musik.state import definitions, pickling
+from musik.state.constants import Constants
+from musik.state.plan import Parts
+
+_PROTOCOL = 5
+_PUBLIC = ("musik", "musik.core", "musik.devs", "musik.devs.cdpp")
+_MODELS = ("musik.devs.", "musik.examples")  # stored by name like anybody's model, so their names are for ever
+# A word is for ever. If its thing moves, change the place beside it.
+_WORDS = {
+    "tape": "musik.state.tape:Tape",
+    "plan": "musik.state.plan:recall",
+    "function source": "musik.state.definitions:Source",
+    "constants": "musik.state.constants:Constants",
+    "set process state": "musik.services.process:set_portable_state",
+    "timer expiry": "musik.services.views.timers:_Expiry",
+}
+_PLAIN = frozenset({int, float, str, bool, bytes, tuple, list, dict, type(None)})
+_HEAP_TYPE = 1 << 9
+
+
+class Sink(Protocol):
+    def write(self, data: Any, /) -> Any: ...
+
+
+@dataclass
+class Needs:
+    """What the reader of some pickles must have."""
+
+    classes: dict[str, Any] = field(default_factory=dict)  # and functions: those that cannot be imported, by key
+    modules: set[str] = field(default_factory=set)
+    bytecode: bool = False
+    doubtful: bool = False  # whether they hold an object of a kind that may be written and yet not be read
+
+    @classmethod
+    def of_all(cls, parts: Iterable[Needs]) -> Needs:
+        union = cls()
+        for part in parts:
+            union.classes |= part.classes
+            union.modules |= part.modules
+            union.bytecode |= part.bytecode
+        return union
+
+
+class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
+    def __init__(self, sink: Sink, needs: Needs, defining: Constants | None = None) -> None:
+        """The writer of a glossary is given the constants of the classes that it is `defining`."""
+        self.needs, self.defining = needs, defining
+        self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
+        self.kinds: dict[Any, Any] = {}
+        super().__init__(sink, _PROTOCOL)
+
+    def persistent_id(self, thing: Any) -> Any:
+        if type(thing) in _PLAIN or not definitions.is_definition(thing):
+            return self.names.get(id(thing))
+        if thing not in self.kinds:
+            self.needs.doubtful |= _is_doubtful(thing)
+            self.kinds[thing] = self.names.get(id(thing)) or _public_name(thing) or self.key(thing)
+        return self.kinds[thing]
+
+    def key(self, kind: Any) -> str | None:
+        is_class = isinstance(kind, type)
+        if kind.__module__ == "builtins" or (is_class and not kind.__flags__ & _HEAP_TYPE) or self.defining:
+            return None
+        if definitions.importable(kind) and kind.__module__ not in definitions.SCRIPT:
+            return None
+        # Under mpiexec each rank has made its own copy of a script's class, and they have only the name in common.
+        name = kind.__qualname__ if definitions.importable(kind) else definitions.token(kind).hex()
+        key = f"{'class' if is_class else 'def'} {name}"
+        self.needs.classes[key] = kind
+        return key
+
+    def reducer_override(self, thing: Any) -> Any:
+        if self.defining and (planned := pickling.by_plan(thing, self.defining)) is not None:
+            return planned
+        if isinstance(thing, type | types.FunctionType):
+            self.needs.modules.add(str(thing.__module__))
+        elif isinstance(thing, types.ModuleType):
+            self.needs.modules.add(thing.__name__)
+        elif isinstance(thing, types.CodeType):
+            self.needs.bytecode = True
+        elif isinstance(thing, types.MethodType) and getattr(thing.__self__, thing.__name__, None) == thing:
+            return getattr, (thing.__self__, thing.__name__)
+        elif isinstance(thing, io.TextIOWrapper | memoryview):  # among the globals of a class that is stored by value
+            _refuse_loose([thing])
+        reduced = super().reducer_override(thing)
+        if isinstance(thing, types.FunctionType) and reduced is not NotImplemented:
+            # cloudpickle guesses that a function which says `musik` and `result` needs the module `musik.result`.
+            guessed = reduced[2][1].get("_cloudpickle_submodules", [])
+            guessed[:] = [module for module in guessed if not _is_private(module.__name__)]
+        return reduced
+
+
+def _is_doubtful(kind: Any) -> bool:
+    """Unpickling may hash an object before it has its state, or call its class with other arguments than it takes."""
+    if not isinstance(kind, type) or issubclass(kind, enum.Enum) or str(kind.__module__).startswith("musik."):
+        return False
+    makers = [kind.__hash__]
+    makers += [] if hasattr(kind, "__getnewargs__") else [kind.__new__]  # type: ignore[list-item]
+    own = [maker for maker in makers if isinstance(maker, types.FunctionType)]
+    return issubclass(kind, BaseException) or any(not str(maker.__module__).startswith("musik.") for maker in own)
+
+
+def _is_private(module: str) -> bool:
+    return module.startswith("musik.") and module not in _PUBLIC and not module.startswith(_MODELS)
+
+
+def _public_name(kind: Any) -> str | None:
+    if str(kind.__module__).partition(".")[0] == "musik":
+        for package in filter(None, map(sys.modules.get, _PUBLIC)):
+            if kind.__name__ in package.__all__ and getattr(package, kind.__name__) is kind:
+                return f"{package.__name__}:{kind.__name__}"
+    return None
+
+
+def _refuse_loose(things: Iterable[Any]) -> None:
+    """cloudpickle would store the text of a file, and the bytes of a memoryview."""
+    for thing in things:
+        if isinstance(thing, io.TextIOWrapper) and thing is not sys.stdout and thing is not sys.stderr:
+            raise TypeError(f"cannot pickle the open file {thing.name!r}")
+        if type(thing) is memoryview:
+            raise TypeError("cannot pickle a memoryview")
+
+
+def dump(value: Any, sink: Sink, needs: Needs, constants: Constants | None = None, brought: Parts = ()) -> list[Any]:
+    """Write a value, and add what its reader will need to `needs`. Return the objects that it holds.
+
+    With `constants` it is state, and may hold the objects `brought`, for which its reader has others.
+    """
+    tape, nodes = pickling.lay_out(value, constants, brought)
+    if io.TextIOWrapper in map(type, nodes):
+        _refuse_loose(nodes)
+    if constants is not None:
+        pickling.refuse_nameless(nodes, constants)
+        needs.modules.update(module for _, names in tape.names for module, _ in names)
+    _Pickler(sink, needs).dump(tape)
+    return nodes
+
+
+def dumps(value: Any, needs: Needs) -> bytes:
+    """As `dump`, and quick for built-in types."""
+    if (pickled := pickling.plain(value)) is not None:
+        return pickled
+    file = io.BytesIO()
+    dump(value, file, needs)
+    return file.getvalue()
+
+
+def loads(data: bytes, classes: dict[str, type], constants: Constants | None = None, brought: Parts = ()) -> Any:
+    """Undo `dump`, given the classes of the glossary."""
+    known: dict[str, Any] = {**classes, "rng": brought[0] if brought else None}  # a word of format 1
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, name: str) -> Any:
+            if name not in known:
+                known[name] = pkgutil.resolve_name(_WORDS.get(name, name))
+            return known[name]
+
+    try:
+        return pickling.opened(Unpickler(io.BytesIO(data)).load(), constants, brought)
+    except Warning:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"what was saved cannot be rebuilt ({type(error).__name__}: {error}); "
+            "the model's classes must be as they were, and their modules on PYTHONPATH"
+        ) from error
+
+
+def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
+    """Definitions of the classes that cannot be imported, and the folders of modules that are not installed."""
+    needs, file = Needs.of_all([needs]), io.BytesIO()
+    try:
+        _Pickler(file, needs, Constants(needs.classes.values())).dump(needs.classes)
+    except Exception as error:
+        names = ", ".join(sorted(kind.__name__ for kind in needs.classes.values()))
+        raise ValueError(
+            f"the definitions of {names} cannot be saved ({error}); move them to a module that can be imported, "
+            "or keep what cannot be pickled out of the globals that they use"
+        ) from error
+    roots = {name: root for name in {module.partition(".")[0] for module in needs.modules} if (root := _root(name))}
+    entries = {
+        "script": script,
+        "tokens": {key: definitions.token(kind) for key, kind in needs.classes.items()},
+        "definitions": file.getvalue(),
+        "python": sys.version_info[:2] if needs.bytecode else None,
+        "folders": {name: [root, os.path.relpath(root, beside)] for name, root in roots.items()},
+    }
+    return pickle.dumps(entries, _PROTOCOL)
+
+
+def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
+    """Make the model's modules importable, and return the classes by key."""
+    entries = pickle.loads(data)
+    if entries["python"] not in (None, sys.version_info[:2]):
+        version = ".".join(map(str, entries["python"]))
+        raise ValueError(f"{beside} holds code of Python {version}, from a script or notebook; use that Python")
+    for name, folders in entries["folders"].items():
+        _make_importable(name, [os.path.normpath(beside / folder) for folder in folders])
+    same_script = entries["script"] is not None and entries["script"] == this_script()
+    live: dict[str, Any] = {key: definitions.by_token.get(token) for key, token in entries["tokens"].items()}
+    for key, kind in live.items():
+        if kind is None and same_script:
+            live[key] = _in_main(key.partition(" ")[2])
+    # All or none, for the definitions refer to each other.
+    return live if None not in live.values() else loads(entries["definitions"], {})
+
+
+def _in_main(qualified_name: str) -> Any:
+    found: Any = sys.modules["__main__"]
+    for name in qualified_name.split("."):
+        found = getattr(found, name, None)
+    return found if definitions.is_definition(found) else None
+
+
+def _root(name: str) -> str | None:
+    """The folder from which a module or package was imported, unless it came with Python or was installed."""
+    module = sys.modules.get(name)
+    if module is None or name in (*definitions.SCRIPT, "musik") or name in sys.stdlib_module_names:
+        return None
+    place = next(iter(getattr(module, "__path__", ())), None) or getattr(module, "__file__", None)
+    root = os.path.dirname(os.path.abspath(place)) if place else None
+    return None if root in site.getsitepackages() else root
+
+
+def _make_importable(name: str, folders: Sequence[str]) -> None:
+    if name in sys.modules or importlib.util.find_spec(name) is not None:
+        return
+    for folder in folders:
+        if importlib.machinery.PathFinder.find_spec(name, [folder]) is not None:
+            sys.path.append(folder)
+            return
