@@ -1,33 +1,33 @@
-"""Compiles the hot modules: each .pyx, and each .py that has a .pxd and no .pyx twin."""
+"""Compiles the hot modules, which musik/_package.py finds, and the bundled compiled model."""
 
 import os
-import runpy
+import sys
 from pathlib import Path
+from types import ModuleType
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, PlatformError
 
-COMPILER = runpy.run_path("musik/compiler.py")
-# Their .pxd is all that compiled callers need.
-INLINE_ONLY = {"instants", "flags", "matching", "ordinary", "philox", "slots"}
+# A bare package stands in for musik, whose __init__ would import what is yet to be built.
+sys.modules["musik"] = ModuleType("musik")
+sys.modules["musik"].__path__ = [os.path.abspath("musik")]
+
+from musik import _package  # noqa: E402
+from musik.compiling import compiler  # noqa: E402
+
 FAST = {"infer_types": True, "boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
-
-
-def extensions() -> list[Extension]:
-    twins = set(Path("musik").rglob("*.pyx"))
-    typed = {path for path in Path("musik").rglob("*.pxd") if path.stem not in INLINE_ONLY}
-    sources = twins | {path.with_suffix(".py") for path in typed if path.with_suffix(".pyx") not in twins}
-    return [
-        Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=COMPILER["C_FLAGS"])
-        for path in sorted(sources)
-    ]
 
 
 class Build(build_ext):
     def run(self) -> None:
         self.parallel = os.cpu_count()
+        for root in (".", self.build_lib):  # an extension that is no longer built would be imported before its source
+            for path in [*Path(root, "musik").rglob("*.so"), *Path(root, "musik").rglob("*.pyd")]:
+                name = ".".join(path.relative_to(root).parent.parts) + "." + path.name.partition(".")[0]
+                if all(name != extension.name for extension in self.extensions):
+                    path.unlink()
         try:
             super().run()
         except (CCompilerError, PlatformError) as error:
@@ -41,12 +41,12 @@ layout = {
     "package_dir": {"musik": "musik", "musik.examples": "examples"},
     "include_package_data": False,
 }
-if os.environ.get("MUSIK_PURE", "") not in ("", "0"):
+if _package.PURE:
     setup(**layout)
 else:
-    scratch = Path("build", f"c-{COMPILER['layout']()}")  # Cython misses some of the modules that a .pxd outdates
-    modules = cythonize(extensions(), build_dir=str(scratch), compiler_directives={**COMPILER["DIRECTIVES"], **FAST})
-    phold, _ = COMPILER["extension"](
-        Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", scratch / "model"
-    )
+    scratch = Path("build", f"c-{_package.layout()}")  # Cython misses some of the modules that a .pxd outdates
+    sources = _package.extensions().items()
+    extensions = [Extension(name, [str(path)], extra_compile_args=compiler.C_FLAGS) for name, path in sources]
+    modules = cythonize(extensions, build_dir=str(scratch), compiler_directives={**compiler.DIRECTIVES, **FAST})
+    phold, _ = compiler.extension(Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", scratch / "model")
     setup(ext_modules=[*modules, phold], cmdclass={"build_ext": Build}, **layout)

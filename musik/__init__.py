@@ -7,7 +7,7 @@ members that the manual gives. All else may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from musik import _pure  # noqa: F401  # it must come before any module that may be compiled
+from musik import _package, _pure  # noqa: F401  # _pure must come before any module that may be compiled
 from musik.model import EXTERNAL, Model
 from musik.result import Result, Stats
 from musik.services.errors import ModelError, ModelWarning
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from musik.storage.folder import load
     from musik.topology import Graph, Grid
 
-__version__ = "0.1.0"
+__version__ = _package.VERSION
 
 _ON_FIRST_USE = {
     "CoroutineProcess": "musik.services.views.coroutine",

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import musik
-from musik import compiler
+from musik.compiling import compiler
 from musik.compiling.translation import Translation
 
 

@@ -1,4 +1,4 @@
 """The steps of `musik compile`: `survey` a file, `plan` each class's form, and write the `translation` for Cython.
 
-setup.py loads this package before musik is built, so its imports are relative, and of nothing else of musik's.
+setup.py runs `compiler` before musik is built, and `stale` is imported before any compiled module of musik's is.
 """

@@ -6,7 +6,7 @@ import ast
 from collections import Counter
 from collections.abc import Collection, Mapping
 
-from .survey import Function
+from musik.compiling.survey import Function
 
 DECLARATIONS = "cdef inline object kernel_object(object value):\n    return value\n"
 
@@ -18,7 +18,7 @@ _IN_PLACE = {
 }
 
 
-def _as_object(node: ast.expr) -> ast.expr:
+def as_object(node: ast.expr) -> ast.expr:
     """The value, taken at once, with its C type hidden."""
     return ast.copy_location(ast.Call(ast.Name("kernel_object", ast.Load()), [node], []), node)
 
@@ -76,7 +76,7 @@ class KeepMeaning(ast.NodeTransformer):
     def operand(self, left: ast.expr, operator: ast.operator, right: ast.expr) -> ast.expr:
         """In C a power overflows unseen, and `//` of floats rounds before it floors."""
         floors = isinstance(operator, ast.FloorDiv) and not (self.is_whole(left) and self.is_whole(right))
-        return _as_object(right) if floors or isinstance(operator, ast.Pow) else right
+        return as_object(right) if floors or isinstance(operator, ast.Pow) else right
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         self.generic_visit(node)
@@ -104,7 +104,7 @@ class KeepMeaning(ast.NodeTransformer):
             case _, ast.Constant(float()) | ast.Call(ast.Attribute(_, "random" | "uniform" | "expovariate")):
                 pass
             case ast.Name(name), _ if name in self.rebound:
-                return _as_object(value)
+                return as_object(value)
         return value
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.AST:
@@ -119,8 +119,8 @@ class KeepMeaning(ast.NodeTransformer):
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         self.generic_visit(node)
         if node.attr in _C_DRAWS:  # a C method of `rng` can only be called at once
-            node.value = _as_object(node.value)
-        return _as_object(node) if node in self.overtaken and isinstance(node.ctx, ast.Load) else node
+            node.value = as_object(node.value)
+        return as_object(node) if node in self.overtaken and isinstance(node.ctx, ast.Load) else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         """A C method takes no `*` or `**`, and gives an override each of its arguments by position."""
@@ -130,13 +130,13 @@ class KeepMeaning(ast.NodeTransformer):
         if isinstance(node.func, ast.Attribute) and node.func.attr in (*_C_DRAWS, "send", "execute"):
             receiver = self.visit(node.func.value)
             overridden = node.func.attr == "send" and "send" in self.callable_members
-            node.func.value = _as_object(receiver) if unpacks or overridden else receiver
+            node.func.value = as_object(receiver) if unpacks or overridden else receiver
         else:
             node.func = self.visit(node.func)
         return node
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return _as_object(node) if node in self.overtaken and isinstance(node.ctx, ast.Load) else node
+        return as_object(node) if node in self.overtaken and isinstance(node.ctx, ast.Load) else node
 
 
 def _start(node: ast.expr) -> tuple[int, int]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import ast
 import itertools
 
+from musik.compiling.expressions import as_object
+
 Bindings = dict[str, str]  # the expression for each name that a pattern captures
 
 
@@ -27,11 +29,8 @@ class Lowering(ast.NodeTransformer):
             if case.guard:
                 test = ast.copy_location(ast.BoolOp(ast.And(), [test, case.guard]), case.pattern)
             rest = [ast.copy_location(ast.If(test, case.body, rest), case.pattern)]
-        start = ast.parse(f"{subject} = kernel_object()").body[0]
-        assert isinstance(start, ast.Assign) and isinstance(start.value, ast.Call)
-        _placed(start, node)
-        start.value.args = [node.subject]
-        return [start, *rest]
+        start = ast.Assign([ast.Name(subject, ast.Store())], as_object(node.subject))
+        return [ast.fix_missing_locations(ast.copy_location(start, node)), *rest]
 
     def test(self, pattern: ast.pattern, subject: str, bindings: Bindings) -> str:
         match pattern:
@@ -84,7 +83,7 @@ def _all(*tests: str) -> str:
     return " and ".join(f"({test})" for test in tests)
 
 
-def _placed(tree: ast.expr | ast.stmt, place: ast.AST) -> ast.expr:
+def _placed(tree: ast.expr, place: ast.AST) -> ast.expr:
     for node in ast.walk(tree):
         ast.copy_location(node, place)
-    return tree  # type: ignore[return-value]
+    return tree

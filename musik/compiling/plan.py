@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from .survey import Class, Function, Survey, is_decorated, is_generator, needs_interpreter, parameters
+from musik.compiling.survey import Class, Function, Survey, is_decorated, is_generator, needs_interpreter, parameters
 
 SETTINGS = ("lookahead", "optimistic")
 

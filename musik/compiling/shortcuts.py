@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterator
 
-from .survey import Class, Function, Survey, bound_names
+from musik.compiling.survey import Class, Function, Survey, bound_names
 
 _HOLDER = "kernel_kept"
 _NO_MEMBERS = ("property(", "DynamicClassAttribute(", "nonmember(")

@@ -6,13 +6,13 @@ import ast
 import copy
 from collections.abc import Iterator, Mapping
 
-from . import expressions
-from .expressions import KeepMeaning
-from .patterns import Lowering
-from .plan import SETTINGS, Form, Plan
-from .shortcuts import Shortcuts
-from .support import DEFAULT
-from .survey import Function, Survey, bound_names, is_decorated, needs_interpreter, parameters, self_of
+from musik.compiling import expressions
+from musik.compiling.expressions import KeepMeaning
+from musik.compiling.patterns import Lowering
+from musik.compiling.plan import SETTINGS, Form, Plan
+from musik.compiling.shortcuts import Shortcuts
+from musik.compiling.support import DEFAULT
+from musik.compiling.survey import Function, Survey, bound_names, is_decorated, needs_interpreter, parameters, self_of
 
 _VOID = ("__init__", "__del__", "__setitem__", "__delitem__")  # in a C type these return nothing
 
@@ -24,8 +24,6 @@ from musik.services.process cimport SimProcess as kernel_SimProcess
 {expressions.DECLARATIONS}"""
 
 _PRELUDE = """\
-import musik.compiler as kernel_compiler
-kernel_compiler.check_current(__file__, {checksums})
 import musik.compiling.support as kernel_support, musik.services.process as kernel_process, operator as kernel_operator
 kernel_interpreter = kernel_support.Interpreter({source!r}, globals())
 """
@@ -42,9 +40,7 @@ class Translation:
         remarks: What is not native, and why.
     """
 
-    def __init__(
-        self, source: bytes, filename: str, checksums: tuple[int, ...] = (), rejected: Mapping[int, list[str]] = {}
-    ) -> None:
+    def __init__(self, source: bytes, filename: str, rejected: Mapping[int, list[str]] = {}) -> None:
         try:
             compile(source, filename, "exec", dont_inherit=True)
         except (SyntaxError, ValueError) as error:
@@ -57,7 +53,7 @@ class Translation:
         self.declarations = _HEADER
         self.declaration_lines = dict.fromkeys(range(1, _HEADER.count("\n") + 1), 1)
         opening = next((place for place, s in enumerate(statements) if not _may_open(s)), len(statements))
-        prelude = _PRELUDE.format(checksums=", ".join(map(str, checksums)), source=source)
+        prelude = _PRELUDE.format(source=source)
         self.shortcuts, body = Shortcuts(self.survey), []
         for place in range(opening, len(statements)):
             body += self.translate(statements[place], place)

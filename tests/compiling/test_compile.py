@@ -10,7 +10,6 @@ import pytest
 from commands import MUSIK, SAMPLES, finish, script, succeed
 
 import musik
-from musik import compiler
 from musik.cli.main import main
 from musik.compiling.translation import Translation
 from musik.examples import phold
@@ -124,13 +123,6 @@ class TestCompiledModel:
         done = finish([sys.executable, "-c", program], compiled[0])
         assert f"Logger 1 at time 0.0 failed: {cause}" in done.stderr
         assert f'relays.py", line {[text.strip() for text in MODEL.splitlines()].index(line) + 1}' in done.stderr
-
-    def test_it_is_refused_once_its_source_has_changed(self, compiled, tmp_path):
-        folder = shutil.copytree(compiled[0], tmp_path / "copy")
-        succeed([*MUSIK, "run", "relays.py", "--until", "2", "--checkpoint", "saved"], folder)
-        script(folder, MODEL.replace("0.9", "0.8"), "relays.py")
-        for command in (["run", "relays.py", "--until", "2"], ["resume", "saved"]):
-            assert "relays.py has changed since" in finish([*MUSIK, *command], folder).stderr
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
@@ -363,8 +355,3 @@ def test_the_uncompiled_core_refuses(tmp_path, capsys, monkeypatch):
     assert "without MUSIK_PURE" in refusal(script(tmp_path, MODEL), capsys)
     with pytest.raises(ValueError, match="needs the compiled form"):
         phold.build(variant="compiled")
-
-
-def test_a_model_compiled_for_another_version_is_refused():
-    with pytest.raises(ImportError, match="another version of musik; delete it, or run `musik compile"):
-        compiler.check_current("nodes.so", compiler.layout() + 1, 0)
