@@ -2,11 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# What setup.py compiles. A .py with a .pyx twin is not among them.
-DECLARED := $(wildcard musik/*.pxd musik/*/*.pxd)
-TWINS := $(wildcard musik/*.pyx musik/*/*.pyx)
-TYPED := $(wildcard $(filter-out $(TWINS:.pyx=.py),$(DECLARED:.pxd=.py)))
-COMPILED := $(DECLARED) $(TWINS) $(TYPED) musik/compiler.py $(wildcard musik/compiling/*.py) examples/phold/nodes.py
+# What setup.py compiles. .venv/built holds the list, so that a move or a removal also makes it out of date.
+COMPILED := $(shell $(PYTHON) -I musik/_package.py) $(sort $(wildcard musik/compiling/*.py)) examples/phold/nodes.py
+ifneq ($(COMPILED),$(shell cat .venv/built 2>/dev/null))
+.PHONY: .venv/built
+endif
 
 # A file stays with one worker, which makes its fixtures once. Tests on real ranks need two cores each,
 # so they run afterwards, one at a time.
@@ -43,10 +43,10 @@ clean:
 		|| { echo "musik needs Python 3.11 or later; name one, as in: make PYTHON=python3.12" >&2; exit 1; }
 	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
-.venv/built: pyproject.toml setup.py $(COMPILED) | .venv/pyvenv.cfg
+.venv/built: pyproject.toml setup.py musik/_package.py $(COMPILED) | .venv/pyvenv.cfg
 	@echo "Compiling musik, which takes a minute or two."
 	MUSIK_PURE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
-	@touch $@
+	@echo $(COMPILED) > $@
 
 .venv/tools: pyproject.toml | .venv/built
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check "pip>=25.1"
