@@ -16,9 +16,11 @@ import itertools
 import math
 import operator
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from musik.services import ordinary
+
+Label = TypeVar("Label", bound=Hashable)
 
 _IMBALANCE = 1.1  # how far above an even share a rank's block of a grid may be
 _MOST_AXES = 64  # for `_gather`, which calls itself for each
@@ -35,7 +37,7 @@ class _Topology:
             raise ValueError(f"cannot place a {type(self).__name__} on {ranks} ranks; give 1 or more")
 
 
-def _has_ordinary(topology: _Topology, id: Any) -> bool:
+def _has_ordinary(topology: _Topology, id: int) -> bool:
     """Whether this is the id of a node, and C arithmetic will do for it and for every other."""
     size = topology._size
     return ordinary.is_int(id) and ordinary.is_int(size) and 0 <= float(id) < float(size)
@@ -144,13 +146,13 @@ class Grid(_Topology):
 # come here.
 
 
-def _is_standard(grid: Grid, id: Any) -> bool:
+def _is_standard(grid: Grid, id: int) -> bool:
     """Whether the id is ordinary, and no subclass has its own idea of where the node lies."""
-    kind: Any = type(grid)
+    kind = type(grid)
     return _has_ordinary(grid, id) and (kind is Grid or kind.coordinates is Grid.coordinates)
 
 
-def _is_ordinary_vector(values: Any, shape: tuple[int, ...]) -> bool:
+def _is_ordinary_vector(values: Sequence[int], shape: tuple[int, ...]) -> bool:
     if not (type(values) is tuple or type(values) is list) or len(values) != len(shape):
         return False
     for axis in range(len(shape)):  # noqa: SIM110  # a generator would not compile to a loop
@@ -281,11 +283,11 @@ class Graph(_Topology):
 
     def __init__(
         self,
-        edges: Iterable[Any],
+        edges: Iterable[object],
         *,
         nodes: Iterable[Hashable] = (),
         directed: bool = False,
-        positions: Mapping[Any, Iterable[float]] | None = None,
+        positions: Mapping[Label, Iterable[float]] | None = None,
     ) -> None:
         source: Any = edges
         if hasattr(source, "is_directed"):
@@ -354,7 +356,7 @@ class Graph(_Topology):
         return list(parts)
 
 
-def _pair(edge: Any) -> tuple[Hashable, Hashable]:
+def _pair(edge: object) -> tuple[Hashable, Hashable]:
     ends = tuple(edge) if isinstance(edge, Iterable) and not isinstance(edge, str | bytes) else ()
     if len(ends) != 2:
         raise ValueError(f"an edge is a pair of node labels, such as (0, 1), with no weight; got {edge!r}")

@@ -64,7 +64,7 @@ def bytes_in(data: Any, depth: int) -> int:
         return 8
     plan = plans.plan_for(data)
     if plan.opaque:
-        return plan.size(data, True)  # type: ignore[attr-defined, no-any-return]
+        return plan.size(data, True)
     if plan.atom or plan.hooked or not depth:
         return 8
     parts = plan.head(data) if plan.fixed else plan.body(data)

@@ -9,27 +9,28 @@ import contextlib
 from types import GetSetDescriptorType, MemberDescriptorType
 from typing import Any
 
-Flat = tuple[Any, ...]
+Flat = tuple[object, ...]
+Fields = tuple[MemberDescriptorType, ...]
 
 
-def is_scalar(value: Any) -> bool:
+def is_scalar(value: object) -> bool:
     """For compiled callers the .pxd has this inline, and no other module sees it."""
     kind = type(value)
     return kind is float or kind is int or kind is str or value is None or kind is bool
 
 
-def is_inline(thing: Any) -> bool:
+def is_inline(thing: object) -> bool:
     """Whether the interpreter keeps the attributes without a dict, so that reading `__dict__` would slow it down."""
     return False
 
 
-def _own(thing: Any) -> dict[str, Any]:
+def _own(thing: object) -> dict[str, object]:
     return object.__getattribute__(thing, "__dict__") if type(thing).__dictoffset__ else {}
 
 
-def pairs(thing: Any, fields: Flat, skipped: frozenset[str] | None) -> Flat:
+def pairs(thing: object, fields: Fields, skipped: frozenset[str] | None) -> Flat:
     """The fields that are set, and then what `vars` has but for `skipped`, in order of creation."""
-    flat: list[Any] = []
+    flat: list[object] = []
     for field in fields:
         with contextlib.suppress(AttributeError):
             flat += field.__name__, field.__get__(thing)
@@ -39,16 +40,16 @@ def pairs(thing: Any, fields: Flat, skipped: frozenset[str] | None) -> Flat:
     return tuple(flat)
 
 
-def items(mapping: dict[Any, Any]) -> Flat:
+def items(mapping: dict[object, object]) -> Flat:
     """Key, value, key, value..., whatever a subclass overrides."""
     return tuple([part for pair in dict.items(mapping) for part in pair])
 
 
-def as_dict(flat: Flat) -> dict[str, Any]:
+def as_dict(flat: tuple[Any, ...]) -> dict[str, object]:
     return dict(zip(flat[::2], flat[1::2], strict=True))
 
 
-def put(thing: Any, name: Any, value: Any) -> None:
+def put(thing: object, name: str, value: object) -> None:
     """Set a field, or an entry of `vars`. No property or `__setattr__` runs."""
     member = next((vars(base)[name] for base in type(thing).__mro__ if name in vars(base)), None)
     if isinstance(member, MemberDescriptorType | GetSetDescriptorType):
@@ -57,7 +58,7 @@ def put(thing: Any, name: Any, value: Any) -> None:
         object.__getattribute__(thing, "__dict__")[name] = value
 
 
-def assign(thing: Any, fields: Flat, skipped: frozenset[str] | None, flat: Flat) -> None:
+def assign(thing: object, fields: Fields, skipped: frozenset[str] | None, flat: Flat) -> None:
     """Make `pairs` give `flat`."""
     place = 0
     for field in fields:
@@ -74,7 +75,7 @@ def assign(thing: Any, fields: Flat, skipped: frozenset[str] | None, flat: Flat)
         put(thing, name, value)
 
 
-def blank(kind: type) -> Any:
+def blank(kind: type) -> object:
     """An object with no attributes, of a class that has no base written in C."""
     return object.__new__(kind)
 
@@ -85,5 +86,5 @@ class Method:
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def call(self, thing: Any, argument: Any) -> Any:
+    def call(self, thing: object, argument: object) -> object:
         return getattr(thing, self.name)(argument)

@@ -11,13 +11,10 @@ import functools
 import importlib
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from musik.state import copier, definitions, forms, likeness, plans, survey
 from musik.state.plan import Parts, Plan
-from musik.state.tape import Tape
-
-Name = tuple[str, str]  # of a module, and a path from there
+from musik.state.tape import Name, Names, Tape
 
 _SHARED = ""  # in place of a module, for what has no name but that processes share it
 _MOST_NAMES = 4  # for one object
@@ -25,14 +22,14 @@ _MOST_TRIES = 8  # of the objects of one name, and of the parts of one variable 
 _MOST_SHARED_PARTS = 32  # of one attribute, among which shared objects are looked for
 
 
-def is_token(thing: Any) -> bool:
+def is_token(thing: object) -> bool:
     """Whether it cannot change and yet may be told by identity, as a bare `object()` or a frozen dataclass is."""
     return type(thing) is not tuple and type(thing) is not frozenset and copier.is_immutable(thing)
 
 
-def told_by_identity(thing: Any) -> bool:
+def told_by_identity(thing: object) -> bool:
     """Whether it is an ordinary object to which no copy is equal."""
-    kind: Any = type(thing)
+    kind: type[object] = type(thing)
     return kind.__eq__ is object.__eq__ and type(plans.plan_for(thing)) is forms.Instance
 
 
@@ -43,12 +40,12 @@ class Constants:
         keeps: Picks those that no copy should part from their names, as they cannot change. None if there are none.
     """
 
-    def __init__(self, roots: Iterable[Any] = (), warn: Callable[[str], None] | None = None) -> None:
+    def __init__(self, roots: Iterable[object] = (), warn: Callable[[str], None] | None = None) -> None:
         self.warn = warn
         self.names: dict[int, list[Name]] = {}
-        self.things: dict[Name, list[Any]] = {}
+        self.things: dict[Name, list[object]] = {}
         self.tokens: set[int] = set()
-        self.keeps: Callable[[Any], bool] | None = None
+        self.keeps: Callable[[object], bool] | None = None
         self.survey = survey.Survey(self.add)
         self.survey.start(roots, own=True)
 
@@ -61,10 +58,10 @@ class Constants:
         words = self.survey.compared_names() if found else set()
         return {id(thing): path for thing, path in found if path.rpartition(".")[2] in words}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Constants, ()
 
-    def add(self, thing: Any, module: str, path: str) -> None:
+    def add(self, thing: object, module: str, path: str) -> None:
         name, names = ("__main__" if module in definitions.SCRIPT else module, path), self.names.get(id(thing), [])
         if name not in names and not (type(thing) is tuple and not thing):
             self.names[id(thing)] = [*names, name]
@@ -77,15 +74,15 @@ class Constants:
         """Survey a class of process, in case the model's factories hid it."""
         self.survey.start([kind], own=True)
 
-    def has(self, thing: Any) -> bool:
+    def has(self, thing: object) -> bool:
         return id(thing) in self.names
 
-    def has_token(self, thing: Any) -> bool:
+    def has_token(self, thing: object) -> bool:
         return id(thing) in self.tokens
 
-    def add_shared(self, holders: Iterable[Iterable[tuple[str, Any]]]) -> None:
+    def add_shared(self, holders: Iterable[Iterable[tuple[str, object]]]) -> None:
         """Given each process's attributes, by a label, name the objects that several hold."""
-        first: dict[int, tuple[int, Any, str]] = {}
+        first: dict[int, tuple[int, object, str]] = {}
         for number, attributes in enumerate(holders):
             for label, value in attributes:
                 for part, path in survey.parts(value, label, _MOST_SHARED_PARTS, self.survey.is_own):
@@ -93,13 +90,13 @@ class Constants:
                     if holder != number and not self.has(part) and not plans.plan_for(part).saving.atom:
                         self.add(part, _SHARED, path)
 
-    def among(self, nodes: list[Any]) -> list[tuple[int, list[Name]]]:
+    def among(self, nodes: list[object]) -> Names:
         """The `names` for a tape with these nodes."""
         names = self.names
         found = [number for number, key in enumerate(map(id, nodes)) if key in names] if names else []
         return [(number, names[id(nodes[number])][:_MOST_NAMES]) for number in found]
 
-    def read(self, tape: Tape, brought: Parts) -> Any:
+    def read(self, tape: Tape, brought: Parts) -> object:
         """The value on a tape that has just been unpickled, with this interpreter's constants in it."""
         nodes = list(brought[: tape.brought])
         value = tape.read(nodes, None)
@@ -130,7 +127,7 @@ class Constants:
                     roots.append(importlib.import_module(module))
             self.survey.start(dict.fromkeys(roots), own=False)
 
-    def match(self, twin: Any, names: list[Name], comparison: likeness.Likeness, misses: Counter[Name]) -> bool:
+    def match(self, twin: object, names: list[Name], comparison: likeness.Likeness, misses: Counter[Name]) -> bool:
         for module, path in names:
             variable = module, path.partition("[")[0]
             if misses[variable] < _MOST_TRIES:
@@ -139,7 +136,7 @@ class Constants:
                 misses[variable] += (module, path) in self.things
         return False
 
-    def take_in(self, thing: Any, names: list[Name]) -> None:
+    def take_in(self, thing: object, names: list[Name]) -> None:
         """A constant that has no like here. It keeps its names, so that the next process to bring it finds it."""
         for module, path in names:
             lost = (module, path) in self.things or type(thing) is object
@@ -158,7 +155,7 @@ class Constants:
 class _Leniently(likeness.Likeness):
     """For objects that two interpreters have made: the order of a set, and what `cached_property` keeps, may differ."""
 
-    def parts(self, first: Any, second: Any, plan: Plan) -> tuple[Parts, Parts] | None:
+    def parts(self, first: object, second: object, plan: Plan) -> tuple[Parts, Parts] | None:
         if isinstance(plan, forms.Set | forms.FrozenSet):
             one, other = (sum(plan.take(thing) or (), ()) for thing in (first, second))
             return tuple(sorted(one, key=repr)), tuple(sorted(other, key=repr))
@@ -167,7 +164,7 @@ class _Leniently(likeness.Likeness):
         return likeness.Likeness.parts(self, first, second, plan)
 
 
-def _uncached(thing: Any, plan: Plan) -> Parts:
+def _uncached(thing: object, plan: Plan) -> Parts:
     body = plan.body(thing)
     places = range(0, len(body), 2)
     kept = [at for at in places if not isinstance(getattr(plan.kind, str(body[at]), None), functools.cached_property)]

@@ -5,10 +5,13 @@ copier.pyx is the compiled twin.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 from musik.state import attributes, identities, plans, tape
 from musik.state.plan import Parts, Plan
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 _DEEPEST = 48  # which the C stack of any thread can take
 _SHALLOW = 3  # above this depth, it is quicker to look twice at an immutable part than to remember it
@@ -20,9 +23,10 @@ class Copier:
 
     def __init__(self, checking: bool) -> None:
         self.checking = checking
-        self.memo = identities.empty()  # the twin of each part that has been met; _STOP while that is being made
+        # The twin of each part that has been met; _STOP while that is being made.
+        self.memo: identities.IdentityMap[object] = identities.empty()
 
-    def copy(self, thing: Any, depth: int) -> Any:
+    def copy(self, thing: object, depth: int) -> Any:
         """The twin, or _STOP for a value that is deep, has a cycle, or holds an object with pickling of its own."""
         plan = plans.plan_for(thing)
         if self.checking:
@@ -47,9 +51,9 @@ class Copier:
                 self.memo.put(thing, twin)
         return twin
 
-    def build(self, thing: Any, plan: Plan, depth: int) -> Any:
+    def build(self, thing: object, plan: Plan, depth: int) -> object:
         if plan.opaque:
-            return plan.clone(thing)  # type: ignore[attr-defined]
+            return plan.clone(thing)
         head, body = plan.head(thing), plan.body(thing)
         new_head = self.each(head, depth)
         new_body = None if new_head is None else self.each(body, depth)
@@ -78,14 +82,14 @@ class Copier:
         return parts if twins is None else tuple(twins)
 
 
-def is_immutable(value: Any) -> bool:
+def is_immutable(value: object) -> bool:
     """Whether a value, and all that it holds, can never change."""
     if attributes.is_scalar(value):
         return True
     return Copier(True).copy(value, 0) is value
 
 
-def quick_copy(value: Any, otherwise: Any) -> Any:
+def quick_copy(value: T, otherwise: U) -> T | U:
     """A copy, or the value itself if that cannot change; but `otherwise` for one that needs a tape."""
     if attributes.is_scalar(value):
         return value
@@ -93,7 +97,7 @@ def quick_copy(value: Any, otherwise: Any) -> Any:
     return otherwise if twin is _STOP else twin
 
 
-def copy_of(value: Any) -> Any:
+def copy_of(value: T) -> T:
     """A copy, or the value itself if that cannot change. What could not be pickled raises an error."""
-    twin = quick_copy(value, _STOP)
+    twin: Any = quick_copy(value, _STOP)
     return tape.copy(value, None) if twin is _STOP else twin

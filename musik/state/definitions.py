@@ -14,14 +14,16 @@ import os
 import pickle
 import sys
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
-_tokens: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
-_definitions: weakref.WeakKeyDictionary[Any, bytes] = weakref.WeakKeyDictionary()
-_adopted: list[Any] = []  # kept alive: they came from elsewhere, so no module holds them
-by_token: weakref.WeakValueDictionary[bytes, Any] = weakref.WeakValueDictionary()
+Definition = type | FunctionType
+
+_tokens: weakref.WeakKeyDictionary[Definition, bytes] = weakref.WeakKeyDictionary()
+_definitions: weakref.WeakKeyDictionary[Definition, bytes] = weakref.WeakKeyDictionary()
+_adopted: list[Definition] = []  # kept alive: they came from elsewhere, so no module holds them
+by_token: weakref.WeakValueDictionary[bytes, Definition] = weakref.WeakValueDictionary()
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
 _WRAPPERS = {
@@ -31,15 +33,15 @@ _WRAPPERS = {
 }
 
 
-def is_definition(thing: Any) -> bool:
+def is_definition(thing: object) -> TypeGuard[Definition]:
     """Whether it is a class, or a function that is made once, and so must come back as itself."""
     if type(thing) is FunctionType:
         return "<locals>" not in thing.__code__.co_qualname or importable(thing)
     return issubclass(type(thing), type)
 
 
-def importable(kind: Any) -> bool:
-    found: Any = sys.modules.get(kind.__module__)
+def importable(kind: Definition) -> bool:
+    found: object = sys.modules.get(kind.__module__)
     for name in kind.__qualname__.split("."):
         found = getattr(found, name, None)
     return found is kind
@@ -53,13 +55,13 @@ def is_installed(module: str) -> bool:
     return module.partition(".")[0] in sys.stdlib_module_names or (in_site and module not in SCRIPT)
 
 
-def module_with(space: dict[str, Any]) -> ModuleType | None:
+def module_with(space: dict[str, object]) -> ModuleType | None:
     """The module whose variables these are, if another interpreter can import it."""
-    module = sys.modules.get(space.get("__name__", ""))
+    module = sys.modules.get(str(space.get("__name__")))
     return module if getattr(module, "__dict__", None) is space and space["__name__"] not in SCRIPT else None
 
 
-def dumps(flat: Any) -> bytes:
+def dumps(flat: object) -> bytes:
     """Pickle code, or a tape, for an interpreter that runs the same model."""
     try:
         return pickle.dumps(flat, pickle.HIGHEST_PROTOCOL)
@@ -69,7 +71,7 @@ def dumps(flat: Any) -> bytes:
         return file.getvalue()
 
 
-def comes_back(thing: Any) -> bool:
+def comes_back(thing: object) -> bool:
     """Whether its pickle loads."""
     try:
         pickle.loads(dumps(thing))
@@ -78,20 +80,20 @@ def comes_back(thing: Any) -> bool:
     return True
 
 
-def token(kind: Any) -> bytes:
+def token(kind: Definition) -> bytes:
     if kind not in _tokens:
         _tokens[kind] = os.urandom(16)
         by_token[_tokens[kind]] = kind
     return _tokens[kind]
 
 
-def adopt(token: bytes, kind: Any) -> None:
+def adopt(token: bytes, kind: Definition) -> None:
     by_token[token] = kind
     _tokens.setdefault(kind, token)
     _adopted.append(kind)
 
 
-def _known(token: bytes, definition: bytes) -> Any:
+def _known(token: bytes, definition: bytes) -> Definition:
     if token not in by_token:
         adopt(token, pickle.loads(definition))
     return by_token[token]
@@ -100,13 +102,13 @@ def _known(token: bytes, definition: bytes) -> Any:
 class Source:
     """What the functions made by one inner `def` or `lambda` have in common: code, and the globals that it sees."""
 
-    def __init__(self, code: CodeType, home: Any, member: str | None = None) -> None:
+    def __init__(self, code: CodeType, home: ModuleType | Definition, member: str | None = None) -> None:
         """`home` is a module, or a function with the same globals, or a class of which `member` is one."""
         self.code, self.home, self.member = code, home, member
-        holder = home if member is None else function_in(vars(home)[member])
-        self.space: dict[str, Any] = vars(holder) if isinstance(holder, ModuleType) else holder.__globals__
+        holder: Any = home if member is None else function_in(vars(home)[member])
+        self.space: dict[str, object] = vars(holder) if isinstance(holder, ModuleType) else holder.__globals__
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Source, (self.code, self.home, self.member)
 
     def __eq__(self, other: object) -> bool:
@@ -130,7 +132,7 @@ def source_of(function: FunctionType) -> Source:
     return Source(code, FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars)))
 
 
-def function_in(member: Any) -> Any:
+def function_in(member: object) -> FunctionType | None:
     """The function that a member of a class is or wraps, if any."""
     holder = _WRAPPERS.get(type(member))
     member = member if holder is None else getattr(member, holder)
@@ -146,7 +148,7 @@ def nested(code: CodeType) -> Iterator[CodeType]:
 
 
 @functools.cache
-def by_value_pickler() -> Any:
+def by_value_pickler() -> type[pickle.Pickler]:
     """cloudpickle's pickler, but that code keeps its file name, so that tracebacks show the model's own lines."""
     import cloudpickle
 
@@ -155,7 +157,7 @@ def by_value_pickler() -> Any:
             cloudpickle.register_pickle_by_value(ModuleType(name))
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def reducer_override(self, thing: Any) -> Any:
+        def reducer_override(self, thing: object) -> object:
             if type(thing) is functools.cached_property:  # which holds a lock in Python 3.11
                 return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
             if type(thing) is not CodeType:
@@ -167,20 +169,21 @@ def by_value_pickler() -> Any:
     return Pickler
 
 
-def _with_aliases(kind: Any, reduced: Any) -> Any:
+def _with_aliases(kind: enum.EnumType, reduced: Any) -> object:
     """cloudpickle takes an enum's aliases for plain attributes, which are then not found by name, and cannot be set."""
     if reduced is NotImplemented or len(reduced) < 3:
         return reduced
     make, arguments, (attributes, *state), *rest = reduced
-    members = {name: member.value for name, member in kind.__members__.items()}
+    named: Mapping[str, enum.Enum] = kind.__members__
+    members = {name: member.value for name, member in named.items()}
     attributes = {name: value for name, value in attributes.items() if name not in members}
     return make, tuple(members if type(part) is dict else part for part in arguments), (attributes, *state), *rest
 
 
 @functools.cache
-def _token_pickler() -> Any:
+def _token_pickler() -> type[pickle.Pickler]:
     class Pickler(by_value_pickler()):  # type: ignore[misc]
-        def reducer_override(self, thing: Any) -> Any:
+        def reducer_override(self, thing: object) -> object:
             if not is_definition(thing) or thing.__module__ == "builtins":
                 return super().reducer_override(thing)
             if importable(thing):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copyreg
 import pickle
 from collections import OrderedDict, deque
+from collections.abc import Iterable
 from types import MemberDescriptorType, MethodType
 from typing import Any
 
@@ -13,34 +14,36 @@ from musik.state.plan import Parts, Plan, enter
 
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # flags that tell a class statement from a type written in C
 _NEW = copyreg.__newobj__  # type: ignore[attr-defined]
+_ALL = slice(None)
+# Cython would check that an object given to a method of one of these is not of a subclass.
+_LIST, _SET, _DICT = list, set, dict
 
 
-def slots_of(kind: type) -> tuple[Any, ...]:
+def slots_of(kind: type) -> attributes.Fields:
     members = [member for base in kind.__mro__ for member in vars(base).values()]
     slots = [member for member in members if type(member) is MemberDescriptorType]
     return tuple([slot for slot in slots if slot.__name__ not in ("__dict__", "__weakref__")])
 
 
-def c_base(kind: Any) -> Any:
+def c_base(kind: type) -> Any:
     """The type written in C to which a class adds nothing but attributes."""
-    while kind.__flags__ & (_HEAP_TYPE | _IMMUTABLE_TYPE) == _HEAP_TYPE:
+    while (parent := kind.__base__) is not None and kind.__flags__ & (_HEAP_TYPE | _IMMUTABLE_TYPE) == _HEAP_TYPE:
         slots = [member for member in vars(kind).values() if type(member) is MemberDescriptorType]
-        words = len(slots) + (kind.__weakrefoffset__ > kind.__base__.__weakrefoffset__)
-        words += kind.__dictoffset__ > max(0, kind.__base__.__dictoffset__)
-        if kind.__basicsize__ > kind.__base__.__basicsize__ + 8 * words:
+        words = len(slots) + (kind.__weakrefoffset__ > parent.__weakrefoffset__)
+        words += kind.__dictoffset__ > max(0, parent.__dictoffset__)
+        if kind.__basicsize__ > parent.__basicsize__ + 8 * words:
             break
-        kind = kind.__base__
+        kind = parent
     return object if kind.__basicsize__ == object.__basicsize__ else kind
 
 
-def has_own(kind: Any, base: Any, name: str) -> bool:
-    """Whether a class overrides a method of its base, to any purpose."""
-    if getattr(kind, name, None) is getattr(base, name, None):
-        return False
-    return name not in ("__getstate__", "__setstate__") or not _only_lists_fields(kind, name)
+def overrides(kind: type, base: type, names: str) -> bool:
+    """Whether a class overrides, to any purpose, one of these methods of its base."""
+    own = [name for name in names.split() if getattr(kind, name, None) is not getattr(base, name, None)]
+    return any(name not in ("__getstate__", "__setstate__") or not _only_lists_fields(kind, name) for name in own)
 
 
-def _only_lists_fields(kind: Any, name: str) -> bool:
+def _only_lists_fields(kind: type, name: str) -> bool:
     """Whether a hook is one that a library gives to every class of records that it makes, by decorator or metaclass."""
     owner = next((base for base in kind.__mro__ if name in vars(base)), object)
     module = str(getattr(vars(owner).get(name), "__module__", None))
@@ -54,11 +57,11 @@ def _only_lists_fields(kind: Any, name: str) -> bool:
 class Atom(Plan):
     """Numbers, strings, members of enums and the like."""
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         Plan.__init__(self, kind)
         self.atom = True
 
-    def vet(self, thing: Any) -> None:
+    def vet(self, thing: object) -> None:
         pickle.loads(definitions.dumps(thing))
         self.vetted = True
 
@@ -66,11 +69,12 @@ class Atom(Plan):
 class Code(Plan):
     """Classes, modules and top-level functions: atoms of which each must be vetted."""
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         Plan.__init__(self, kind)
-        self.atom, self.vetted, self.fit = True, False, identities.empty()
+        self.atom, self.vetted = True, False
+        self.fit: identities.IdentityMap[bool] = identities.empty()
 
-    def vet(self, thing: Any) -> None:
+    def vet(self, thing: object) -> None:
         if self.fit.get(thing) is None:
             definitions.dumps(thing)
             self.fit.put(thing, True)
@@ -79,27 +83,24 @@ class Code(Plan):
 class Tuple(Plan):
     word = "tuple"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         Plan.__init__(self, kind)
         self.fixed = self.shares = True
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: Parts) -> Parts:
         return thing if type(thing) is tuple else tuple.__getitem__(thing, _ALL)
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return head if self.kind is tuple else tuple.__new__(self.kind, head)
-
-
-_ALL = slice(None)
 
 
 class FrozenSet(Tuple):
     word = "frozenset"
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: Iterable[object]) -> Parts:
         return tuple(thing)
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return frozenset(head)
 
 
@@ -108,22 +109,22 @@ class Bound(Plan):
 
     word = "method"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         Plan.__init__(self, None)
         self.fixed = self.shares = self.callback = True
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: MethodType) -> Parts:
         owner, name = thing.__self__, getattr(thing, "__name__", "")
         if type(thing) is not MethodType or getattr(type(owner), name, None) is thing.__func__:
             return owner, name
         return owner, name if isinstance(owner, type) and getattr(owner, name, None) == thing else thing.__func__
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[Any, ...]) -> object:
         owner, method = head
         if type(method) is not str:
             return MethodType(method, owner)
-        member = None if isinstance(owner, type) else getattr(type(owner), method, None)
-        return member.__get__(owner) if hasattr(member, "__get__") else getattr(owner, method)  # type: ignore[union-attr]
+        member: object = None if isinstance(owner, type) else getattr(type(owner), method, None)
+        return member.__get__(owner) if hasattr(member, "__get__") else getattr(owner, method)
 
 
 class Instance(Plan):
@@ -131,15 +132,15 @@ class Instance(Plan):
 
     word = "object"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         Plan.__init__(self, kind)
         self.base, self.fields = c_base(kind), slots_of(kind)
-        self.restates = has_own(kind, self.base, "__setstate__")  # which it has gained since a checkpoint
+        self.restates = overrides(kind, self.base, "__setstate__")  # which it has gained since a checkpoint
 
-    def body(self, thing: Any) -> Parts:
+    def body(self, thing: object) -> Parts:
         return attributes.pairs(thing, self.fields, None)
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[Any, ...]) -> object:
         return attributes.blank(self.kind) if self.base is object else self.base.__new__(self.kind)
 
     def fill(self, thing: Any, body: Parts) -> None:
@@ -155,7 +156,7 @@ class Container(Instance):
     The count is -1 for a dict that is its own `__dict__`.
     """
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         Instance.__init__(self, kind)
         self.bare = not (kind.__dictoffset__ or self.fields)
 
@@ -165,7 +166,7 @@ class Container(Instance):
     def refill(self, thing: Any, items: Parts) -> None:
         raise NotImplementedError
 
-    def body(self, thing: Any) -> Parts:
+    def body(self, thing: object) -> Parts:
         if self.bare:
             return self.items(thing)
         if self.base is dict and type(thing).__dictoffset__ and object.__getattribute__(thing, "__dict__") is thing:
@@ -173,7 +174,7 @@ class Container(Instance):
         own = attributes.pairs(thing, self.fields, None)
         return (*self.items(thing), *own, len(own), self) if len(own) else self.items(thing)
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: object, body: tuple[Any, ...]) -> None:
         end = len(body) - 2
         if end >= 0 and isinstance(body[end + 1], Container):
             start = end - max(0, body[end])
@@ -190,13 +191,13 @@ class Container(Instance):
 class List(Container):
     word = "list"
 
-    def items(self, thing: Any) -> Parts:
+    def items(self, thing: list[object]) -> Parts:
         return tuple(thing if type(thing) is list else _LIST.__iter__(thing))
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return [] if self.kind is list else _LIST.__new__(self.kind)
 
-    def refill(self, thing: Any, items: Parts) -> None:
+    def refill(self, thing: list[object], items: Parts) -> None:
         if type(thing) is list:
             thing[:] = items
         else:
@@ -206,21 +207,21 @@ class List(Container):
 class Deque(Container):
     word = "deque"
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: deque[object]) -> Parts:
         return (deque.maxlen.__get__(thing),)
 
-    def items(self, thing: Any) -> Parts:
+    def items(self, thing: deque[object]) -> Parts:
         if type(thing) is not deque:
             return tuple(deque.__iter__(thing))
         return tuple(thing) if len(thing) else ()
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[int | None]) -> object:
         thing = deque.__new__(self.kind)
         if head[0] is not None:
             deque.__init__(thing, (), head[0])
         return thing
 
-    def refill(self, thing: Any, items: Parts) -> None:
+    def refill(self, thing: deque[object], items: Parts) -> None:
         deque.clear(thing)
         deque.extend(thing, items)
 
@@ -228,33 +229,33 @@ class Deque(Container):
 class Set(Container):
     word = "set"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         Container.__init__(self, kind)
         self.hashed = True
 
-    def items(self, thing: Any) -> Parts:
+    def items(self, thing: set[object]) -> Parts:
         return tuple(thing if type(thing) is set else _SET.__iter__(thing))
 
-    def refill(self, thing: Any, items: Parts) -> None:
+    def refill(self, thing: set[object], items: Parts) -> None:
         _SET.__init__(thing, items)
 
 
 class Dict(Container):
     word = "dict"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         Container.__init__(self, kind)
         self.hashed = True
 
-    def items(self, thing: Any) -> Parts:
+    def items(self, thing: dict[object, object]) -> Parts:
         return attributes.items(thing)
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return {} if self.kind is dict else _DICT.__new__(self.kind)
 
-    def refill(self, thing: Any, items: Parts) -> None:
+    def refill(self, thing: dict[object, object], items: Parts) -> None:
         if type(thing) is dict:
-            table: dict[Any, Any] = thing
+            table = thing
             table.clear()
             for place in range(0, len(items), 2):
                 table[items[place]] = items[place + 1]
@@ -266,23 +267,17 @@ class Dict(Container):
 class Ordered(Dict):
     word = "ordered dict"
 
-    def items(self, thing: Any) -> Parts:
-        return tuple([part for pair in OrderedDict.items(thing) for part in pair])
+    def items(self, thing: dict[object, object]) -> Parts:
+        return tuple([part for pair in OrderedDict.items(thing) for part in pair])  # type: ignore[arg-type, var-annotated]
 
-    def refill(self, thing: Any, items: Parts) -> None:
+    def refill(self, thing: dict[object, object], items: Parts) -> None:
         OrderedDict.clear(thing)
         for place in range(0, len(items), 2):
             OrderedDict.__setitem__(thing, items[place], items[place + 1])
 
 
-# Cython would check that an object given to a method of one of these is not of a subclass.
-_LIST: Any = list
-_SET: Any = set
-_DICT: Any = dict
-
-
 class Reduced(Plan):
-    """Any other object, by the protocol of pickle.
+    """Every other object, by the protocol of pickle.
 
     Its head is a function and its arguments. Its body is the state, what sets that, the count of items to append,
     those items, and keys with their values.
@@ -290,15 +285,15 @@ class Reduced(Plan):
 
     word = "reduced"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         Plan.__init__(self, None)
         self.hooked = self.memory = True
-        self.reducer = copyreg.dispatch_table.get(kind)
-        self.only_state = kind is not None and self.reducer is None and c_base(kind) is object
-        for name in ("__reduce_ex__", "__reduce__", "__getnewargs__", "__getnewargs_ex__"):
-            self.only_state = self.only_state and not has_own(kind, object, name)
+        self.reducer = None if kind is None else copyreg.dispatch_table.get(kind)
+        hooks = "__reduce_ex__ __reduce__ __getnewargs__ __getnewargs_ex__"
+        reduces_plainly = kind is not None and c_base(kind) is object and not overrides(kind, object, hooks)
+        self.only_state = reduces_plainly and self.reducer is None
 
-    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
         if self.only_state:
             state = thing.__getstate__()
             return (_NEW, type(thing)), () if state is None else (state, None, 0)
@@ -306,7 +301,7 @@ class Reduced(Plan):
         if isinstance(reduced, str):
             definitions.dumps(thing)
             return None
-        padded: Parts = (*reduced, None, None, None, None)
+        padded: tuple[Any, ...] = (*reduced, None, None, None, None)
         make, arguments, state, items, pairs, setter = padded[:6]
         if state is None and items is None and pairs is None:
             return (make, *arguments), ()
@@ -314,7 +309,7 @@ class Reduced(Plan):
         flat = [] if pairs is None else [part for pair in pairs for part in pair]
         return (make, *arguments), (state, setter, len(appended), *appended, *flat)
 
-    def reduce(self, thing: Any) -> Any:
+    def reduce(self, thing: Any) -> str | Parts:
         try:
             return thing.__reduce_ex__(4) if self.reducer is None else self.reducer(thing)
         except TypeError:
@@ -326,12 +321,12 @@ class Reduced(Plan):
         except pickle.PicklingError as error:
             raise TypeError(f"cannot pickle the open file {thing.name!r}") from error
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[Any, ...]) -> object:
         if head[0] is _NEW and len(head) == 2:
             return head[1].__new__(head[1])
         return head[0](*head[1:])
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: Any, body: tuple[Any, ...]) -> None:
         state, setter, end = body[0], body[1], 3 + body[2]
         if end > 3 and hasattr(thing, "extend"):
             thing.extend(list(body[3:end]))

@@ -6,8 +6,8 @@ import gc
 import itertools
 import operator
 from collections import OrderedDict
+from collections.abc import Iterator, Mapping, Reversible
 from types import CellType, CodeType, FunctionType, MappingProxyType
-from typing import Any
 
 from musik.state import definitions
 from musik.state.plan import Parts, Plan, enter
@@ -28,24 +28,24 @@ class Closure(Plan):
 
     word = "function"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         super().__init__(None)
         self.callback = True
         self.sources: dict[CodeType, definitions.Source] = {}
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: FunctionType) -> Parts:
         source = self.sources.get(thing.__code__)
         if source is None or source.space is not thing.__globals__:
             source = self.sources[thing.__code__] = definitions.source_of(thing)
         return source, thing.__closure__
 
-    def body(self, thing: Any) -> Parts:
+    def body(self, thing: FunctionType) -> Parts:
         return (*operator.attrgetter(*_FUNCTION)(thing), thing.__closure__)  # a rollback follows only the body
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[definitions.Source, tuple[CellType, ...] | None]) -> object:
         return FunctionType(head[0].code, head[0].space, closure=head[1])
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: FunctionType, body: Parts) -> None:
         for name, value in zip(_FUNCTION, body, strict=False):
             setattr(thing, name, value)
 
@@ -53,26 +53,25 @@ class Closure(Plan):
 class Cell(Plan):
     word = "cell"
 
-    def body(self, thing: Any) -> Parts:
+    def body(self, thing: CellType) -> Parts:
         try:
             return (thing.cell_contents,)
         except ValueError:  # not yet bound
             return ()
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return CellType()
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: CellType, body: Parts) -> None:
         if body:
             thing.cell_contents = body[0]
         else:
             del thing.cell_contents
 
 
-def _view_of(mapping: Any, aspect: str) -> Any:
-    if aspect == "proxy":
-        return MappingProxyType(mapping)
-    return getattr(OrderedDict if isinstance(mapping, OrderedDict) else dict, aspect)(mapping)
+def _view_of(mapping: Mapping[object, object], aspect: str) -> Reversible[object]:
+    base = OrderedDict if isinstance(mapping, OrderedDict) else dict
+    return MappingProxyType(mapping) if aspect == "proxy" else getattr(base, aspect)(mapping)
 
 
 class View(Plan):
@@ -80,14 +79,14 @@ class View(Plan):
 
     word = "view"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         super().__init__(None)
         self.fixed = True
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: object) -> Parts:
         return gc.get_referents(thing)[0], VIEWS[type(thing)]
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[Mapping[object, object], str]) -> object:
         return _view_of(*head)
 
 
@@ -96,11 +95,11 @@ class DictIterator(Plan):
 
     word = "dict iterator"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         super().__init__(None)
         self.hooked = True
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: object) -> Parts:
         left = thing.__reduce__()[1][0]
         for mapping in gc.get_referents(thing) if left else ():
             for aspect, backwards in ITERATORS[type(thing)] if isinstance(mapping, dict) else ():
@@ -109,7 +108,7 @@ class DictIterator(Plan):
                     return head
         return {}, 0, "keys", False, 0
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[dict[object, object], int, str, bool, int]) -> Iterator[object]:
         mapping, size, aspect, backwards, left = head
         if dict.__len__(mapping) != size:
             raise TypeError("an iterator over a dict is held within that dict")
@@ -119,9 +118,10 @@ class DictIterator(Plan):
         return iterator
 
 
-def _identical(one: Any, other: Any) -> bool:
-    pairs = type(one) is tuple and type(other) is tuple and len(one) == len(other) == 2
-    return one is other or (pairs and one[0] is other[0] and one[1] is other[1])
+def _identical(one: object, other: object) -> bool:
+    if one is not other and type(one) is tuple and type(other) is tuple and len(one) == len(other) == 2:
+        return one[0] is other[0] and one[1] is other[1]
+    return one is other
 
 
 enter(Closure, Cell, View, DictIterator)

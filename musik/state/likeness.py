@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from musik.state import attributes, plans
 from musik.state.plan import Parts, Plan
+
+Pairs = dict[int, tuple[object, object]]  # by the id of the first
+Entry = tuple[object, object, "Entry | None"]  # two objects to compare, and the entry that led to them
 
 
 class Likeness:
@@ -16,26 +17,27 @@ class Likeness:
     """
 
     def __init__(self) -> None:
-        self.matches: dict[int, tuple[Any, Any]] = {}
-        self.taken: dict[int, Any] = {}  # the mutable objects of second values that have their like
-        self.misfits: dict[int, tuple[Any, Any]] = {}
+        self.matches: Pairs = {}
+        self.taken: dict[int, object] = {}  # the mutable objects of second values that have their like
+        self.misfits: Pairs = {}
 
-    def plan_for(self, thing: Any) -> Plan | None:
+    def plan_for(self, thing: object) -> Plan | None:
         """None for an object that is like itself alone."""
         return plans.plan_for(thing)
 
-    def parts(self, first: Any, second: Any, plan: Plan) -> tuple[Parts, Parts] | None:
+    def parts(self, first: object, second: object, plan: Plan) -> tuple[Parts, Parts] | None:
         """What is left to compare of two objects of one class, or None if they are already known to differ."""
         if first is second:
             return (), ()
         if plan.opaque:
-            return ((), ()) if plan.holds(second, plan.mark(first, True)) else None  # type: ignore[attr-defined]
+            return ((), ()) if plan.holds(second, plan.mark(first, True)) else None
         return side_by_side(plan.take(first), plan.take(second))
 
-    def same(self, first: Any, second: Any) -> bool:
-        matches: dict[int, tuple[Any, Any]] = {}
-        taken: dict[int, Any] = {}
-        work: list[Any] = [(first, second, None)]  # the last is the entry that led to it
+    def same(self, first: object, second: object) -> bool:
+        matches: Pairs = {}
+        taken: dict[int, object] = {}
+        work: list[Entry] = [(first, second, None)]
+        entry: Entry | None
         while work:
             entry = work.pop()
             if not self.visit(entry, matches, taken, work):
@@ -47,7 +49,7 @@ class Likeness:
         self.taken.update(taken)
         return True
 
-    def visit(self, entry: Any, matches: dict[int, Any], taken: dict[int, Any], work: list[Any]) -> bool:
+    def visit(self, entry: Entry, matches: Pairs, taken: dict[int, object], work: list[Entry]) -> bool:
         first, second = entry[0], entry[1]
         if type(first) is not type(second):
             return False
@@ -79,14 +81,14 @@ class Likeness:
         return True
 
 
-def side_by_side(one: Any, other: Any) -> tuple[Parts, Parts] | None:
+def side_by_side(one: tuple[Parts, Parts] | None, other: tuple[Parts, Parts] | None) -> tuple[Parts, Parts] | None:
     """The parts of two objects, each given as a head and a body."""
     if one is None or other is None or len(one[0]) != len(other[0]):
         return None
     return one[0] + one[1], other[0] + other[1]
 
 
-def _equal_atoms(first: Any, second: Any) -> bool:
+def _equal_atoms(first: object, second: object) -> bool:
     if first is second:
         return True
     if type(first) is int or type(first) is str or type(first) is bytes:

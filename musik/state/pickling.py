@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import pickle
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 from musik.state import buffers, definitions, forms, internals, plans
 from musik.state.constants import Constants
@@ -16,11 +16,11 @@ _SAFE_RECURSION = 5000  # a higher limit lets pickle overflow the C stack
 
 
 class _PlainPickler(pickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: object) -> NoReturn:
         raise pickle.PicklingError
 
 
-def plain(value: Any) -> bytes | None:
+def plain(value: object) -> bytes | None:
     """The pickle of a value that is not deep and has only built-in types, on which pickle and the plans agree."""
     if sys.getrecursionlimit() > _SAFE_RECURSION:
         return None
@@ -32,7 +32,7 @@ def plain(value: Any) -> bytes | None:
     return file.getvalue()
 
 
-def lay_out(value: Any, constants: Constants | None = None, brought: Parts = ()) -> tuple[Tape, list[Any]]:
+def lay_out(value: object, constants: Constants | None = None, brought: Parts = ()) -> tuple[Tape, list[object]]:
     """A tape to be pickled at once, and the objects that are its nodes."""
     writer = Writer(brought, True, None)
     writer.write(value)
@@ -42,20 +42,20 @@ def lay_out(value: Any, constants: Constants | None = None, brought: Parts = ())
     return tape, writer.nodes
 
 
-def refuse_nameless(nodes: list[Any], constants: Constants) -> None:
+def refuse_nameless(nodes: list[object], constants: Constants) -> None:
     """Refuse state that holds a marker which could not be found again."""
     if object in map(type, nodes) and not all(constants.has(node) for node in nodes if type(node) is object):
         raise TypeError("a bare object() that no module or class names loses its identity; name it, or use an Enum")
 
 
-def opened(loaded: Any, constants: Constants | None = None, brought: Parts = ()) -> Any:
+def opened(loaded: object, constants: Constants | None = None, brought: Parts = ()) -> object:
     """The value for what a pickle gave, which may be a tape."""
     if type(loaded) is not Tape:
         return loaded
     return loaded.open(brought) if constants is None else constants.read(loaded, brought)
 
 
-def dumps(value: Any, constants: Constants | None = None, brought: Parts = ()) -> bytes:
+def dumps(value: object, constants: Constants | None = None, brought: Parts = ()) -> bytes:
     """Pickle a value for an interpreter that runs the same model, and has its own objects for those `brought`."""
     pickled = plain(value) if constants is None else None
     return pickled or definitions.dumps(lay_out(value, constants, brought)[0])
@@ -65,7 +65,7 @@ def loads(data: bytes | memoryview, constants: Constants | None = None, brought:
     return opened(pickle.loads(data), constants, brought)
 
 
-def parcel(value: Any, constants: Constants, brought: Parts) -> bytes:
+def parcel(value: object, constants: Constants, brought: Parts) -> bytes:
     """Pickle a process for a move, unless it would not arrive as it left."""
     tape, nodes = lay_out(value, constants, brought)
     refuse_nameless(nodes, constants)
@@ -76,7 +76,7 @@ def parcel(value: Any, constants: Constants, brought: Parts) -> bytes:
     return pickled
 
 
-def by_plan(thing: Any, constants: Constants) -> Any:
+def by_plan(thing: object, constants: Constants) -> Parts | None:
     """For cloudpickle, as it follows code to its globals: the reduction of what it would get wrong, or else None."""
     plan = plans.plan_for(thing)
     modules = [module for module, path in constants.names.get(id(thing), ()) if "<locals>" not in path]
@@ -88,12 +88,12 @@ def by_plan(thing: Any, constants: Constants) -> Any:
     return None
 
 
-def ship(value: Any, constants: Constants) -> bytes:
+def ship(value: object, constants: Constants) -> bytes:
     """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
-    met: list[Any] = []
+    met: list[definitions.Definition] = []
 
     class Shipper(definitions.by_value_pickler()):  # type: ignore[misc]
-        def reducer_override(self, thing: Any) -> Any:
+        def reducer_override(self, thing: object) -> object:
             if (planned := by_plan(thing, constants)) is not None:
                 return planned
             reduced = super().reducer_override(thing)

@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 from musik.state import definitions
 
-Parts = tuple[Any, ...]
+Parts = tuple[object, ...]
 
 FORMS: dict[str, type[Plan]] = {}  # by word
-recalled: dict[tuple[str, Any], Plan] = {}
+recalled: dict[tuple[str, type | None], Plan] = {}
 
 
 class Plan:
@@ -17,6 +17,8 @@ class Plan:
 
     A copy is made and filled from copies of the parts. A rollback fills the object itself with the body that it had.
     An object exists before its body does, so a body may lead back to it.
+
+    A compiled class cannot be generic, so each subclass says in its own methods what its objects and parts are.
 
     Attributes:
         word: The name of this form of plan in a checkpoint. It is for ever, and so is the order of its parts.
@@ -36,23 +38,23 @@ class Plan:
 
     word: ClassVar[str] = ""
 
-    def __init__(self, kind: Any) -> None:
-        self.kind = kind
+    def __init__(self, kind: type[object] | None) -> None:
+        self.kind: Any = kind  # a class, in the plans that go by one, and else None
         self.atom = self.fixed = self.shares = self.hooked = self.opaque = False
         self.memory = self.hashed = self.callback = self.varies = False
         self.vetted = kind is None
         self.hashes_itself = kind is not None and kind.__hash__ not in (None, object.__hash__)
         self.saving: Plan = self
 
-    def choose(self, thing: Any) -> Plan:
+    def choose(self, thing: object) -> Plan:
         raise NotImplementedError
 
-    def vet(self, thing: Any) -> None:
+    def vet(self, thing: object) -> None:
         """Raise now, on any layout, what a pickle of the object's class would."""
         definitions.dumps(self.kind)
         self.vetted = True
 
-    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
         """The head and the body, or None for an object that is pickled as a name."""
         return self.head(thing), self.body(thing)
 
@@ -62,18 +64,36 @@ class Plan:
     def body(self, thing: Any) -> Parts:
         return ()
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[Any, ...]) -> object:
         raise NotImplementedError
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: Any, body: tuple[Any, ...]) -> None:
         """Give an object this body, in place of any that it has."""
         raise NotImplementedError
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def clone(self, thing: Any) -> object:
+        raise NotImplementedError
+
+    def mark(self, thing: Any, whole: bool) -> object:
+        """A token for the present contents. `whole` asks for a copy where a log would do."""
+        return self.clone(thing)
+
+    def rewind(self, thing: Any, token: Any) -> None:
+        raise NotImplementedError
+
+    def holds(self, thing: Any, token: Any) -> bool:
+        """Whether the contents are known to be those of a token."""
+        return False
+
+    def size(self, thing: Any, whole: bool) -> int:
+        """About how many bytes `mark` copies."""
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[object, ...]:
         return recall, (self.word, self.kind)
 
 
-def recall(word: str, kind: Any) -> Plan:
+def recall(word: str, kind: type | None) -> Plan:
     """The plan that puts together what was taken apart under this word, whatever has become of the class since."""
     plan = recalled.get((word, kind))
     if plan is None:

@@ -12,10 +12,16 @@ import types
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Callable
 from random import Random
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from musik.state import buffers, definitions, forms, identities, internals
 from musik.state.plan import Parts, Plan, recalled
+
+if TYPE_CHECKING:
+    from datetime import datetime, time
+
+    import numpy as np
+    from numpy.typing import NDArray
 
 _ATOMS = {
     *[f"builtins.{name}" for name in ("NoneType", "bool", "int", "float", "complex", "str", "bytes", "range")],
@@ -23,7 +29,7 @@ _ATOMS = {
     *("datetime.date", "datetime.timedelta", "datetime.timezone", "zoneinfo.ZoneInfo", "uuid.UUID"),
 }
 _NUMPY_ATOMS = {f"numpy.{name}" for name in ("number", "bool", "bool_", "character", "datetime64", "dtype")}
-_CONTAINERS: dict[Any, Any] = {
+_CONTAINERS: dict[type, type[forms.Instance]] = {
     object: forms.Instance,
     types.SimpleNamespace: forms.Instance,
     list: forms.List,
@@ -33,21 +39,24 @@ _CONTAINERS: dict[Any, Any] = {
     defaultdict: forms.Dict,
     OrderedDict: forms.Ordered,
 }
-_BACK_DOORS = {"__setattr__", "__delattr__", "__dict__", "vars"}
+_BACK_DOORS = {"__setattr__", "__delattr__", "__dict__", "vars"}  # by which a frozen dataclass can change
+_BUILDERS = ("__init__", "__post_init__", "__setstate__", "__setattr__", "__delattr__")  # which may use those
+_MAKING_HOOKS = "__new__ __getnewargs__ __getnewargs_ex__"
+_TAKING_HOOKS = "__reduce_ex__ __reduce__ __getstate__"
 
-_registered: dict[type, Callable[[Any], Plan]] = {}
-_plans = identities.empty()
+_registered: dict[type, Callable[[type], Plan]] = {}
+_plans: identities.IdentityMap[Plan] = identities.empty()
 
 
-def plan_for(thing: Any) -> Plan:
-    plan: Plan = _plans.get(type(thing))
+def plan_for(thing: object) -> Plan:
+    plan = _plans.get(type(thing))
     if plan is None:
         plan = _work_out(type(thing))
         _plans.put(type(thing), plan)
     return plan.choose(thing) if plan.varies else plan
 
 
-def register(kind: type, form: Callable[[Any], Plan]) -> None:
+def register(kind: type, form: Callable[[type], Plan]) -> None:
     """Say how the plan of one of musik's own classes is made."""
     _registered[kind] = form
 
@@ -66,7 +75,7 @@ class Either(Plan):
         Plan.__init__(self, None)
         self.varies, self.pick, self.choices = True, pick, choices
 
-    def choose(self, thing: Any) -> Plan:
+    def choose(self, thing: object) -> Plan:
         return self.choices[self.pick(thing)]
 
 
@@ -77,22 +86,22 @@ class Members(Plan):
         Plan.__init__(self, None)
         self.names = names
 
-    def body(self, thing: Any) -> Parts:
+    def body(self, thing: object) -> Parts:
         return tuple([getattr(thing, name) for name in self.names])
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: object, body: Parts) -> None:
         for name, value in zip(self.names, body, strict=True):
             setattr(thing, name, value)
 
 
-def reduced(kind: Any, saving: Plan) -> Plan:
+def reduced(kind: type, saving: Plan) -> Plan:
     """A plan that copies an object as pickle would, and yet rolls it back in place."""
     plan = forms.Reduced(kind)
     plan.saving = saving
     return plan
 
 
-def _work_out(kind: Any) -> Plan:
+def _work_out(kind: type) -> Plan:
     name = _name(kind)
     if kind in _registered:
         return _registered[kind](kind)
@@ -111,7 +120,7 @@ def _work_out(kind: Any) -> Plan:
     if name in ("numpy.void", "numpy.record"):
         return _Row(kind)
     if kind is bytearray or kind is array.array:
-        return buffers.Opaque(kind)
+        return buffers.Bytes(kind)
     if kind is Random:
         return buffers.Twister(kind)
     if hasattr(kind, "kernel_mark"):
@@ -119,23 +128,23 @@ def _work_out(kind: Any) -> Plan:
     return _of_internal(kind) or _of_class(kind)
 
 
-def _name(kind: Any) -> str:
+def _name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__name__}"
 
 
-def _has_plain_zone(moment: Any) -> bool:
+def _has_plain_zone(moment: datetime | time) -> bool:
     return plan_for(moment.tzinfo).atom
 
 
-def _contents(cells: Any) -> int:
+def _contents(cells: NDArray[np.generic]) -> int:
     return 0 if not cells.dtype.hasobject else 1 if cells.dtype.kind == "O" else 2
 
 
-def _is_unbound(function: Any) -> bool:
+def _is_unbound(function: types.BuiltinFunctionType) -> bool:
     return function.__self__ is None or isinstance(function.__self__, types.ModuleType)
 
 
-def _of_internal(kind: Any) -> Plan | None:
+def _of_internal(kind: type) -> Plan | None:
     if kind is types.FunctionType:
         return Either(definitions.is_definition, internals.Closure(None), forms.Code(None))
     if kind is types.MethodType or kind is types.MethodWrapperType:
@@ -151,11 +160,11 @@ def _of_internal(kind: Any) -> Plan | None:
     return forms.FrozenSet(kind) if kind is frozenset else None
 
 
-def _of_class(kind: Any) -> Plan:
+def _of_class(kind: type) -> Plan:
     base = forms.c_base(kind)
     usual = Counter if issubclass(kind, Counter) else base
-    takes_apart = kind in copyreg.dispatch_table or _overrides(kind, usual, "__reduce_ex__ __reduce__ __getstate__")
-    makes = _overrides(kind, base, "__new__ __getnewargs__ __getnewargs_ex__")
+    takes_apart = kind in copyreg.dispatch_table or forms.overrides(kind, usual, _TAKING_HOOKS)
+    makes = forms.overrides(kind, base, _MAKING_HOOKS)
     if issubclass(kind, tuple) and not kind.__dictoffset__:
         plain = base is tuple and not takes_apart and (not makes or _is_named_tuple(kind))
         return forms.Tuple(kind) if plain else _OddTuple(kind)
@@ -166,30 +175,26 @@ def _of_class(kind: Any) -> Plan:
     plan = _CONTAINERS[base](kind)
     frozen = _is_frozen(kind)
     sets_slots = plan.fields and not frozen and not hasattr(kind, "__setstate__")  # as pickle would, by `setattr`
-    if makes or plan.restates or (sets_slots and _overrides(kind, base, "__setattr__")):
+    if makes or plan.restates or (sets_slots and forms.overrides(kind, base, "__setattr__")):
         plan.restates = False
         return reduced(kind, plan)
     plan.shares = frozen and base is object and _is_value(kind)
-    return plan  # type: ignore[no-any-return]
+    return plan
 
 
-def _overrides(kind: Any, base: Any, names: str) -> bool:
-    return any([forms.has_own(kind, base, name) for name in names.split()])  # noqa: C419
-
-
-def _is_named_tuple(kind: Any) -> bool:
+def _is_named_tuple(kind: type) -> bool:
     """Whether it is made as `namedtuple` wrote."""
     for base in kind.__mro__:
         if "_fields" in vars(base) and "_make" in vars(base):
-            return not _overrides(kind, base, "__new__ __getnewargs__ __getnewargs_ex__")
+            return not forms.overrides(kind, base, _MAKING_HOOKS)
     return False
 
 
-def _is_frozen(kind: Any) -> bool:
+def _is_frozen(kind: type) -> bool:
     return bool(getattr(vars(kind).get("__dataclass_params__"), "frozen", False))
 
 
-def _is_value(kind: Any) -> bool:
+def _is_value(kind: type[object]) -> bool:
     """Whether a frozen dataclass is compared by its fields, and has no way of its own to change them."""
     for base in kind.__mro__:
         for name, member in vars(base).items():
@@ -203,17 +208,14 @@ def _is_value(kind: Any) -> bool:
     return kind.__eq__ is not object.__eq__
 
 
-_BUILDERS = ("__init__", "__post_init__", "__setstate__", "__setattr__", "__delattr__")
-
-
 class _OddTuple(forms.Reduced):
     """A tuple that is made in its own way. It is shared like any other once its pickle is seen to load."""
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type) -> None:
         forms.Reduced.__init__(self, kind)
         self.saving, self.vetted = forms.Tuple(kind), False
 
-    def vet(self, thing: Any) -> None:
+    def vet(self, thing: object) -> None:
         self.vetted = True
         self.shares = definitions.comes_back(thing)
 
@@ -221,5 +223,5 @@ class _OddTuple(forms.Reduced):
 class _Row(forms.Reduced):
     """A structured NumPy scalar. One from NumPy's own pickle would ignore assignments."""
 
-    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
         return (operator.getitem, sys.modules["numpy"].array(thing).copy(), ()), ()

@@ -24,30 +24,31 @@ def identical(ones: Parts, others: Parts) -> bool:
 
 
 class Past(Likeness):
-    """Compares a snapshot with the present. Make it before anything is restored.
+    """Compares the contents of a `Snapshot` with the present. Make it before anything is restored.
 
     Attributes:
         changed: The objects to be replaced, by id.
     """
 
-    def __init__(self, snapshot: Any) -> None:
+    def __init__(
+        self, records: list[Any], hooked: list[object], kept: Parts, aliased: list[object], era: list[Any]
+    ) -> None:
         Likeness.__init__(self)
-        records, hooked = snapshot.records + snapshot.hooked, snapshot.hooked[::3]
+        records = records + hooked
         self.saved = {id(records[at]): records[at + 1 : at + 3] for at in range(0, len(records), 3)}
-        self.kept, self.aliased = set(map(id, snapshot.kept)), set(map(id, snapshot.aliased))
+        self.kept, self.aliased = set(map(id, kept)), set(map(id, aliased))
         self.retired: set[int] = set()  # replaced since: the parts of one may have gone back, but not all that it hides
-        era = snapshot.era
         while era:
             self.retired.update(map(id, era[0]))
             era = era[1]
-        self.changed = {id(thing): thing for thing in hooked if not self.same(thing, thing)}
+        self.changed = {id(thing): thing for thing in hooked[::3] if not self.same(thing, thing)}
 
-    def plan_for(self, thing: Any) -> Plan | None:
+    def plan_for(self, thing: object) -> Plan | None:
         if id(thing) in self.kept:
             return None
         return plans.plan_for(thing).saving
 
-    def parts(self, first: Any, second: Any, plan: Plan) -> tuple[Parts, Parts] | None:
+    def parts(self, first: object, second: object, plan: Plan) -> tuple[Parts, Parts] | None:
         if plan.fixed:
             return plan.head(first), plan.head(second)
         if first is not second and (id(first) in self.aliased or id(second) in self.saved):
@@ -56,7 +57,7 @@ class Past(Likeness):
         if earlier.kind is not plan.kind:
             return None
         if plan.opaque:
-            return ((), ()) if plan.holds(second, saved) else None  # type: ignore[attr-defined]
+            return ((), ()) if plan.holds(second, saved) else None
         if not plan.hooked:
             return saved, plan.body(second)
         if saved is None:
@@ -68,11 +69,12 @@ class Past(Likeness):
         except Exception:
             return None
 
-    def replace(self, value: Any) -> Any:
+    def replace(self, value: Parts) -> Parts:
         """A part of the snapshot, with new objects in the places of those that have changed."""
         writer = _Replacer(self)
         writer.write(value)
-        return writer.tape().open(())
+        replaced: Parts = writer.tape().open(())
+        return replaced
 
 
 class _Replacer(Writer):
@@ -80,7 +82,7 @@ class _Replacer(Writer):
         Writer.__init__(self, (), True, None)
         self.past = past
 
-    def plan_for(self, thing: Any) -> Plan | None:
+    def plan_for(self, thing: object) -> Plan | None:
         past = self.past
         plan = past.saved[id(thing)][0] if id(thing) in past.saved else past.plan_for(thing)
         if plan is None or plan.atom or plan.opaque or (plan.hooked and id(thing) not in past.changed):
@@ -94,16 +96,16 @@ class _Replacer(Writer):
 class _Again(Plan):
     """One object as it was saved. It is made anew only if it is hooked, or its head holds something new."""
 
-    def __init__(self, plan: Plan, thing: Any, head: Parts, body: Parts) -> None:
+    def __init__(self, plan: Plan, thing: object, head: Parts, body: Parts) -> None:
         self.plan, self.thing, self.old_head, self.old_body = plan, thing, head, body
         self.hooked = self.opaque = self.callback = False
 
-    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
         return self.old_head, self.old_body
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: Parts) -> object:
         return self.thing if not self.plan.hooked and identical(head, self.old_head) else self.plan.make(head)
 
-    def fill(self, thing: Any, body: Parts) -> None:
+    def fill(self, thing: object, body: Parts) -> None:
         if self.plan.hooked or not identical(body, self.old_body):
             self.plan.fill(thing, body)

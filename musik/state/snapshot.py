@@ -6,6 +6,8 @@ with no bookkeeping. An object with pickling of its own cannot be filled twice: 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from types import MemberDescriptorType
 from typing import Any
 
 from musik.state import attributes, buffers, identities, plans, replacing, tape
@@ -26,16 +28,16 @@ class Snapshot:
         weight: Roughly how many items were copied.
     """
 
-    def __init__(self, flat: Parts, kept: Parts, era: list[Any]) -> None:
+    def __init__(self, flat: Parts, kept: Parts, era: list[object]) -> None:
         self.flat, self.kept, self.era = flat, kept, era
         self.records: list[Any] = []
         self.hooked: list[Any] | None = None
-        self.aliased: list[Any] | None = None
-        self.memory: list[Any] | None = None
+        self.aliased: list[object] | None = None
+        self.memory: list[object] | None = None
         self.weight, self.rehash = len(flat) // 2, False
 
     def take(self, whole: bool) -> None:
-        seen = identities.empty()
+        seen: identities.IdentityMap[bool] = identities.empty()
         for thing in self.kept:
             seen.put(thing, True)
         self.walk(self.flat, seen, whole)
@@ -54,7 +56,7 @@ class Snapshot:
                 self.walk(parts, seen, whole)
             self.weight, place = self.weight + 32, place + 3
 
-    def walk(self, parts: Parts, seen: Any, whole: bool) -> None:
+    def walk(self, parts: Parts, seen: identities.IdentityMap[bool], whole: bool) -> None:
         work = [parts]
         while work:
             parts = work.pop()
@@ -62,7 +64,7 @@ class Snapshot:
                 if not attributes.is_scalar(parts[place]):
                     self.visit(parts[place], seen, whole, work)
 
-    def visit(self, thing: Any, seen: Any, whole: bool, work: list[Any]) -> int:
+    def visit(self, thing: object, seen: identities.IdentityMap[bool], whole: bool, work: list[Parts]) -> int:
         plan = plans.plan_for(thing).saving
         if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_atoms(thing)):
             return 0
@@ -78,8 +80,8 @@ class Snapshot:
         elif plan.hooked:
             self.hooked = _added(_added(_added(self.hooked, thing), plan), None)
         elif plan.opaque:
-            self.record(thing, plan, plan.mark(thing, whole))  # type: ignore[attr-defined]
-            self.weight += 4 + plan.size(thing, whole) // 64  # type: ignore[attr-defined]
+            self.record(thing, plan, plan.mark(thing, whole))
+            self.weight += 4 + plan.size(thing, whole) // 64
         else:
             body = plan.body(thing)
             self.record(thing, plan, body)
@@ -88,7 +90,7 @@ class Snapshot:
                 work.append(body)
         return 0
 
-    def record(self, thing: Any, plan: Plan, saved: Any) -> int:
+    def record(self, thing: object, plan: Plan, saved: object) -> int:
         self.records.append(thing)
         self.records.append(plan)
         self.records.append(saved)
@@ -114,7 +116,7 @@ class Snapshot:
             plan.fill(self.records[place], self.records[place + 2])
 
 
-def _added(things: list[Any] | None, thing: Any) -> list[Any]:
+def _added(things: list[object] | None, thing: object) -> list[object]:
     if things is None:
         return [thing]
     things.append(thing)
@@ -139,14 +141,16 @@ class Keeper:
         whole: Whether tracked containers are copied rather than logged.
     """
 
-    def __init__(self, root: Any, fields: list[Any], skipped: frozenset[str], lent: Any, whole: bool) -> None:
+    def __init__(
+        self, root: Any, fields: Iterable[MemberDescriptorType], skipped: frozenset[str], lent: object, whole: bool
+    ) -> None:
         self.root, self.lent, self.whole = root, lent, whole
         self.fields = tuple([field for field in fields if field.__name__ not in skipped])
         self.skipped = skipped or None
         self.era: list[Any] | None = None  # empty, until objects are replaced: then those, and the next era
         self.weight = 0  # of the last snapshot
 
-    def save_attributes(self) -> Any:
+    def save_attributes(self) -> Snapshot | Parts:
         flat = attributes.pairs(self.root, self.fields, self.skipped)
         if all_atoms(flat):
             return flat
@@ -181,7 +185,11 @@ class Keeper:
             attributes.assign(self.root, self.fields, self.skipped, saved)
             return
         snapshot: Snapshot = saved
-        past = None if snapshot.hooked is None else replacing.Past(snapshot)
+        past = None
+        if snapshot.hooked is not None:
+            past = replacing.Past(
+                snapshot.records, snapshot.hooked, snapshot.kept, snapshot.aliased or [], snapshot.era
+            )
         snapshot.restore()
         attributes.assign(self.root, self.fields, self.skipped, snapshot.flat)
         if past is not None and past.changed and self.era is not None:

@@ -26,13 +26,15 @@ class Survey:
     In a module that can be imported every variable counts. In a script, only those that its classes mention do.
     """
 
-    def __init__(self, found: Callable[[Any, str, str], None]) -> None:
+    def __init__(self, found: Callable[[object, str, str], None]) -> None:
         self.found = found
         self.packages: set[str] = set()  # which are the model's own even if they are installed
-        self.seen: dict[Any, Any] = {}
-        self.work: list[tuple[Any, bool]] = []  # code, and whether a handler can reach it
+        self.seen: dict[object, object] = {}
+        self.work: list[
+            tuple[ModuleType | definitions.Definition, bool]
+        ] = []  # code, and whether a handler can reach it
 
-    def is_own(self, module: Any) -> bool:
+    def is_own(self, module: object) -> bool:
         if not isinstance(module, str):
             return False
         package = module.partition(".")[0]
@@ -40,7 +42,7 @@ class Survey:
             return package != "musik" or module.startswith("musik.examples")
         return not definitions.is_installed(module)
 
-    def start(self, roots: Iterable[Any], own: bool) -> None:
+    def start(self, roots: Iterable[object], own: bool) -> None:
         """Roots are classes, modules and factories. Unless they are known to be `own`, a library's are passed over."""
         for root in roots:
             if own and isinstance(root, type | FunctionType):
@@ -95,7 +97,7 @@ class Survey:
         if name in sys.modules and name not in definitions.SCRIPT:
             self.work.append((sys.modules[name], True))
 
-    def variables(self, module: str, prefix: str, variables: Iterable[tuple[str, Any]]) -> None:
+    def variables(self, module: str, prefix: str, variables: Iterable[tuple[str, object]]) -> None:
         for name, value in list(variables):
             if (function := definitions.function_in(value)) is not None:
                 value = function
@@ -103,23 +105,23 @@ class Survey:
                 continue
             self.follow(value, module, prefix + name)
 
-    def follow(self, value: Any, module: str | None, path: str) -> None:
+    def follow(self, value: object, module: str | None, path: str) -> None:
         """Name a value and its parts, unless `module` is None, and take note of the code among them."""
         for part, place in parts(value, path, MOST_PARTS, self.is_own):
             if issubclass(type(part), ModuleType):  # isinstance would wake a proxy or a lazy module
                 name = object.__getattribute__(part, "__dict__").get("__name__")
                 if self.is_own(name):
                     self.enter_module(name)
-            elif issubclass(type(part), type):
-                self.note(part, True)
             elif type(part) is FunctionType:
                 self.note(part, module is not None)
+            elif definitions.is_definition(part):
+                self.note(part, True)
             else:
                 self.note(type(part), True)
             if module is not None and not plans.plan_for(part).atom:
                 self.found(part, module, place)
 
-    def note(self, code: Any, naming: bool) -> None:
+    def note(self, code: definitions.Definition, naming: bool) -> None:
         if (id(code), naming) not in self.seen:
             if self.is_own(getattr(code, "__module__", None)):
                 self.work.append((code, naming))
@@ -132,7 +134,7 @@ def _steps(code: CodeType) -> list[dis.Instruction]:
     return [step for inner in definitions.nested(code) for step in dis.get_instructions(inner)]
 
 
-def parts(value: Any, path: str, most: int, is_own: Callable[[Any], bool]) -> Iterator[tuple[Any, str]]:
+def parts(value: object, path: str, most: int, is_own: Callable[[object], bool]) -> Iterator[tuple[object, str]]:
     """A value and what it holds, nearest first, each with its path. Scalars are left out, but count towards `most`."""
     work, seen = deque([(value, path)]), set()
     while work:
@@ -146,7 +148,7 @@ def parts(value: Any, path: str, most: int, is_own: Callable[[Any], bool]) -> It
         work += [(part, path + label(inner, at)) for at, part in enumerate(inner) if type(part) not in _SCALARS]
 
 
-def _inside(thing: Any, most: int, is_own: Callable[[Any], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:
+def _inside(thing: Any, most: int, is_own: Callable[[object], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:
     if issubclass(type(thing), functools.partial):
         return (thing.func, *thing.args, *thing.keywords.values()), _by_place
     plan = plans.plan_for(thing).saving

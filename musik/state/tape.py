@@ -11,11 +11,15 @@ This is part of the format of checkpoints.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 from musik.state import attributes, identities, plans
 from musik.state.plan import Parts, Plan, enter
+
+T = TypeVar("T")
+Name = tuple[str, str]  # of a module, and a path from there
+Names = Sequence[tuple[int, list[Name]]]  # for each constant, its number as a node and its names
 
 _LEAVES = 0  # push `count` leaves
 _AGAIN = 1  # push the node numbered `count`
@@ -32,21 +36,21 @@ _MOST_RETURNS = 1000  # to one of those, before it exists
 class Tape:
     """It never changes, so it can be opened again and again. `names` are those of the constants among its nodes."""
 
-    def __init__(self, steps: bytes, leaves: list[Any], brought: int, names: Any = ()) -> None:
+    def __init__(self, steps: bytes, leaves: list[Any], brought: int, names: Names = ()) -> None:
         self.steps, self.leaves, self.brought, self.names = steps, leaves, brought, names
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Tape, (self.steps, self.leaves, self.brought, self.names)
 
     def open(self, brought: Parts) -> Any:
         """A fresh copy of the value."""
         return self.read(list(brought[: self.brought]), None)
 
-    def read(self, nodes: list[Any], known: dict[int, Any] | None) -> Any:
+    def read(self, nodes: list[object], known: dict[int, object] | None) -> object:
         """The value. Its nodes are added to those brought, and those that are `known`, by number, are not made."""
         steps, leaves = self.steps, self.leaves
-        stack: list[Any] = []
-        unfilled: list[Any] = []
+        stack: list[object] = []
+        unfilled: list[Plan | None] = []
         at = leaf = 0
         while at < len(steps):
             code, count, shift = steps[at] & 7, steps[at] >> 3, 0
@@ -73,7 +77,7 @@ class Tape:
                 if known is not None and len(nodes) in known:
                     plan, node = None, known[len(nodes)]
                 elif code == _BUFFER:
-                    node = plans.plan_for(leaves[leaf]).clone(leaves[leaf])  # type: ignore[attr-defined]
+                    node = plans.plan_for(leaves[leaf]).clone(leaves[leaf])
                 else:
                     plan = leaves[leaf]
                     node = plan.make(head)
@@ -85,7 +89,7 @@ class Tape:
         return stack[0]
 
 
-def _pop(stack: list[Any], count: int) -> Parts:
+def _pop(stack: list[object], count: int) -> Parts:
     if not count:
         return ()
     start = len(stack) - count
@@ -97,14 +101,14 @@ def _pop(stack: list[Any], count: int) -> Parts:
 class _Frame:
     """An object whose parts are being written: those of its head, while `body` is still to come, or of its body."""
 
-    thing: Any
+    thing: object
     plan: Plan
     parts: Parts
     body: Parts | None
     place: int
 
 
-def _frame(thing: Any, plan: Any, parts: Parts, body: Parts | None) -> _Frame:
+def _frame(thing: object, plan: Any, parts: Parts, body: Parts | None) -> _Frame:
     frame = _Frame.__new__(_Frame)
     frame.thing, frame.plan, frame.parts, frame.body, frame.place = thing, plan, parts, body, 0
     return frame
@@ -119,12 +123,12 @@ class Writer:
         callbacks: Whether any is a bound method or a closure, other than a method of the first object brought.
     """
 
-    def __init__(self, brought: Parts, borrowing: bool, keeps: Callable[[Any], bool] | None) -> None:
+    def __init__(self, brought: Parts, borrowing: bool, keeps: Callable[[object], bool] | None) -> None:
         self.brought, self.borrowing, self.keeps = len(brought), borrowing, keeps
         self.steps = bytearray()
-        self.leaves: list[Any] = []
-        self.nodes: list[Any] = []
-        self.numbers = identities.empty()
+        self.leaves: list[object] = []
+        self.nodes: list[object] = []
+        self.numbers: identities.IdentityMap[int] = identities.empty()
         self.returns: dict[int, int] | None = None
         self.callbacks = False
         self.run = self.hooked = 0  # leaves that no step has pushed yet, and the depth in hooked objects
@@ -136,14 +140,14 @@ class Writer:
         tape.steps, tape.leaves, tape.brought, tape.names = bytes(self.steps), self.leaves, self.brought, ()
         return tape
 
-    def plan_for(self, thing: Any) -> Plan | None:
+    def plan_for(self, thing: object) -> Plan | None:
         """None for a leaf."""
         plan = plans.plan_for(thing)
         if not (plan.vetted or self.borrowing):
             plan.vet(thing)
         return None if plan.atom or (self.keeps is not None and self.keeps(thing)) else plan
 
-    def write(self, value: Any) -> None:
+    def write(self, value: object) -> None:
         frame, outer = _frame(None, None, (value,), None), []
         while True:
             if frame.place < len(frame.parts):
@@ -159,7 +163,7 @@ class Writer:
                 self.hooked -= frame.plan.hooked
                 frame = outer.pop()
 
-    def meet(self, thing: Any) -> _Frame | None:
+    def meet(self, thing: object) -> _Frame | None:
         """Write a part, or else return the frame for its own parts."""
         plan = None if attributes.is_scalar(thing) else self.plan_for(thing)
         if plan is not None:
@@ -168,7 +172,7 @@ class Writer:
                 self.step(_AGAIN, number)
                 return None
             if plan.opaque:
-                self.make(_BUFFER, 0, thing if self.borrowing else plan.clone(thing), thing)  # type: ignore[attr-defined]
+                self.make(_BUFFER, 0, thing if self.borrowing else plan.clone(thing), thing)
                 return None
             taken = plan.take(thing)
             if taken is not None:
@@ -181,7 +185,7 @@ class Writer:
         self.run += 1
         return None
 
-    def beware(self, thing: Any) -> None:
+    def beware(self, thing: object) -> None:
         if self.returns is None:
             self.returns = {}
         self.returns[id(thing)] = self.returns.get(id(thing), 0) + 1
@@ -202,12 +206,12 @@ class Writer:
         frame.parts, frame.body, frame.place = frame.body, None, 0
         return not len(frame.parts)
 
-    def make(self, code: int, count: int, leaf: Any, thing: Any) -> int:
+    def make(self, code: int, count: int, leaf: object, thing: object) -> int:
         self.step(code, count)
         self.leaves.append(leaf)
         return self.number(thing)
 
-    def number(self, thing: Any) -> int:
+    def number(self, thing: object) -> int:
         self.numbers.put(thing, len(self.nodes))
         self.nodes.append(thing)
         return 0
@@ -228,16 +232,17 @@ class Writer:
         return 0
 
 
-def write(value: Any, brought: Parts, keeps: Callable[[Any], bool] | None) -> Writer:
+def write(value: object, brought: Parts, keeps: Callable[[object], bool] | None) -> Writer:
     """Write a tape that is to be kept: it holds nothing of the value that could change."""
     writer = Writer(brought, False, keeps)
     writer.write(value)
     return writer
 
 
-def copy(value: Any, keeps: Callable[[Any], bool] | None) -> Any:
+def copy(value: T, keeps: Callable[[object], bool] | None) -> T:
     """A copy of any value, in which the parts that `keeps` picks stay themselves."""
-    return write(value, (), keeps).tape().open(())
+    twin: T = write(value, (), keeps).tape().open(())
+    return twin
 
 
 class _Taped(Plan):
@@ -245,14 +250,14 @@ class _Taped(Plan):
 
     word = "tape"
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: type | None) -> None:
         Plan.__init__(self, None)
         self.fixed = True
 
-    def head(self, thing: Any) -> Parts:
+    def head(self, thing: Tape) -> Parts:
         return (thing.steps, thing.brought, *thing.leaves)
 
-    def make(self, head: Parts) -> Any:
+    def make(self, head: tuple[bytes, int, *Parts]) -> object:
         return Tape(head[0], list(head[2:]), head[1])
 
 

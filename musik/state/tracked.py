@@ -19,7 +19,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 
 
-class _Segment(list[Any]):
+class _Segment(list[tuple[object, object]]):
     """The entries logged between one mark and the next. CPython frees a chain of these without deep recursion."""
 
     __slots__ = ("__weakref__", "next")
@@ -29,7 +29,7 @@ class _Segment(list[Any]):
 class _Copy(NamedTuple):
     """The whole contents at a mark, and where the log stood, in case an earlier token still needs it."""
 
-    contents: Any
+    contents: object
     segment: Callable[[], _Segment | None]
     length: int
 
@@ -57,7 +57,7 @@ class Tracked:
                 "or keep the tracked container in an attribute of an ordinary class"
             )
 
-    def kernel_mark(self, whole: bool) -> object:
+    def kernel_mark(self, whole: bool) -> _Copy | _Segment:
         """Return a token for the present contents: a copy if `whole`, else, in constant time, a place in the log."""
         newest = self._log()
         if whole:
@@ -69,14 +69,14 @@ class Tracked:
         self._log = weakref.ref(segment)
         return segment
 
-    def kernel_rewind(self, token: Any) -> None:
+    def kernel_rewind(self, token: _Copy | _Segment) -> None:
         """Put the contents back, in place, as they were at `token`. It stays valid; later tokens do not."""
         if isinstance(token, _Copy):
             self._restore_contents(token.contents)
             self._cut_log(token.segment(), token.length)
             return
-        entries: list[Any] = []
-        segment = token
+        entries: list[tuple[object, object]] = []
+        segment: _Segment | None = token
         while segment is not None:
             entries += segment
             segment = segment.next
@@ -101,7 +101,7 @@ class Tracked:
     def _undo(self, where: Any, old: Any) -> None:
         raise NotImplementedError
 
-    def _copy_contents(self) -> Any:
+    def _copy_contents(self) -> object:
         raise NotImplementedError
 
     def _restore_contents(self, contents: Any) -> None:
@@ -136,6 +136,10 @@ class TrackedList(Tracked, MutableSequence[V]):
     def __getitem__(self, index: int | slice) -> V | list[V]:
         return self._items[index]
 
+    @overload
+    def __setitem__(self, index: int, value: V) -> None: ...
+    @overload
+    def __setitem__(self, index: slice, value: Iterable[V]) -> None: ...
     def __setitem__(self, index: int | slice, value: Any) -> None:
         if isinstance(index, slice):
             self._assign_slice(index, self._checked(value))
@@ -180,9 +184,10 @@ class TrackedList(Tracked, MutableSequence[V]):
         """Remove everything."""
         self._splice(0, len(self._items), [])
 
-    def sort(self, *, key: Any = None, reverse: bool = False) -> None:
+    def sort(self, *, key: Callable[[V], object] | None = None, reverse: bool = False) -> None:
         """Sort in place, as a list does."""
-        self._splice(0, len(self._items), sorted(self._items, key=key, reverse=reverse))
+        ordered = sorted(self._items, key=key, reverse=reverse)  # type: ignore[type-var, arg-type]
+        self._splice(0, len(self._items), ordered)
 
     def copy(self) -> Self:
         """Return a tracked list of the same values."""
@@ -200,7 +205,7 @@ class TrackedList(Tracked, MutableSequence[V]):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._items!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._items,)
 
     def _checked(self, values: Iterable[V]) -> list[V]:
@@ -225,7 +230,7 @@ class TrackedList(Tracked, MutableSequence[V]):
             log.append((slice(start, start + len(values)), self._items[start:stop]))
         self._items[start:stop] = values
 
-    def _undo(self, where: Any, old: Any) -> None:
+    def _undo(self, where: int | slice, old: Any) -> None:
         self._items[where] = old
 
     def _copy_contents(self) -> list[V]:
@@ -304,7 +309,7 @@ class TrackedDict(Tracked, MutableMapping[K, V]):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({dict(self)!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), ({key: value for _, key, value in self._ordered().values()},)
 
     def _ordered(self) -> dict[K, tuple[int, K, V]]:
@@ -331,7 +336,7 @@ class _Values(ValuesView[V]):
     """Iterates without a call of `__getitem__` for each value."""
 
     __slots__ = ()
-    _mapping: TrackedDict[Any, V]
+    _mapping: TrackedDict[object, V]
 
     def __iter__(self) -> Iterator[V]:
         return map(operator.itemgetter(2), self._mapping._ordered().values())

@@ -35,7 +35,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
 
     def __init__(self, values: ArrayLike, dtype: DTypeLike | None = None) -> None:
         super().__init__()
-        self._array: NDArray[Any] = np.array(values, dtype=dtype, order="C")
+        self._array: NDArray[np.generic] = np.array(values, dtype=dtype, order="C")
         if self._array.dtype.kind not in "biufc":
             raise TypeError(
                 f"a TrackedArray holds numbers or booleans, not dtype {self._array.dtype}; "
@@ -59,7 +59,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         return self._array.size
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype[np.generic]:
         """The type of a cell."""
         return self._array.dtype
 
@@ -73,7 +73,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         part = self._array[index]
         return _frozen(part.copy()) if isinstance(part, np.ndarray) else part.item()
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Any, value: ArrayLike) -> None:
         log = self._log()
         try:
             old = self._cells[index]
@@ -119,13 +119,13 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         values = np.array(self._array, dtype=dtype)
         return values if copy else _frozen(values)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> object:
         """Serve arithmetic and reductions. One that writes in place works on a copy, which is then assigned."""
         outputs = options.get("out", ())
         targets = inputs[:1] if method == "at" else outputs
         drafts = {id(target): target._array.copy() for target in targets if isinstance(target, TrackedArray)}
 
-        def plain(operand: Any) -> Any:
+        def plain(operand: object) -> object:
             return drafts.get(id(operand), operand._array) if isinstance(operand, TrackedArray) else operand
 
         options = {name: tuple(map(plain, value)) if name == "out" else plain(value) for name, value in options.items()}
@@ -138,20 +138,20 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._array!r})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self._array,)
 
-    def _undo(self, where: Any, old: Any) -> None:
+    def _undo(self, where: Any, old: ArrayLike) -> None:
         (self._array if isinstance(old, np.ndarray | np.generic) else self._cells)[where] = old
 
-    def _copy_contents(self) -> NDArray[Any]:
+    def _copy_contents(self) -> NDArray[np.generic]:
         return self._array.copy()
 
-    def _restore_contents(self, contents: NDArray[Any]) -> None:
+    def _restore_contents(self, contents: NDArray[np.generic]) -> None:
         self._array[...] = contents
 
 
-def _frozen(values: NDArray[Any]) -> NDArray[Any]:
+def _frozen(values: NDArray[np.generic]) -> NDArray[np.generic]:
     """Make a write to a copy an error, since it would otherwise be lost in silence."""
     values.flags.writeable = False
     return values
