@@ -25,9 +25,7 @@ class KeepsLog(Sized, Protocol):
 class Opaque(Plan):
     """Pickle takes such an object as it is."""
 
-    def __init__(self, kind: type | None) -> None:
-        super().__init__(None)
-        self.opaque = self.memory = True
+    flags = ("opaque", "memory")
 
 
 class Bytes(Opaque):
@@ -108,10 +106,7 @@ class Objects(Plan):
     """A NumPy array of objects. Its body is its shape, and then its items."""
 
     word = "object array"
-
-    def __init__(self, kind: type | None) -> None:
-        super().__init__(None)
-        self.memory = True
+    flags = ("memory",)
 
     def head(self, thing: NDArray[np.object_]) -> Parts:
         return type(thing), thing.shape

@@ -57,9 +57,7 @@ def _only_lists_fields(kind: type, name: str) -> bool:
 class Atom(Plan):
     """Numbers, strings, members of enums and the like."""
 
-    def __init__(self, kind: type | None) -> None:
-        Plan.__init__(self, kind)
-        self.atom = True
+    flags = ("atom",)
 
     def vet(self, thing: object) -> None:
         pickle.loads(definitions.dumps(thing))
@@ -69,8 +67,8 @@ class Atom(Plan):
 class Code(Plan):
     """Classes, modules and top-level functions: atoms of which each must be vetted."""
 
-    def __init__(self, kind: type | None) -> None:
-        Plan.__init__(self, kind)
+    def __init__(self) -> None:
+        Plan.__init__(self)
         self.atom, self.vetted = True, False
         self.fit: identities.IdentityMap[bool] = identities.empty()
 
@@ -82,10 +80,7 @@ class Code(Plan):
 
 class Tuple(Plan):
     word = "tuple"
-
-    def __init__(self, kind: type) -> None:
-        Plan.__init__(self, kind)
-        self.fixed = self.shares = True
+    flags = ("fixed", "shares")
 
     def head(self, thing: Parts) -> Parts:
         return thing if type(thing) is tuple else tuple.__getitem__(thing, _ALL)
@@ -108,10 +103,7 @@ class Bound(Plan):
     """A bound method: its object, and its name or else its function."""
 
     word = "method"
-
-    def __init__(self, kind: type | None) -> None:
-        Plan.__init__(self, None)
-        self.fixed = self.shares = self.callback = True
+    flags = ("fixed", "shares", "callback")
 
     def head(self, thing: MethodType) -> Parts:
         owner, name = thing.__self__, getattr(thing, "__name__", "")
@@ -228,10 +220,7 @@ class Deque(Container):
 
 class Set(Container):
     word = "set"
-
-    def __init__(self, kind: type) -> None:
-        Container.__init__(self, kind)
-        self.hashed = True
+    flags = ("hashed",)
 
     def items(self, thing: set[object]) -> Parts:
         return tuple(thing if type(thing) is set else _SET.__iter__(thing))
@@ -242,10 +231,7 @@ class Set(Container):
 
 class Dict(Container):
     word = "dict"
-
-    def __init__(self, kind: type) -> None:
-        Container.__init__(self, kind)
-        self.hashed = True
+    flags = ("hashed",)
 
     def items(self, thing: dict[object, object]) -> Parts:
         return attributes.items(thing)

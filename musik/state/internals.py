@@ -78,10 +78,7 @@ class View(Plan):
     """The keys, values or items of a dict, or a read-only proxy of a mapping."""
 
     word = "view"
-
-    def __init__(self, kind: type | None) -> None:
-        super().__init__(None)
-        self.fixed = True
+    flags = ("fixed",)
 
     def head(self, thing: object) -> Parts:
         return gc.get_referents(thing)[0], VIEWS[type(thing)]
@@ -94,10 +91,7 @@ class DictIterator(Plan):
     """Its head is the dict, its size, what is being run over and in which direction, and how many are left."""
 
     word = "dict iterator"
-
-    def __init__(self, kind: type | None) -> None:
-        super().__init__(None)
-        self.hooked = True
+    flags = ("hooked",)
 
     def head(self, thing: object) -> Parts:
         left = thing.__reduce__()[1][0]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from musik.state import definitions
 
 Parts = tuple[object, ...]
+Flag = Literal["atom", "fixed", "shares", "hooked", "opaque", "memory", "hashed", "callback"]
 
 FORMS: dict[str, type[Plan]] = {}  # by word
 recalled: dict[tuple[str, type | None], Plan] = {}
@@ -22,6 +23,7 @@ class Plan:
 
     Attributes:
         word: The name of this form of plan in a checkpoint. It is for ever, and so is the order of its parts.
+        flags: Those of the following that are true of a new plan of this form.
         atom: It has no parts, and is never copied.
         fixed: It has only a head, so it cannot change.
         shares: It need not be copied if none of its parts need be.
@@ -37,11 +39,14 @@ class Plan:
     """
 
     word: ClassVar[str] = ""
+    flags: ClassVar[tuple[Flag, ...]] = ()
 
-    def __init__(self, kind: type[object] | None) -> None:
+    def __init__(self, kind: type[object] | None = None) -> None:
         self.kind: Any = kind  # a class, in the plans that go by one, and else None
         self.atom = self.fixed = self.shares = self.hooked = self.opaque = False
         self.memory = self.hashed = self.callback = self.varies = False
+        for flag in self.flags:
+            setattr(self, flag, True)
         self.vetted = kind is None
         self.hashes_itself = kind is not None and kind.__hash__ not in (None, object.__hash__)
         self.saving: Plan = self

@@ -72,7 +72,7 @@ class Either(Plan):
     """For a class whose objects differ: `pick` gives the place of each one's plan among the `choices`."""
 
     def __init__(self, pick: Callable[[Any], int], *choices: Plan) -> None:
-        Plan.__init__(self, None)
+        Plan.__init__(self)
         self.varies, self.pick, self.choices = True, pick, choices
 
     def choose(self, thing: object) -> Plan:
@@ -83,7 +83,7 @@ class Members(Plan):
     """For the rollback of an object of which only these attributes change."""
 
     def __init__(self, names: tuple[str, ...]) -> None:
-        Plan.__init__(self, None)
+        Plan.__init__(self)
         self.names = names
 
     def body(self, thing: object) -> Parts:
@@ -106,9 +106,9 @@ def _work_out(kind: type) -> Plan:
     if kind in _registered:
         return _registered[kind](kind)
     if issubclass(kind, Plan):
-        return forms.Atom(None)
+        return forms.Atom()
     if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source):
-        return forms.Code(None)
+        return forms.Code()
     if name in _ATOMS or issubclass(kind, enum.Enum):
         return forms.Atom(kind)
     if name.startswith("numpy.") and not _NUMPY_ATOMS.isdisjoint(map(_name, kind.__mro__)):
@@ -116,15 +116,15 @@ def _work_out(kind: type) -> Plan:
     if name in ("datetime.datetime", "datetime.time"):
         return Either(_has_plain_zone, forms.Reduced(kind), forms.Atom(kind))
     if name == "numpy.ndarray":
-        return Either(_contents, buffers.Numbers(kind), buffers.Objects(None), forms.Reduced(kind))
+        return Either(_contents, buffers.Numbers(), buffers.Objects(), forms.Reduced(kind))
     if name in ("numpy.void", "numpy.record"):
         return _Row(kind)
     if kind is bytearray or kind is array.array:
-        return buffers.Bytes(kind)
+        return buffers.Bytes()
     if kind is Random:
-        return buffers.Twister(kind)
+        return buffers.Twister()
     if hasattr(kind, "kernel_mark"):
-        return reduced(kind, buffers.Logged(kind))
+        return reduced(kind, buffers.Logged())
     return _of_internal(kind) or _of_class(kind)
 
 
@@ -146,17 +146,17 @@ def _is_unbound(function: types.BuiltinFunctionType) -> bool:
 
 def _of_internal(kind: type) -> Plan | None:
     if kind is types.FunctionType:
-        return Either(definitions.is_definition, internals.Closure(None), forms.Code(None))
+        return Either(definitions.is_definition, internals.Closure(None), forms.Code())
     if kind is types.MethodType or kind is types.MethodWrapperType:
-        return forms.Bound(None)
+        return forms.Bound()
     if issubclass(kind, types.BuiltinFunctionType):
-        return Either(_is_unbound, forms.Bound(None), forms.Code(None))
+        return Either(_is_unbound, forms.Bound(), forms.Code())
     if kind is types.CellType:
-        return internals.Cell(None)
+        return internals.Cell()
     if kind in internals.VIEWS:
-        return internals.View(None)
+        return internals.View()
     if kind in internals.ITERATORS:
-        return internals.DictIterator(None)
+        return internals.DictIterator()
     return forms.FrozenSet(kind) if kind is frozenset else None
 
 
@@ -169,7 +169,7 @@ def _of_class(kind: type) -> Plan:
         plain = base is tuple and not takes_apart and (not makes or _is_named_tuple(kind))
         return forms.Tuple(kind) if plain else _OddTuple(kind)
     if kind is object:  # a marker: it has nothing to roll back, and a copy of it is another
-        return reduced(kind, forms.Atom(None))
+        return reduced(kind, forms.Atom())
     if takes_apart or base not in _CONTAINERS:
         return forms.Reduced(kind)
     plan = _CONTAINERS[base](kind)

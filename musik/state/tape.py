@@ -249,10 +249,7 @@ class _Taped(Plan):
     """A tape within another value, such as a pending payload within a checkpoint."""
 
     word = "tape"
-
-    def __init__(self, kind: type | None) -> None:
-        Plan.__init__(self, None)
-        self.fixed = True
+    flags = ("fixed",)
 
     def head(self, thing: Tape) -> Parts:
         return (thing.steps, thing.brought, *thing.leaves)
@@ -262,4 +259,4 @@ class _Taped(Plan):
 
 
 enter(_Taped)
-plans.register(Tape, _Taped)
+plans.register(Tape, lambda kind: _Taped())
