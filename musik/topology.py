@@ -107,7 +107,7 @@ class Grid(_Topology):
             _gather(ascending, shape, self.torus, self.diagonal, id, 0, self._size, 0)
             return tuple(ascending)
         here = self.coordinates(id)
-        found = {self._find(map(operator.add, here, step)) for step in _steps(len(here), self.diagonal)}
+        found = {self._find(map(operator.add, here, step)) for step in _unit_offsets(len(here), self.diagonal)}
         return tuple(sorted([other for other in found if other is not None and other != id]))
 
     def placement(self, id: int, ranks: int) -> int:
@@ -240,7 +240,7 @@ def _slab(shape: tuple[int, ...], id: int, ranks: int) -> int:
 
 
 @functools.cache
-def _steps(axes: int, diagonal: bool) -> list[tuple[int, ...]]:
+def _unit_offsets(axes: int, diagonal: bool) -> list[tuple[int, ...]]:
     if diagonal:
         return list(itertools.product((-1, 0, 1), repeat=axes))
     return [tuple(sign * (axis == moved) for axis in range(axes)) for moved in range(axes) for sign in (-1, 1)]

@@ -44,7 +44,7 @@ class Bytes(Opaque):
         return len(thing) * int(getattr(thing, "itemsize", 1))
 
 
-class Numbers(Opaque):
+class NumberArray(Opaque):
     """A NumPy array that holds no objects."""
 
     def clone(self, thing: NDArray[np.generic]) -> object:
@@ -68,7 +68,7 @@ class Numbers(Opaque):
         return int(thing.nbytes)
 
 
-class Twister(Opaque):
+class RandomGenerator(Opaque):
     """A `random.Random`."""
 
     def clone(self, thing: Random) -> object:
@@ -102,7 +102,7 @@ class Logged(Opaque):
         return 16 * len(thing) if whole else 0
 
 
-class Objects(Plan):
+class ObjectArray(Plan):
     """A NumPy array of objects. Its body is its shape, and then its items."""
 
     word = "object array"
@@ -149,4 +149,4 @@ def view_among(things: Iterable[object]) -> object:
     return None
 
 
-enter(Objects)
+enter(ObjectArray)

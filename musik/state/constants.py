@@ -103,7 +103,7 @@ class Constants:
         if not tape.names:
             return value
         self.look_for(tape)
-        comparison, misses, strangers = _Leniently(), Counter[Name](), []
+        comparison, misses, strangers = _LenientLikeness(), Counter[Name](), []
         for number, names in tape.names:
             if id(nodes[number]) not in comparison.matches and not self.match(nodes[number], names, comparison, misses):
                 strangers.append((number, names))
@@ -113,7 +113,7 @@ class Constants:
             value = tape.read(nodes, known)
         for number, names in strangers:
             if number not in known:
-                self.take_in(nodes[number], names)
+                self.add_stranger(nodes[number], names)
         return value
 
     def look_for(self, tape: Tape) -> None:
@@ -136,7 +136,7 @@ class Constants:
                 misses[variable] += (module, path) in self.things
         return False
 
-    def take_in(self, thing: object, names: list[Name]) -> None:
+    def add_stranger(self, thing: object, names: list[Name]) -> None:
         """A constant that has no like here. It keeps its names, so that the next process to bring it finds it."""
         for module, path in names:
             lost = (module, path) in self.things or type(thing) is object
@@ -152,7 +152,7 @@ class Constants:
                 self.add(thing, *name)
 
 
-class _Leniently(likeness.Likeness):
+class _LenientLikeness(likeness.Likeness):
     """For objects that two interpreters have made: the order of a set, and what `cached_property` keeps, may differ."""
 
     def parts(self, first: object, second: object, plan: Plan) -> tuple[Parts, Parts] | None:
@@ -160,11 +160,11 @@ class _Leniently(likeness.Likeness):
             one, other = (sum(plan.take(thing) or (), ()) for thing in (first, second))
             return tuple(sorted(one, key=repr)), tuple(sorted(other, key=repr))
         if type(plan) is forms.Instance:
-            return _uncached(first, plan), _uncached(second, plan)
+            return _body_without_caches(first, plan), _body_without_caches(second, plan)
         return likeness.Likeness.parts(self, first, second, plan)
 
 
-def _uncached(thing: object, plan: Plan) -> Parts:
+def _body_without_caches(thing: object, plan: Plan) -> Parts:
     body = plan.body(thing)
     places = range(0, len(body), 2)
     kept = [at for at in places if not isinstance(getattr(plan.kind, str(body[at]), None), functools.cached_property)]

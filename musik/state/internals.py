@@ -12,7 +12,7 @@ from types import CellType, CodeType, FunctionType, MappingProxyType
 from musik.state import definitions
 from musik.state.plan import Parts, Plan, enter
 
-_FUNCTION = ("__defaults__", "__kwdefaults__", "__dict__", "__name__", "__qualname__", "__module__", "__doc__")
+_ATTRIBUTES = ("__defaults__", "__kwdefaults__", "__dict__", "__name__", "__qualname__", "__module__", "__doc__")
 _ASPECTS = ("keys", "values", "items")
 
 VIEWS = {type(getattr(kind(), aspect)()): aspect for kind in (dict, OrderedDict) for aspect in _ASPECTS}
@@ -40,13 +40,13 @@ class Closure(Plan):
         return source, thing.__closure__
 
     def body(self, thing: FunctionType) -> Parts:
-        return (*operator.attrgetter(*_FUNCTION)(thing), thing.__closure__)  # a rollback follows only the body
+        return (*operator.attrgetter(*_ATTRIBUTES)(thing), thing.__closure__)  # a rollback follows only the body
 
     def make(self, head: tuple[definitions.Source, tuple[CellType, ...] | None]) -> object:
         return FunctionType(head[0].code, head[0].space, closure=head[1])
 
     def fill(self, thing: FunctionType, body: Parts) -> None:
-        for name, value in zip(_FUNCTION, body, strict=False):
+        for name, value in zip(_ATTRIBUTES, body, strict=False):
             setattr(thing, name, value)
 
 

@@ -116,13 +116,13 @@ def _work_out(kind: type) -> Plan:
     if name in ("datetime.datetime", "datetime.time"):
         return Either(_has_plain_zone, forms.Reduced(kind), forms.Atom(kind))
     if name == "numpy.ndarray":
-        return Either(_contents, buffers.Numbers(), buffers.Objects(), forms.Reduced(kind))
+        return Either(_array_choice, buffers.NumberArray(), buffers.ObjectArray(), forms.Reduced(kind))
     if name in ("numpy.void", "numpy.record"):
-        return _Row(kind)
+        return _StructuredScalar(kind)
     if kind is bytearray or kind is array.array:
         return buffers.Bytes()
     if kind is Random:
-        return buffers.Twister()
+        return buffers.RandomGenerator()
     if hasattr(kind, "kernel_mark"):
         return reduced(kind, buffers.Logged())
     return _of_internal(kind) or _of_class(kind)
@@ -136,7 +136,7 @@ def _has_plain_zone(moment: datetime | time) -> bool:
     return plan_for(moment.tzinfo).atom
 
 
-def _contents(cells: NDArray[np.generic]) -> int:
+def _array_choice(cells: NDArray[np.generic]) -> int:
     return 0 if not cells.dtype.hasobject else 1 if cells.dtype.kind == "O" else 2
 
 
@@ -167,7 +167,7 @@ def _of_class(kind: type) -> Plan:
     makes = forms.overrides(kind, base, _MAKING_HOOKS)
     if issubclass(kind, tuple) and not kind.__dictoffset__:
         plain = base is tuple and not takes_apart and (not makes or _is_named_tuple(kind))
-        return forms.Tuple(kind) if plain else _OddTuple(kind)
+        return forms.Tuple(kind) if plain else _HookedTuple(kind)
     if kind is object:  # a marker: it has nothing to roll back, and a copy of it is another
         return reduced(kind, forms.Atom())
     if takes_apart or base not in _CONTAINERS:
@@ -208,7 +208,7 @@ def _is_value(kind: type[object]) -> bool:
     return kind.__eq__ is not object.__eq__
 
 
-class _OddTuple(forms.Reduced):
+class _HookedTuple(forms.Reduced):
     """A tuple that is made in its own way. It is shared like any other once its pickle is seen to load."""
 
     def __init__(self, kind: type) -> None:
@@ -220,7 +220,7 @@ class _OddTuple(forms.Reduced):
         self.shares = definitions.comes_back(thing)
 
 
-class _Row(forms.Reduced):
+class _StructuredScalar(forms.Reduced):
     """A structured NumPy scalar. One from NumPy's own pickle would ignore assignments."""
 
     def take(self, thing: object) -> tuple[Parts, Parts] | None:

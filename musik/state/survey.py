@@ -70,7 +70,7 @@ class Survey:
         if definitions.module_with(space) is not None:
             self.enter_module(space["__name__"])
         else:
-            loaded = {step.argval for step in _steps(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+            loaded = {step.argval for step in _instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
             for name in sorted(loaded & space.keys()):
                 if (id(space), name, naming) not in self.seen:
                     self.seen[id(space), name, naming] = space
@@ -88,7 +88,7 @@ class Survey:
             load.argval
             for function in self.seen.values()
             if type(function) is FunctionType and self.is_own(function.__module__)
-            for load, step in itertools.pairwise(_steps(function.__code__))
+            for load, step in itertools.pairwise(_instructions(function.__code__))
             if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
             if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
         }
@@ -130,7 +130,7 @@ class Survey:
 
 
 @functools.lru_cache(maxsize=1024)
-def _steps(code: CodeType) -> list[dis.Instruction]:
+def _instructions(code: CodeType) -> list[dis.Instruction]:
     return [step for inner in definitions.nested(code) for step in dis.get_instructions(inner)]
 
 

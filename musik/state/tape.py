@@ -12,7 +12,7 @@ This is part of the format of checkpoints.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 from musik.state import attributes, identities, plans
 from musik.state.plan import Parts, Plan, enter
@@ -245,7 +245,7 @@ def copy(value: T, keeps: Callable[[object], bool] | None) -> T:
     return twin
 
 
-class _Taped(Plan):
+class _InnerTape(Plan):
     """A tape within another value, such as a pending payload within a checkpoint."""
 
     word = "tape"
@@ -254,9 +254,9 @@ class _Taped(Plan):
     def head(self, thing: Tape) -> Parts:
         return (thing.steps, thing.brought, *thing.leaves)
 
-    def make(self, head: tuple[bytes, int, *Parts]) -> object:
+    def make(self, head: tuple[bytes, int, Unpack[Parts]]) -> object:  # noqa: UP044  # Cython warns of a star
         return Tape(head[0], list(head[2:]), head[1])
 
 
-enter(_Taped)
-plans.register(Tape, lambda kind: _Taped())
+enter(_InnerTape)
+plans.register(Tape, lambda kind: _InnerTape())

@@ -26,7 +26,7 @@ class _Segment(list[tuple[object, object]]):
     next: _Segment | None
 
 
-class _Copy(NamedTuple):
+class _WholeCopy(NamedTuple):
     """The whole contents at a mark, and where the log stood, in case an earlier token still needs it."""
 
     contents: object
@@ -57,11 +57,11 @@ class Tracked:
                 "or keep the tracked container in an attribute of an ordinary class"
             )
 
-    def kernel_mark(self, whole: bool) -> _Copy | _Segment:
+    def kernel_mark(self, whole: bool) -> _WholeCopy | _Segment:
         """Return a token for the present contents: a copy if `whole`, else, in constant time, a place in the log."""
         newest = self._log()
         if whole:
-            return _Copy(self._copy_contents(), self._log, len(newest or ()))
+            return _WholeCopy(self._copy_contents(), self._log, len(newest or ()))
         segment = _Segment()
         segment.next = None
         if newest is not None:
@@ -69,9 +69,9 @@ class Tracked:
         self._log = weakref.ref(segment)
         return segment
 
-    def kernel_rewind(self, token: _Copy | _Segment) -> None:
+    def kernel_rewind(self, token: _WholeCopy | _Segment) -> None:
         """Put the contents back, in place, as they were at `token`. It stays valid; later tokens do not."""
-        if isinstance(token, _Copy):
+        if isinstance(token, _WholeCopy):
             self._restore_contents(token.contents)
             self._cut_log(token.segment(), token.length)
             return

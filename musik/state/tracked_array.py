@@ -71,7 +71,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         except _DECLINED:
             pass
         part = self._array[index]
-        return _frozen(part.copy()) if isinstance(part, np.ndarray) else part.item()
+        return _read_only(part.copy()) if isinstance(part, np.ndarray) else part.item()
 
     def __setitem__(self, index: Any, value: ArrayLike) -> None:
         log = self._log()
@@ -117,7 +117,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         if copy is False:
             raise ValueError("a TrackedArray gives out only copies, so that every write is logged; drop copy=False")
         values = np.array(self._array, dtype=dtype)
-        return values if copy else _frozen(values)
+        return values if copy else _read_only(values)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> object:
         """Serve arithmetic and reductions. One that writes in place works on a copy, which is then assigned."""
@@ -151,7 +151,7 @@ class TrackedArray(Tracked, NDArrayOperatorsMixin):
         self._array[...] = contents
 
 
-def _frozen(values: NDArray[np.generic]) -> NDArray[np.generic]:
+def _read_only(values: NDArray[np.generic]) -> NDArray[np.generic]:
     """Make a write to a copy an error, since it would otherwise be lost in silence."""
     values.flags.writeable = False
     return values
