@@ -16,8 +16,8 @@ from musik.devs.coupled import Coupled, End, Network, listing
 from musik.devs.flatten import Node, Tree
 from musik.devs.group import Group, Member
 from musik.devs.hosts import ROOT, Root, Route, Settings
-from musik.devs.space import CellSpace, Position
-from musik.devs.tiling import Tiling, index_of
+from musik.devs.space import CellSpace
+from musik.devs.tiling import Position, Tiling, index_of
 from musik.devs.wiring import SpacePlan
 
 MAX_ROUNDS = 100_000

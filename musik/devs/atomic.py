@@ -1,16 +1,11 @@
 """The atomic model of Parallel DEVS."""
 
-from __future__ import annotations
-
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import musik
-
-if TYPE_CHECKING:
-    from musik.devs.group import Group
 
 Bag = dict[str, list[Any]]
 
@@ -65,8 +60,16 @@ class Atomic:
         return _group().current_stream()
 
 
-def _group() -> Group:
-    group: Group | None = getattr(running, "group", None)
+class _Group(Protocol):
+    """What a model needs of the process that runs it."""
+
+    @property
+    def now(self) -> float: ...
+    def current_stream(self) -> musik.Rng: ...
+
+
+def _group() -> _Group:
+    group: _Group | None = getattr(running, "group", None)
     if group is None:
         raise RuntimeError("an atomic model has `now` and `rng` only during a run; use them in `init`, not `__init__`")
     return group

@@ -14,11 +14,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import musik
-from musik.devs.cell import Cell, immutable
+from musik.devs.cell import Cell, Warnings, immutable
 from musik.devs.changes import UNCHANGED
 from musik.devs.coupled import listing
 from musik.devs.hosts import TIMER, Mistake, Suspects, sign, suspects_of_loop
-from musik.devs.space import Position
+from musik.devs.tiling import Position
 from musik.devs.wiring import SpacePlan, Wiring
 
 # The inlets for changes, whose values are (cells, updates) and (indices, updates). Any other is (index, port).
@@ -27,7 +27,6 @@ CROWDED = "several inputs came in one round, and the cell acted on the first"
 
 Batch = tuple[list[int], list[Any]]  # cells, and an update for each
 Bags = dict[int, list[tuple[str, Any]]]  # for each cell with input, its (port, value) pairs
-Warnings = dict[str, tuple[tuple[float, Position], int]]  # for each text, when and where it came first, and how often
 
 
 class Piece(NamedTuple):

@@ -1,16 +1,37 @@
 """What a rule sees of its cell."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import musik
 from musik.devs.hosts import stream
-from musik.devs.space import Position
+from musik.devs.tiling import Position
 
-if TYPE_CHECKING:
-    from musik.devs.block import Block
+Warnings = dict[str, tuple[tuple[float, Position], int]]  # for each text, when and where it came first, and how often
+
+
+class _Wiring(Protocol):
+    offsets: dict[Position, int]
+    positions: list[Position]
+
+
+class _Block(Protocol):
+    """What a cell needs of the process that runs it."""
+
+    values: list[object]
+    states: list[object]
+    draws: dict[int, int]
+    received: dict[tuple[int, str], object]
+    warnings: Warnings
+
+    @property
+    def wiring(self) -> _Wiring: ...
+    @property
+    def now(self) -> float: ...
+    @property
+    def rng(self) -> musik.Rng: ...
+    def number(self, cell: int) -> int: ...
+    def send_now(self, cell: int, port: str, value: object) -> None: ...
 
 
 class Cell:
@@ -24,7 +45,7 @@ class Cell:
 
     neighbours: tuple[Any, ...]
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: _Block) -> None:
         self._block, self._slot = block, 0
         self.bag: Sequence[tuple[str, Any]] = ()
         self._streams: dict[int, musik.Rng] = {}
@@ -64,7 +85,7 @@ class Cell:
         """The cell's own stream of random numbers."""
         if self._slot not in self._streams:
             block = self._block
-            self._streams[self._slot] = stream(block, block.number(self._slot))
+            self._streams[self._slot] = stream(block.rng, block.number(self._slot))
             self._streams[self._slot].draws = block.draws.get(self._slot, 0)
         return self._streams[self._slot]
 

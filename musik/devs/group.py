@@ -98,7 +98,7 @@ class Group(musik.BagProcess):
     def current_stream(self) -> musik.Rng:
         """The random stream of the member that is being called."""
         if self.current not in self.streams:
-            self.streams[self.current] = stream(self, self.members[self.current].number)
+            self.streams[self.current] = stream(self.rng, self.members[self.current].number)
         return self.streams[self.current]
 
     def _transit(self, events: list[musik.Event]) -> list[int]:

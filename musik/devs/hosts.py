@@ -44,9 +44,9 @@ def sign(error: Exception, who: str, now: float) -> None:
         error.add_note(f"in {who}")
 
 
-def stream(process: musik.SimProcess, number: int) -> musik.Rng:
-    """The random stream of the model or cell with this number, from its start."""
-    return musik.Rng(process.rng.seed, _FIRST_STREAM + number)
+def stream(rng: musik.Rng, number: int) -> musik.Rng:
+    """The random stream of the model or cell with this number, from its start. `rng` is its process's."""
+    return musik.Rng(rng.seed, _FIRST_STREAM + number)
 
 
 def suspects_of_loop(active: list[str], turn: int, settings: Settings, events: Sequence[musik.Event]) -> Suspects:

@@ -11,8 +11,7 @@ from musik.devs.block import Piece
 from musik.devs.changes import Changes, PortChanges
 from musik.devs.coupled import listing
 from musik.devs.group import Results
-from musik.devs.space import Position
-from musik.devs.tiling import index_of, indices
+from musik.devs.tiling import Position, index_of, indices
 
 
 @dataclass

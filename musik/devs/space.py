@@ -1,25 +1,21 @@
 """Cell spaces, as a model describes them."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from musik.devs.cell import Cell
 from musik.devs.changes import Changes
 from musik.devs.coupled import End, Network
-
-if TYPE_CHECKING:
-    from musik.devs.cell import Cell
+from musik.devs.tiling import Position
 
 MAX_CELLS = 5_000_000
 MAX_AXES = 16
 MAX_NEIGHBOURS = 4096
 
-Position = tuple[int, ...]
-Rule = Callable[["Cell"], tuple[Any, float] | None]
+Rule = Callable[[Cell], tuple[Any, float] | None]
 
 
 class Zone(NamedTuple):

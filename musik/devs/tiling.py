@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from musik.devs.space import Position
+Position = tuple[int, ...]
 
 _LEAST_BLOCK, _MOST_BLOCK, _BLOCKS_WANTED = 16, 1024, 16
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from musik.devs.hosts import Route, Settings
-from musik.devs.space import CellSpace, Position
-from musik.devs.tiling import Layout, Tiling, index_of, indices, layout, positions
+from musik.devs.space import CellSpace
+from musik.devs.tiling import Layout, Position, Tiling, index_of, indices, layout, positions
 
 
 @dataclass

@@ -11,7 +11,8 @@ from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word,
 from musik.devs.coupled import Coupled, listing
 from musik.devs.flatten import Node, Tree
 from musik.devs.pictures import Colour
-from musik.devs.space import CellSpace, Position
+from musik.devs.space import CellSpace
+from musik.devs.tiling import Position
 
 _ASSIGNMENT = re.compile(rf"({POSITION})\s*=(.*)")
 _VALUE = re.compile(rf"{VALUE}|\S")

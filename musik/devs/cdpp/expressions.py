@@ -24,7 +24,7 @@ from musik.devs.cdpp.literals import single
 from musik.devs.cdpp.source import ModelFileError, Phrase, quoted
 from musik.devs.cdpp.values import FALSE, TOLERANCE, TRUE, UNDEFINED
 from musik.devs.coupled import listing
-from musik.devs.space import Position
+from musik.devs.tiling import Position
 
 NUMBER, CONDITION, PORT = "a number", "a condition", "a port such as ~name"
 _DEEPEST = 24  # brackets in one line of source: far less than Python takes

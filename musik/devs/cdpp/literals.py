@@ -7,7 +7,7 @@ from typing import Any
 
 from musik.devs.cdpp.source import Word
 from musik.devs.cdpp.values import Vector
-from musik.devs.space import Position
+from musik.devs.tiling import Position
 
 INTEGER = r"[+-]?[0-9]{1,18}"
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"

@@ -15,8 +15,8 @@ from musik.devs.cdpp.sections import Section, Sections
 from musik.devs.cdpp.source import Word, named_file, quoted
 from musik.devs.cdpp.values import TOLERANCE
 from musik.devs.changes import Changes, PortChanges
-from musik.devs.space import MAX_NEIGHBOURS, CellSpace, Position, Rule, Zone, check_shape
-from musik.devs.tiling import positions
+from musik.devs.space import MAX_NEIGHBOURS, CellSpace, Rule, Zone, check_shape
+from musik.devs.tiling import Position, positions
 
 _SINGLE = (
     *("type", "height", "width", "delay", "border", "defaultDelayTime", "localTransition"),
