@@ -7,7 +7,7 @@ import copy
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import musik
 from musik.devs.atomic import Atomic
@@ -37,7 +37,7 @@ class Part(NamedTuple):
 def build(
     top: Coupled | CellSpace,
     *,
-    inputs: Iterable[tuple[float, str, Any]] = (),
+    inputs: Iterable[tuple[float, str, object]] = (),
     seed: int = 0,
     trace: bool = False,
     partition: Iterable[Part] | None = None,
@@ -104,7 +104,7 @@ class _Assembly:
             model.add(self._group(nodes))
         for node, plan in self.plans.items():
             for position, port in plan.space.couplings:
-                if position is not None:
+                if isinstance(position, tuple):
                     ports = plan.routes.setdefault(index_of(plan.space.inside(position), plan.space.shape), {})
                     ports[port] = self._routes(node, (position, port))
             model.add_many(len(plan.tiling), functools.partial(Block, plan))
@@ -129,7 +129,7 @@ class _Assembly:
         for target, (position, port) in self.tree.destinations(node, source):
             if target is None:
                 routes.append((ROOT, port))
-            elif position is None:
+            elif not isinstance(position, tuple):
                 process, member = self.atomics[target]
                 routes.append((process, (member, port)))
             else:

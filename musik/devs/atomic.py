@@ -45,7 +45,7 @@ class Atomic:
         self.internal()
         self.external(0.0, bag)
 
-    def result(self) -> Any:
+    def result(self) -> object:
         """What `musik.devs.results` reports for this model, unless it is None."""
         return None
 

@@ -21,12 +21,13 @@ from musik.devs.hosts import TIMER, Mistake, Suspects, sign, suspects_of_loop
 from musik.devs.tiling import Position
 from musik.devs.wiring import SpacePlan, Wiring
 
-# The inlets for changes, whose values are (cells, updates) and (indices, updates). Any other is (index, port).
+# The inlets for changes, whose values are (cells, updates) and (indices, updates). All others are (index, port).
 OWN, HALO = "own", "halo"
 CROWDED = "several inputs came in one round, and the cell acted on the first"
 
-Batch = tuple[list[int], list[Any]]  # cells, and an update for each
-Bags = dict[int, list[tuple[str, Any]]]  # for each cell with input, its (port, value) pairs
+Batch = tuple[list[int], list[object]]  # cells, and an update for each
+Bags = dict[int, list[tuple[str, object]]]  # for each cell with input, its (port, value) pairs
+Stamp = tuple[int, Suspects]  # a message's round and suspects
 
 
 class Piece(NamedTuple):
@@ -36,7 +37,7 @@ class Piece(NamedTuple):
     shape: Position
     first: Position
     last: Position
-    values: list[Any]
+    values: list[object]
     ports: tuple[str, ...]
     warnings: Warnings
 
@@ -53,7 +54,7 @@ class Block(musik.BagProcess):
         self.wiring = wiring = Wiring(plan, block)
         space = plan.space
         self.lookahead = space.least_delay if plan.sends_ahead else 0.0
-        self.stamp: tuple[int, Suspects] = (0, ())  # heads what is sent with no delay; each bag sets it afresh
+        self.stamp: Stamp = (0, ())  # heads what is sent with no delay; each bag sets it afresh
 
         own = _for_each(wiring.positions, space.initial)
         self.values = own + [space.outside] * (len(wiring.readers) - len(own))  # the last output in each slot
@@ -61,10 +62,10 @@ class Block(musik.BagProcess):
         self.accepted = own if wiring.inertial else []  # each cell's latest result, out yet or not
         self.due: dict[int, float] = {}  # when that comes out, for the cells that are waiting
         self.draws: dict[int, int] = {}
-        self.received: dict[tuple[int, str], Any] = {}
+        self.received: dict[tuple[int, str], object] = {}
         self.warnings: Warnings = {}
 
-    def save_state(self) -> tuple[Any, ...]:
+    def save_state(self) -> tuple[object, ...]:
         state = self.values, self.states, self.accepted, self.due, self.draws, self.received, self.warnings
         return tuple([part.copy() for part in state])  # all that is in them is immutable
 
@@ -112,7 +113,7 @@ class Block(musik.BagProcess):
         """The cell's number in the whole model."""
         return self.wiring.plan.number + self.wiring.indices[cell]
 
-    def send_now(self, cell: int, port: str, value: Any) -> None:
+    def send_now(self, cell: int, port: str, value: object) -> None:
         """Output a value on a cell's port, for the next round."""
         plan = self.wiring.plan
         ports = plan.routes.get(self.wiring.indices[cell], {})
@@ -142,7 +143,7 @@ class Block(musik.BagProcess):
                 woken.add(cell)
         return sorted(woken), bags
 
-    def _store(self, slots: Sequence[int], updates: Sequence[Any]) -> Iterator[list[int]]:
+    def _store(self, slots: Sequence[int], updates: Sequence[object]) -> Iterator[list[int]]:
         """Keep the outputs that have come, and give the cells that read each."""
         values, changes = self.values, self.wiring.space.changes
         if changes.ports:
@@ -179,7 +180,7 @@ class Block(musik.BagProcess):
             batch[1].append(update if type(update) is float else immutable(update))
         return batches
 
-    def _take_input(self, view: Cell, bag: list[tuple[str, Any]]) -> tuple[Any, float] | None:
+    def _take_input(self, view: Cell, bag: list[tuple[str, object]]) -> tuple[object, float] | None:
         space = self.wiring.space
         port, value = bag[0]
         rule = space.port_rules.get((view.position, port))
@@ -192,7 +193,7 @@ class Block(musik.BagProcess):
         view.bag = ()
         return outcome
 
-    def _schedule(self, delay: float, cells: list[int], updates: list[Any]) -> None:
+    def _schedule(self, delay: float, cells: list[int], updates: list[object]) -> None:
         """Have some changes come out after a delay."""
         wiring, time = self.wiring, self.now + delay
         if wiring.inertial:
@@ -212,7 +213,7 @@ class Block(musik.BagProcess):
         else:
             self.send(self.id, delay, (TIMER, (), (tuple(cells), () if wiring.inertial else tuple(updates))))
 
-    def _ring(self, cells: Sequence[int], updates: Sequence[Any]) -> None:
+    def _ring(self, cells: Sequence[int], updates: Sequence[object]) -> None:
         """A timer has run out. Of inertial cells, only those that have not set another since then output."""
         if self.wiring.inertial:
             now, due = self.now, self.due
@@ -223,7 +224,7 @@ class Block(musik.BagProcess):
         if cells:
             self._output(cells, updates, 0.0, (0, ()))
 
-    def _output(self, cells: Sequence[int], updates: Sequence[Any], delay: float, stamp: tuple[int, Suspects]) -> None:
+    def _output(self, cells: Sequence[int], updates: Sequence[object], delay: float, stamp: Stamp) -> None:
         """Send changes to this block, to the blocks that read them, and through the cells' connected ports."""
         wiring = self.wiring
         audience, indices, routes = wiring.audience, wiring.indices, wiring.plan.routes
@@ -241,16 +242,16 @@ class Block(musik.BagProcess):
         for process, batch in halos.items():
             self.send(process, delay, (*stamp, ((HALO, (tuple(batch[0]), tuple(batch[1]))),)))
 
-    def _export(self, cell: int, port: str, value: Any, stamp: tuple[int, Suspects]) -> None:
+    def _export(self, cell: int, port: str, value: object, stamp: Stamp) -> None:
         for process, inlet in self.wiring.plan.routes[self.wiring.indices[cell]].get(port, ()):
             self.send(process, 0.0, (*stamp, ((inlet, (value,)),)), priority=self.number(cell))
 
-    def _trace(self, turn: int, cells: Sequence[int], updates: Sequence[Any]) -> None:
+    def _trace(self, turn: int, cells: Sequence[int], updates: Sequence[object]) -> None:
         indices = tuple([self.wiring.indices[cell] for cell in cells])
         self.record("cells", round=turn, space=self.wiring.plan.name, indices=indices, updates=updates)
 
 
-def _for_each(positions: list[Position], given: Any) -> list[Any]:
+def _for_each(positions: list[Position], given: object) -> list[object]:
     if callable(given):
         return [immutable(given(position)) for position in positions]
     return [immutable(given)] * len(positions)

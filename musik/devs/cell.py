@@ -77,7 +77,7 @@ class Cell:
         return self._block.states[self._slot]
 
     @state.setter
-    def state(self, state: Any) -> None:
+    def state(self, state: object) -> None:
         self._block.states[self._slot] = immutable(state)
 
     @property
@@ -89,11 +89,11 @@ class Cell:
             self._streams[self._slot].draws = block.draws.get(self._slot, 0)
         return self._streams[self._slot]
 
-    def received(self, port: str, default: Any = None) -> Any:
+    def received(self, port: str, default: object = None) -> Any:
         """The last value that came on one of the cell's input ports."""
         return self._block.received.get((self._slot, port), default)
 
-    def send(self, port: str, value: Any) -> None:
+    def send(self, port: str, value: object) -> None:
         """Output a value on one of the cell's connected ports, with no delay."""
         self._block.send_now(self._slot, port, value)
 
@@ -105,15 +105,11 @@ class Cell:
         block.warnings[text] = (min(first, here), count + 1)
 
 
-def _hashed_by_identity(kind: Any) -> bool:
-    return kind.__hash__ is object.__hash__
-
-
-def immutable(value: Any) -> Any:
+def immutable(value: object) -> object:
     """Refuse a value that could be changed in place, since cells share values and rollback does not copy them."""
     try:
         hash(value)
-        if hasattr(value, "__dict__") and _hashed_by_identity(type(value)) and not callable(value):
+        if hasattr(value, "__dict__") and type(value).__hash__ is object.__hash__ and not callable(value):
             raise TypeError
     except TypeError:
         raise TypeError(f"a cell cannot hold {value!r}, which can be changed in place; use a tuple") from None

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-UNCHANGED: Any = object()
+UNCHANGED = object()
 
 
 class Changes:
@@ -20,7 +20,7 @@ class Changes:
     def __init__(self, tolerance: float = 0.0) -> None:
         self.tolerance = tolerance
 
-    def update(self, new: Any, old: Any, quantum: float) -> Any:
+    def update(self, new: Any, old: Any, quantum: float) -> object:
         """What to send for the result `new`, or UNCHANGED."""
         if new == old:
             return UNCHANGED
@@ -35,15 +35,15 @@ class Changes:
                 same = False
         return UNCHANGED if same else new
 
-    def from_input(self, value: Any) -> Any:
+    def from_input(self, value: object) -> object:
         """The result of a cell that takes on a value from a port."""
         return value
 
-    def merge(self, old: Any, update: Any) -> Any:
+    def merge(self, old: Any, update: Any) -> object:
         """The value after an update."""
         return update
 
-    def outputs(self, update: Any) -> list[tuple[str, Any]]:
+    def outputs(self, update: Any) -> list[tuple[str, object]]:
         """The ports of the cell on which an update comes out, each with its value."""
         return [("out", update)]
 
@@ -58,20 +58,20 @@ class PortChanges(Changes):
         super().__init__(tolerance)
         self.ports = tuple(ports)
 
-    def update(self, new: Any, old: Any, quantum: float) -> Any:
+    def update(self, new: tuple[object, ...], old: tuple[object, ...], quantum: float) -> object:
         update = tuple(
             None if value is None or Changes.update(self, value, before, quantum) is UNCHANGED else value
             for value, before in zip(new, old, strict=True)
         )
         return UNCHANGED if update.count(None) == len(update) else update
 
-    def from_input(self, value: Any) -> Any:
+    def from_input(self, value: object) -> object:
         return (value, *[None] * len(self.ports))
 
-    def merge(self, old: Any, update: Any) -> Any:
+    def merge(self, old: tuple[object, ...], update: tuple[object, ...]) -> object:
         return tuple([before if value is None else value for before, value in zip(old, update, strict=True)])
 
-    def outputs(self, update: Any) -> list[tuple[str, Any]]:
+    def outputs(self, update: tuple[object, ...]) -> list[tuple[str, object]]:
         names = ["out", *(f"out_{port}" for port in self.ports)]
         return [(name, value) for name, value in zip(names, update, strict=True) if value is not None]
 

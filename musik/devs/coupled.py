@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 from musik.devs.atomic import Atomic
+from musik.devs.tiling import Position
 
 # One end of a coupling: a component's name, a cell's position, or None for the model itself; then a port.
-End = tuple[Any, str]
+End = tuple[str | Position | None, str]
+WrittenEnd = str | tuple[str | Sequence[int] | None, str]
 
 
 class Network:
@@ -16,7 +18,7 @@ class Network:
         self.inputs, self.outputs = port_names(inputs), port_names(outputs)
         self.couplings: dict[End, dict[End, None]] = {}  # the inner dict is a set that keeps its order
 
-    def connect(self, source: str | End, target: str | End) -> None:
+    def connect(self, source: WrittenEnd, target: WrittenEnd) -> None:
         """Send whatever leaves `source` to `target`.
 
         An end is "port" for a port of this model, or "component.port" or (component, "port") for one inside it.
@@ -27,7 +29,7 @@ class Network:
             raise ValueError(f"cannot connect {_written(source)} to {_written(target)}: {error}") from None
         self.couplings.setdefault(start, {})[end] = None
 
-    def _end(self, end: str | End, *, is_source: bool) -> End:
+    def _end(self, end: WrittenEnd, *, is_source: bool) -> End:
         own = self.inputs if is_source else self.outputs
         if isinstance(end, str):
             name, dot, port = end.rpartition(".")
@@ -36,7 +38,7 @@ class Network:
             raise ValueError('an end is "port", "component.port" or (component, "port")')
         if end[0] is None:
             _require_port("the model itself", "input" if is_source else "output", end[1], own)
-            return end
+            return None, end[1]
         return self._inner_end(*end, is_source=is_source)
 
     def _inner_end(self, part: Any, port: str, *, is_source: bool) -> End:
@@ -65,7 +67,7 @@ class Coupled(Network):
         self.components[name] = component
         return component
 
-    def _inner_end(self, part: Any, port: str, *, is_source: bool) -> End:
+    def _inner_end(self, part: object, port: str, *, is_source: bool) -> End:
         if not isinstance(part, str) or part not in self.components:
             raise ValueError(f"there is no component {part!r}; the components are {listing(list(self.components))}")
         component = self.components[part]

@@ -80,7 +80,7 @@ class Tree:
                     waiting.append((here.parent, (here.name, port), depth + 1))
                 elif part is None:
                     found.append((None, (None, port)))
-                elif isinstance(here.component, CellSpace):
+                elif isinstance(part, tuple):
                     found.append((here, (part, port)))
                 elif isinstance(here.children[part].component, Atomic):
                     found.append((here.children[part], (None, port)))

@@ -6,16 +6,16 @@ cost is spread over many transitions.
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import musik
 from musik.devs.atomic import Atomic, Bag, running
 from musik.devs.coupled import listing
-from musik.devs.hosts import TIMER, Mistake, Route, Settings, Suspects, sign, stream, suspects_of_loop
+from musik.devs.hosts import TIMER, Inlet, Mistake, Route, Settings, Suspects, sign, stream, suspects_of_loop
 
 _CONSTANT_TYPES = frozenset([int, float, str, bool, bytes, type(None)])
 
-Mail = dict[int, list[tuple[Any, tuple[Any, ...]]]]  # the deliveries for each process
+Mail = dict[int, list[tuple[Inlet | None, tuple[object, ...]]]]  # the deliveries for each process
 
 
 class Member(NamedTuple):
@@ -31,7 +31,7 @@ class Member(NamedTuple):
         return self.prefix + self.name
 
 
-class Results(dict[str, Any]):
+class Results(dict[str, object]):
     """A group's result: those of its members, by their paths."""
 
 
@@ -181,7 +181,7 @@ class Group(musik.BagProcess):
             self.send(process, 0.0, (turn, suspects, tuple(deliveries)), priority=priority)
 
 
-def _constant(values: Iterable[Any]) -> bool:
+def _constant(values: Iterable[object]) -> bool:
     """Whether some values are plainly unable to change. One that is not may still be; it is then only slower."""
     return all(
         type(value) in _CONSTANT_TYPES or (type(value) is tuple and _CONSTANT_TYPES.issuperset(map(type, value)))

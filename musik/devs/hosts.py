@@ -11,7 +11,7 @@ A message is (round, suspects, deliveries), and each delivery is (inlet, values)
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import musik
 from musik.devs.coupled import listing
@@ -21,7 +21,8 @@ TIMER = -1  # as a round
 _WATCHED_ROUNDS = 200
 _FIRST_STREAM = 2**61  # above the ids of a model's processes, and below those of spawned ones
 
-Route = tuple[int, Any]  # a process and its inlet: a port of the root, (member, port) or (cell's index, port)
+Inlet = str | tuple[int, str]  # a port of the root, (member, port) or (cell's index, port)
+Route = tuple[int, Inlet]  # a process, and one of its inlets
 Suspects = tuple[str, ...]
 
 

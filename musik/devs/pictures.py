@@ -13,7 +13,7 @@ import numbers
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import musik
 from musik.devs.reading import CellGrid, grids, history, only_space, traced
@@ -58,8 +58,7 @@ def animate(
     check_picture(path, animated=True)
     if frames < 2:
         raise ValueError(f"frames is {frames}; an animation needs at least 2")
-    names = {name: name for name in grids(result)}
-    times = sorted({row["time"] for row in traced(result, only_space(names, space))})
+    times = sorted({row["time"] for row in traced(result, only_space(grids(result), space))})
     if len(times) > frames:
         marks = [times[-1] * (frame / (frames - 1)) for frame in range(frames)]
         times = [times[bisect.bisect(times, mark) - 1] for mark in marks]
@@ -80,9 +79,9 @@ def check_picture(path: str | os.PathLike[str], *, animated: bool) -> None:
 
 
 class _Painter:
-    def __init__(self, palette: Palette | None, values: Iterable[Any]) -> None:
+    def __init__(self, palette: Palette | None, values: Iterable[object]) -> None:
         self.palette = palette
-        self.known: dict[Any, Colour] = {}
+        self.known: dict[object, Colour] = {}
         if palette is None:
             from matplotlib import colormaps
 
@@ -90,7 +89,7 @@ class _Painter:
             finite = [value for value in set(values) if _is_finite(value)] or [0]
             self.low, self.high = min(finite), max(finite)
 
-    def paint(self, shape: Sequence[int], values: list[Any]) -> Image:
+    def paint(self, shape: Sequence[int], values: list[object]) -> Image:
         from PIL import Image
 
         rows, columns = (1, shape[0]) if len(shape) == 1 else shape[:2]
@@ -108,7 +107,7 @@ class _Painter:
             picture.paste(image.resize((width, height), Image.Resampling.NEAREST), corner)
         return picture
 
-    def _colour(self, value: Any) -> Colour:
+    def _colour(self, value: object) -> Colour:
         if not _is_finite(value):
             return _UNDEFINED
         if self.palette is None:
@@ -119,11 +118,11 @@ class _Painter:
         return (inside or [colour for _, high, colour in self.palette if value == high] or [_BLANK])[0]
 
 
-def _is_finite(value: Any) -> bool:
+def _is_finite(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
-def _plane(grid: CellGrid, port: str | None) -> list[Any]:
+def _plane(grid: CellGrid, port: str | None) -> list[object]:
     if port is not None and port not in grid.ports:
         raise ValueError(f"the cells have no neighbour port {port!r}; they have {', '.join(grid.ports) or 'none'}")
     return grid.values if port is None else grid.ports[port]

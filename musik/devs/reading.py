@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,7 +44,7 @@ def grids(result: musik.Result) -> dict[str, CellGrid]:
     found = {}
     for name, pieces in _pieces(result).items():
         shape = pieces[0].shape
-        values: list[Any] = [None] * math.prod(shape)
+        values: list[object] = [None] * math.prod(shape)
         for piece in pieces:
             for index, value in zip(indices(piece.first, piece.last, shape), piece.values, strict=True):
                 values[index] = value
@@ -58,9 +58,10 @@ def history(result: musik.Result, space: str | None = None) -> Iterator[tuple[fl
 
     `space` is a path, and can be left out if there is only one.
     """
-    piece = only_space(_pieces(result), space)[0]
+    pieces = _pieces(result)
+    piece = pieces[only_space(pieces, space)][0]
     changes = PortChanges(0.0, piece.ports) if piece.ports else Changes()
-    values: list[Any] = [(None,) * (1 + len(piece.ports))] * math.prod(piece.shape)
+    values: list[object] = [(None,) * (1 + len(piece.ports))] * math.prod(piece.shape)
     for time, rows in itertools.groupby(traced(result, piece.space), key=lambda row: row["time"]):
         for row in rows:
             for index, update in zip(row["indices"], row["updates"], strict=True):
@@ -76,15 +77,15 @@ def traced(result: musik.Result, space: str) -> list[dict[str, Any]]:
     return rows
 
 
-def only_space(spaces: dict[str, Any], name: str | None) -> Any:
-    """The entry for the space with this path, or with None for the only one."""
+def only_space(spaces: Collection[str], name: str | None) -> str:
+    """The path of the space that `name` means. None means the only one."""
     if name is None and len(spaces) == 1:
-        return next(iter(spaces.values()))
+        return next(iter(spaces))
     if not spaces:
         raise ValueError("the model has no cell space")
-    if name not in spaces:
+    if name is None or name not in spaces:
         raise ValueError(f"name one of the model's cell spaces: {listing(list(spaces))}")
-    return spaces[name]
+    return name
 
 
 def _pieces(result: musik.Result) -> dict[str, list[Piece]]:
@@ -95,7 +96,7 @@ def _pieces(result: musik.Result) -> dict[str, list[Piece]]:
     return pieces
 
 
-def _grid(piece: Piece, values: list[Any]) -> CellGrid:
+def _grid(piece: Piece, values: list[object]) -> CellGrid:
     if not piece.ports:
         return CellGrid(piece.shape, values)
     plain, *named = map(list, zip(*values, strict=True))

@@ -4,7 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from musik.devs.cell import Cell
 from musik.devs.changes import Changes
@@ -15,7 +15,7 @@ MAX_CELLS = 5_000_000
 MAX_AXES = 16
 MAX_NEIGHBOURS = 4096
 
-Rule = Callable[[Cell], tuple[Any, float] | None]
+Rule = Callable[[Cell], tuple[object, float] | None]
 
 
 class Zone(NamedTuple):
@@ -48,10 +48,10 @@ class CellSpace(Network):
         neighbourhood: Iterable[Sequence[int]],
         rule: Rule,
         *,
-        initial: Any = 0,
-        state: Any = None,
+        initial: object = 0,
+        state: object = None,
         wrapped: bool = False,
-        outside: Any = None,
+        outside: object = None,
         delay: str = "transport",
         zones: Iterable[Zone] = (),
         quantum: float = 0.0,
@@ -106,7 +106,7 @@ class CellSpace(Network):
             if not callable(rule):
                 raise TypeError(f"a rule is a function of a cell, not {rule!r}")
 
-    def _inner_end(self, part: Any, port: str, *, is_source: bool) -> End:
+    def _inner_end(self, part: Sequence[int], port: str, *, is_source: bool) -> End:
         return self.inside(part), port  # a cell has whichever ports are connected
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 Position = tuple[int, ...]
 
@@ -88,7 +88,7 @@ class Layout(NamedTuple):
     """How a box keeps values in one list of *slots*: its own cells first, then the *halo* of outside ones it reads."""
 
     halo: list[Position]  # from the box's first corner, and not wrapped
-    gather: list[Callable[[list[Any]], tuple[Any, ...]]]  # for each cell, picks its neighbours' values from the list
+    gather: list[Callable[[list[object]], tuple[object, ...]]]  # for each cell, picks its neighbours' values
     readers: list[list[int]]  # for each slot, the cells that have it as a neighbour
 
 
@@ -109,5 +109,5 @@ def layout(sides: Position, neighbourhood: tuple[Position, ...]) -> Layout:
     return Layout(list(slots)[len(cells) :], list(gather), readers)
 
 
-def _only(slot: int, values: list[Any]) -> tuple[Any, ...]:
+def _only(slot: int, values: list[object]) -> tuple[object, ...]:
     return (values[slot],)

@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from musik.devs.hosts import Route, Settings
 from musik.devs.space import CellSpace
@@ -69,7 +68,7 @@ class Wiring:
                 if process not in self.audience.setdefault(cell, []):
                     self.audience[cell].append(process)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Wiring, (self.plan, self.block)
 
     def _halo(self, box: Layout) -> Iterator[tuple[int, Position]]:
