@@ -23,7 +23,7 @@ _PARAMETERS = {
 class _Durations:
     """Draws whole milliseconds from one of CD++'s distributions."""
 
-    def __init__(self, name: str, given: dict[str, Any]) -> None:
+    def __init__(self, name: str, given: dict[str, float]) -> None:
         self.name = name.lower()
         if self.name not in _PARAMETERS:
             raise ValueError(f"expected a distribution ({', '.join(_PARAMETERS)}), but found `{name}`")

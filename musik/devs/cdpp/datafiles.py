@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from musik.devs.assembly import Part
 from musik.devs.cdpp import literals
 from musik.devs.cdpp.literals import BOX, NUMBER, POSITION, VALUE
 from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word, quoted, read_lines
+from musik.devs.cdpp.values import Value
 from musik.devs.coupled import Coupled, listing
 from musik.devs.flatten import Node, Tree
 from musik.devs.pictures import Colour
@@ -20,7 +20,7 @@ _BOUND = rf"({NUMBER}|[+-]?inf(?:inity)?)"
 _COLOUR = r"([0-9]{1,3})[\s,;]+([0-9]{1,3})[\s,;]+([0-9]{1,3})"
 
 
-def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Position, list[Any]]:
+def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Position, list[Value]]:
     """Lines `(i,j) = v1 v2 ...` with `count` values each. Lines with no `=` and cells outside the space are skipped."""
     found = {}
     for line in read_lines(path):
@@ -46,9 +46,9 @@ def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Positi
     return found
 
 
-def read_map(path: FilePath, count: int) -> list[Any]:
+def read_map(path: FilePath, count: int) -> list[Value]:
     """The first `count` values of a file that has one on each line."""
-    found: list[Any] = []
+    found: list[Value] = []
     for words in _lines_of_words(path):
         if len(words) > 1:
             raise words[1].error(f"expected one value on the line, but found {len(words)}")
@@ -58,7 +58,7 @@ def read_map(path: FilePath, count: int) -> list[Any]:
     raise ModelFileError(f"{path}: expected {count:,} values, one for each cell, but found {len(found):,}")
 
 
-def read_events(path: FilePath, top: Coupled | CellSpace) -> list[tuple[float, str, Any]]:
+def read_events(path: FilePath, top: Coupled | CellSpace) -> list[tuple[float, str, Value]]:
     """An .ev file of `time port value`, as the `inputs` of `musik.devs.build`."""
     words = (word for line in _lines_of_words(path) for word in line)
     events = []

@@ -7,16 +7,14 @@ CD++ evaluates every operand, even of `and` and `if`. That can be seen only wher
 `send` or a failure. So each of those becomes a statement that runs first, and what is left may stop early.
 """
 
-from __future__ import annotations
-
 import difflib
 import math
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TypeVar
 
-from lark import Token, Transformer_NonRecursive
+from lark import Token, Transformer_NonRecursive, v_args
 
 from musik.devs.cdpp import values
 from musik.devs.cdpp.functions import CONSTANTS, FUNCTIONS, PREDICATES, RANDOM_FUNCTIONS
@@ -43,12 +41,14 @@ _SIGNATURES = {
 }
 _HELPERS = "same differs at_most at_least judge exclusive choose divide count element Vector"
 
-RUNTIME: dict[str, Any] = {
+RUNTIME: dict[str, object] = {
     **{name: getattr(values, name) for name in _HELPERS.split()},
     **{f"call_{name}": function.apply for name, function in (FUNCTIONS | RANDOM_FUNCTIONS).items()},
     **{f"call_{name}": predicate for name, predicate in PREDICATES.items()},
     **{"nan": math.nan, "inf": math.inf, "lt": operator.lt, "gt": operator.gt},
 }
+
+Whole = TypeVar("Whole")  # what a subclass makes of the whole text
 
 
 @dataclass(frozen=True)
@@ -92,41 +92,42 @@ def statements(*groups: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(statement for group in groups for statement in group))
 
 
-class Expressions(Transformer_NonRecursive[Token, Any]):
-    """Each method turns one form of rules.lark, whose parts are already translated, into Code."""
+@v_args(inline=True)
+class Expressions(Transformer_NonRecursive[Token, Whole]):
+    """Each public method turns one form of rules.lark, whose parts are already translated, into Code."""
 
     def __init__(self, scope: Scope, phrase: Phrase, *, for_port: bool) -> None:
         super().__init__(visit_tokens=False)
         self.scope, self.phrase, self.for_port = scope, phrase, for_port
 
-    def number(self, parts: list[Token]) -> Code:
-        return replace(_constant(single(float(parts[0])), _start(parts[0])), exact=float(parts[0]))
+    def number(self, token: Token) -> Code:
+        return replace(_constant(single(float(token)), _start(token)), exact=float(token))
 
-    def undefined(self, parts: list[Token]) -> Code:
-        return _constant(math.nan, _start(parts[0]))
+    def undefined(self, token: Token) -> Code:
+        return _constant(math.nan, _start(token))
 
-    def name(self, parts: list[Token]) -> Code:
-        name, at = str(parts[0]), _start(parts[0])
+    def name(self, token: Token) -> Code:
+        name, at = str(token), _start(token)
         if name in ("t", "f"):
             return Code(CONDITION, str(name == "t"), at, level=repr(TRUE if name == "t" else FALSE))
-        return _constant(CONSTANTS[name], at) if name in CONSTANTS else self.call(parts)
+        return _constant(CONSTANTS[name], at) if name in CONSTANTS else self.call(token)
 
-    def signed(self, parts: list[Any]) -> Code:
-        factor, operand = -1.0 if parts[0] == "-" else 1.0, self.require(parts[1], NUMBER)
+    def signed(self, sign: Token, operand: Code) -> Code:
+        factor, operand = -1.0 if sign == "-" else 1.0, self._require(operand, NUMBER)
         if operand.constant is None:
             return self._derive(f"({factor} * {operand.source})", operand)
         return replace(_constant(factor * operand.constant, operand.at), exact=operand.exact and factor * operand.exact)
 
-    def arithmetic(self, parts: list[Any]) -> Code:
-        a, sign, b = self.require(parts[0], NUMBER), _fixed(parts[1], _ARITHMETIC), self.require(parts[2], NUMBER)
+    def arithmetic(self, a: Code, token: Token, b: Code) -> Code:
+        a, sign, b = self._require(a, NUMBER), _fixed(token, _ARITHMETIC), self._require(b, NUMBER)
         if a.constant is not None and b.constant is not None:
             return _constant(_ARITHMETIC[sign](a.constant, b.constant), a.at)
         if sign == "/" and not abs(b.constant or 0) > TOLERANCE:
             return self._derive(f"divide({a.source}, {b.source})", a, b)
         return self._derive(f"({a.source} {sign} {b.source})", a, b)
 
-    def compare(self, parts: list[Any]) -> Code:
-        a, sign, b = self.require(parts[0], NUMBER), _fixed(parts[1], _COMPARISONS), self.require(parts[2], NUMBER)
+    def compare(self, a: Code, token: Token, b: Code) -> Code:
+        a, sign, b = self._require(a, NUMBER), _fixed(token, _COMPARISONS), self._require(b, NUMBER)
         source = f"{_COMPARISONS[sign]}({a.source}, {b.source})"
         if sign in ("<", ">"):
             source = f"({a.source} {sign} {b.source})"
@@ -137,17 +138,17 @@ class Expressions(Transformer_NonRecursive[Token, Any]):
             source = f"({a.source} {'==' if sign == '!=' else '!='} {a.source})"
         return self._derive(source, a, b, level=f"judge({_COMPARISONS[sign]}, {a.source}, {b.source})")
 
-    def inverse(self, parts: list[Code]) -> Code:
-        a = self.require(parts[0], CONDITION)
+    def inverse(self, a: Code) -> Code:
+        a = self._require(a, CONDITION)
         return self._derive(f"({a.level} == {FALSE})", a, level=f"({TRUE} - {a.level})")
 
-    def logic(self, parts: list[Any]) -> Code:
-        a, word, b = self.require(parts[0], CONDITION), str(parts[1]), self.require(parts[2], CONDITION)
+    def logic(self, a: Code, token: Token, b: Code) -> Code:
+        a, word, b = self._require(a, CONDITION), str(token), self._require(b, CONDITION)
         if word in ("xor", "eqv"):
             level = f"exclusive({a.level}, {b.level})" if word == "xor" else f"float({a.level} == {b.level})"
             return self._derive(f"({level} == {TRUE})", a, b, level=level)
         if word == "imp":
-            a = self.inverse([a])
+            a = self.inverse(a)
         word, extreme = ("and", "min") if word == "and" else ("or", "max")
         if a.chain == word:
             source, level = f"{a.source[:-1]} {word} {b.source})", f"{a.level[:-1]}, {b.level})"
@@ -156,72 +157,71 @@ class Expressions(Transformer_NonRecursive[Token, Any]):
             source, level = f"({a.source} {word} {b.source})", f"{extreme}({a.level}, {b.level})"
         return self._derive(source, a, b, level=level, chain=word)
 
-    def neighbour(self, parts: list[Any]) -> Code:
+    def neighbour(self, *parts: Code | Token) -> Code:
         steps = [part for part in parts if isinstance(part, Code)]
         for step in steps:
             if step.exact is None or step.exact % 1 != 0:
-                raise self.error(step.at, "expected a whole number in the offset of a neighbour, as in (0,-1)")
+                raise self._error(step.at, "expected a whole number in the offset of a neighbour, as in (0,-1)")
         offset = tuple(int(step.exact) for step in steps if step.exact is not None)
         if offset not in self.scope.neighbourhood:
-            return self.failure(steps[0].at, f"the rule reads {offset}, which is not among the `neighbors`; list it")
-        port = self.port(parts[len(steps) :]) if len(parts) > len(steps) else Code(PORT, "0", 0)
+            return self._failure(steps[0].at, f"the rule reads {offset}, which is not among the `neighbors`; list it")
+        port = self.port(parts[-1]) if isinstance(parts[-1], Token) else Code(PORT, "0", 0)
         source = f"near[{self.scope.neighbourhood.index(offset)}]" + f"[{port.source}]" * bool(self.scope.ports)
         return Code(NUMBER, source, steps[0].at, before=port.before)
 
-    def port(self, parts: list[Token]) -> Code:
+    def port(self, token: Token) -> Code:
         """The place of a neighbour port in a cell's value."""
-        name, at = parts[0][1:], _start(parts[0])
+        name, at = token[1:], _start(token)
         if name in self.scope.ports:
             return Code(PORT, str(1 + self.scope.ports.index(name)), at)
         if name in ("out", "neighborchange"):
             return Code(PORT, "0", at)
         problem = f"{quoted(name)} is not among the `neighborPorts`, which are {listing(self.scope.ports)}"
-        return replace(self.failure(at, problem), kind=PORT, source="0")
+        return replace(self._failure(at, problem), kind=PORT, source="0")
 
-    def variable(self, parts: list[Token]) -> Code:
-        name, at = parts[0][1:], _start(parts[0])
+    def variable(self, token: Token) -> Code:
+        name, at = token[1:], _start(token)
         if name not in self.scope.variables:
             known = listing(self.scope.variables)
-            return self.failure(at, f"{quoted(name)} is not among the `stateVariables`, which are {known}")
+            return self._failure(at, f"{quoted(name)} is not among the `stateVariables`, which are {known}")
         return Code(NUMBER, f"state[{self.scope.variables.index(name)}]", at)
 
-    def port_value(self, parts: list[Token]) -> Code:
-        name, at = _port_name(parts[0]), _start(parts[0])
+    def port_value(self, token: Token) -> Code:
+        name, at = _port_name(token), _start(token)
         if not self.for_port:
-            return self.failure(at, "portValue is only for the rules of a `portInTransition`")
+            return self._failure(at, "portValue is only for the rules of a `portInTransition`")
         port = "cell.bag[0][0]" if name == "thisport" else self.scope.text(name)
         return Code(NUMBER, f"cell.received({port}, nan)", at, depth=1)
 
-    def send(self, parts: list[Any]) -> Code:
-        value, port = self.require(parts[1], NUMBER), self.scope.text(_port_name(parts[0]))
-        where = self.where(_start(parts[0]))
-        return self._effect(f"send(cell, {port}, {value.source}, {where})", _start(parts[0]), value)
+    def send(self, token: Token, value: Code) -> Code:
+        value, port, at = self._require(value, NUMBER), self.scope.text(_port_name(token)), _start(token)
+        return self._effect(f"send(cell, {port}, {value.source}, {self._where(at)})", at, value)
 
-    def vector(self, parts: list[Code]) -> Code:
-        elements = [self.require(part, NUMBER) for part in parts]
+    def vector(self, *parts: Code) -> Code:
+        elements = [self._require(part, NUMBER) for part in parts]
         return self._derive(f"Vector([{', '.join(element.source for element in elements)}])", *elements)
 
-    def element(self, parts: list[Any]) -> Code:
-        vector, place = self.require(parts[0], NUMBER), float(parts[1])
+    def element(self, vector: Code, token: Token) -> Code:
+        vector, place = self._require(vector, NUMBER), float(token)
         if place % 1 != 0:
-            raise self.error(_start(parts[1]), "expected a whole number after `!`")
+            raise self._error(_start(token), "expected a whole number after `!`")
         return self._derive(f"element({vector.source}, {int(place)})", vector)
 
-    def call(self, parts: list[Any]) -> Code:
-        name, at, given = str(parts[0]), _start(parts[0]), parts[1:]
+    def call(self, token: Token, *given: Code) -> Code:
+        name, at = str(token), _start(token)
         if name not in _SIGNATURES:
             guess = difflib.get_close_matches(name[:40], [*_SIGNATURES, *CONSTANTS, "portvalue", "send"], n=1)
             guess = [name[0]] if name in ("true", "false") else guess
             hint = f"; did you mean `{guess[0]}`?" if guess and guess[0] != name else ""
-            raise self.error(at, f"expected a function or a constant of the language, but found {quoted(name)}{hint}")
+            raise self._error(at, f"expected a function or a constant of the language, but found {quoted(name)}{hint}")
         name = _fixed(name, _SIGNATURES)
         kinds = _SIGNATURES[name]
         if name == "statecount" and len(given) == 1:
-            given.append(Code(PORT, "0", at))
+            given += (Code(PORT, "0", at),)
         if len(given) != len(kinds):
             takes = f"{len(kinds)} argument{'s' * (len(kinds) != 1)}"
-            raise self.error(at, f"`{name}` takes {takes}, but was given {len(given)}")
-        arguments = [self.require(*pair) for pair in zip(given, kinds, strict=True)]
+            raise self._error(at, f"`{name}` takes {takes}, but was given {len(given)}")
+        arguments = [self._require(*pair) for pair in zip(given, kinds, strict=True)]
         return replace(self._call(name, at, arguments), at=at)
 
     def _call(self, name: str, at: int, arguments: list[Code]) -> Code:
@@ -235,7 +235,7 @@ class Expressions(Transformer_NonRecursive[Token, Any]):
         if name == "cellpos":
             if arguments[0].constant in range(len(self.scope.neighbourhood[0])):
                 return self._shared(f"float(cell.position[{int(float(sources[0]))}])", at)
-            return self._effect(f"coordinate(cell, {sources[0]}, {self.where(at)})", at, *arguments)
+            return self._effect(f"coordinate(cell, {sources[0]}, {self._where(at)})", at, *arguments)
         if name in _COUNTS:
             return self._count(_constant(_COUNTS[name], at), Code(PORT, "0", at))
         if name == "statecount":
@@ -253,27 +253,27 @@ class Expressions(Transformer_NonRecursive[Token, Any]):
             return self._derive(source, wanted, port)
         return self._shared(source, wanted.at)
 
-    def require(self, code: Code, kind: str) -> Code:
+    def _require(self, code: Code, kind: str) -> Code:
         """The code, if it is of this kind."""
         if kind == CONDITION and code.source == "nan" and code.constant is not None:
             return Code(CONDITION, "False", code.at, level=repr(UNDEFINED))
         if code.kind != kind:
             word = quoted(self.phrase.word_at(code.at).written)
-            raise self.error(code.at, f"expected {kind}, but found {code.kind}, which starts in {word}")
+            raise self._error(code.at, f"expected {kind}, but found {code.kind}, which starts in {word}")
         return code
 
-    def error(self, at: int, problem: str) -> ModelFileError:
+    def _error(self, at: int, problem: str) -> ModelFileError:
         return self.phrase.word_at(at).error(problem)
 
-    def where(self, at: int) -> str:
+    def _where(self, at: int) -> str:
         """Source for the text of an error at this place, in which `fail` puts the problem in place of the NUL."""
         word = self.phrase.word_at(at)
         head, _, tail = word.line.describe("", word.text).partition("\n")
         return self.scope.text(f"{head}\0\n{tail}")
 
-    def failure(self, at: int, problem: str) -> Code:
+    def _failure(self, at: int, problem: str) -> Code:
         """A mistake that CD++ minds only if the rule is reached. Published models have some in rules that never are."""
-        return self._effect(f"fail({self.where(at)}, {self.scope.text(problem)})", at)
+        return self._effect(f"fail({self._where(at)}, {self.scope.text(problem)})", at)
 
     def _effect(self, source: str, at: int, *operands: Code) -> Code:
         name = self.scope.temporary()

@@ -3,10 +3,9 @@
 import math
 import re
 import struct
-from typing import Any
 
 from musik.devs.cdpp.source import Word
-from musik.devs.cdpp.values import Vector
+from musik.devs.cdpp.values import Value, Vector
 from musik.devs.tiling import Position
 
 INTEGER = r"[+-]?[0-9]{1,18}"
@@ -26,7 +25,7 @@ def single(number: float) -> float:
         return math.copysign(math.inf, number)
 
 
-def value(word: Word, *, exact: bool = False) -> Any:
+def value(word: Word, *, exact: bool = False) -> Value:
     """A number, `?` or a tuple of them; of 32 bits, unless `exact`."""
     is_tuple = word.text.startswith("[") and word.text.endswith("]")
     numbers = []

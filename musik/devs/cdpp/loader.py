@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from musik.devs.atomic import Atomic
 from musik.devs.cdpp import literals
@@ -102,7 +102,7 @@ class _Loader:
             raise section.name.error(f"cannot make {name.text}@{kind}: {error}") from error
 
 
-def _arguments(section: Section, signature: inspect.Signature, kind: str) -> dict[str, Any]:
+def _arguments(section: Section, signature: inspect.Signature, kind: str) -> dict[str, float | str]:
     """A section's keys as keyword arguments. Letter case and underscores do not count in matching them."""
     parameters = {name.lower().replace("_", ""): parameter for name, parameter in signature.parameters.items()}
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
@@ -124,7 +124,7 @@ def _arguments(section: Section, signature: inspect.Signature, kind: str) -> dic
     return arguments
 
 
-def _argument(word: Word, annotation: object) -> Any:
+def _argument(word: Word, annotation: object) -> float | str:
     """A number, a time in milliseconds, or else text; or just what an annotation of int, float or str asks for."""
     wanted = getattr(annotation, "__name__", str(annotation)).removesuffix(" | None")
     if wanted == "str":

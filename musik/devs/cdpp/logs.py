@@ -33,9 +33,9 @@ def write_final(path: FilePath, result: musik.Result) -> None:
     """For each cell space its "dim", its "final" values in row-major order (null for ?) and any "ports"."""
     found = grids(result)
     uses = Counter(name.rpartition(".")[2] for name in found)
-    spaces: dict[str, Any] = {}
+    spaces: dict[str, object] = {}
     for name, grid in found.items():
-        entry: dict[str, Any] = {"dim": grid.shape, "final": _plain(grid.values)}
+        entry: dict[str, object] = {"dim": grid.shape, "final": _plain(grid.values)}
         if grid.ports:
             entry["ports"] = {port: _plain(values) for port, values in grid.ports.items()}
         short = name.rpartition(".")[2]
@@ -115,11 +115,11 @@ def _cell_label(node: Node, index: int) -> str:
     return f"{node.name}({','.join(map(str, position_of(index, node.component.shape)))})({node.number + 1 + index:02})"
 
 
-def _padded(value: Any) -> str:
+def _padded(value: object) -> str:
     return f"{_shown(value):>12}"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
     if isinstance(value, numbers.Real):
@@ -127,7 +127,7 @@ def _shown(value: Any) -> str:
     return " ".join(str(value).replace("/", "|").split())  # a Python model's value must not break the line's fields
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """A value as JSON can hold it."""
     if isinstance(value, list | tuple):
         return [_plain(element) for element in value]

@@ -5,9 +5,9 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from lark import Lark, Token, UnexpectedCharacters, UnexpectedToken
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedToken, v_args
 from lark.exceptions import VisitError
 
 from musik.devs.cdpp import runtime
@@ -81,21 +81,22 @@ def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool =
     return Compiled(function, min((rule.least_delay for rule in rules), default=math.inf))
 
 
-class _Function(functools.partial[Any]):
+class _Function(functools.partial[tuple[object, float] | None]):
     """A compiled rule that is pickled as its source, so that any version of Python can load it."""
 
-    recipe: tuple[Any, ...]
+    recipe: tuple[str, Sequence[str]]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return function_of, self.recipe
 
 
-def function_of(source: str, texts: Any) -> Rule:
+def function_of(source: str, texts: Sequence[str]) -> Rule:
     """Checkpoints name this function, and their sources use the names in its namespace."""
     namespace = {**RUNTIME, **{name: getattr(runtime, name) for name in runtime.__all__}, "texts": texts}
     namespace["__builtins__"] = {"float": float, "min": min, "max": max, "TypeError": TypeError}
-    exec(compile(source, "<rules>", "exec"), namespace)
-    function = _Function(namespace["rule"])
+    defined: dict[str, Rule] = {}
+    exec(compile(source, "<rules>", "exec"), namespace, defined)
+    function = _Function(defined["rule"])
     function.recipe = source, texts
     return function
 
@@ -118,7 +119,8 @@ def _parser() -> Lark:
     return Lark(grammar, parser="lalr", lexer="basic", maybe_placeholders=False)
 
 
-class _Rules(Expressions):
+@v_args(inline=True)
+class _Rules(Expressions[Tree[_Item]]):
     """Translates the text of one `rule` key."""
 
     def translate(self) -> list[_Rule]:
@@ -126,16 +128,17 @@ class _Rules(Expressions):
         text = self.phrase.text
         remark = _REMARK.match(text, max(text.rfind("}"), 0))
         try:
-            items = iter(self.transform(_parser().parse(text[: remark.start(1)] if remark else text)).children)
+            tree = self.transform(_parser().parse(text[: remark.start(1)] if remark else text))
         except UnexpectedCharacters as error:
-            raise self.error(error.pos_in_stream or 0, f"a rule cannot hold the character `{error.char}`") from None
+            raise self._error(error.pos_in_stream or 0, f"a rule cannot hold the character `{error.char}`") from None
         except UnexpectedToken as error:
             accepted = error.accepts or error.expected
             expected = " or ".join(text for kind, text in _EXPECTED.items() if kind in accepted) or "something else"
             found = "the end of the rule" if error.token.type == "$END" else quoted(error.token)
-            raise self.error(error.token.start_pos or 0, f"expected {expected}, but found {found}") from None
+            raise self._error(error.token.start_pos or 0, f"expected {expected}, but found {found}") from None
         except VisitError as error:
             raise error.orig_exc from None
+        items = (item for item in tree.children if isinstance(item, _Item))
         rules = [self._rule(first, items) for first in items]
         if remark:
             word = self.phrase.word_at(remark.start(1))
@@ -144,24 +147,24 @@ class _Rules(Expressions):
 
     def _check_size(self) -> None:
         if len(self.phrase.text) > MAX_RULE_LENGTH:
-            raise self.error(0, f"the rule is over the limit of {MAX_RULE_LENGTH:,} characters; split it up")
+            raise self._error(0, f"the rule is over the limit of {MAX_RULE_LENGTH:,} characters; split it up")
         depth = 0
         for bracket in re.finditer(r"[()\[\]]", self.phrase.text):
             depth += 1 if bracket[0] in "([" else -1
             if depth > MAX_NESTING:
-                raise self.error(bracket.start(), f"brackets are nested beyond the limit of {MAX_NESTING}")
+                raise self._error(bracket.start(), f"brackets are nested beyond the limit of {MAX_NESTING}")
 
-    def bare(self, parts: list[Code]) -> _Item:
-        return _Item(parts[0].at, parts[0])
+    def bare(self, code: Code) -> _Item:
+        return _Item(code.at, code)
 
-    def braced(self, parts: list[Any]) -> _Item:
-        return _Item(parts[0].start_pos, parts[1])
+    def braced(self, brace: Token, code: Code) -> _Item:
+        return _Item(brace.start_pos or 0, code)
 
-    def block(self, parts: list[Any]) -> _Item:
-        return _Item(parts[0].start_pos, None, parts[1:])
+    def block(self, brace: Token, *block: _Assignment | Code) -> _Item:
+        return _Item(brace.start_pos or 0, None, block)
 
-    def assignment(self, parts: list[Any]) -> _Assignment:
-        return _Assignment(parts[0], self.require(parts[1], NUMBER))
+    def assignment(self, target: Token, value: Code) -> _Assignment:
+        return _Assignment(target, self._require(value, NUMBER))
 
     def _rule(self, outputs: _Item, items: Iterator[_Item]) -> _Rule:
         following = next(items, None)
@@ -174,7 +177,7 @@ class _Rules(Expressions):
             least = runtime.whole_delay(delay.constant, "")
             body.append(f"delay = {least!r}")
         else:
-            body.append(f"delay = whole_delay({delay.source}, {self.where(delay.at)})")
+            body.append(f"delay = whole_delay({delay.source}, {self._where(delay.at)})")
         for statement in assignments.block if assignments else ():
             body += self._assign(statement)
         results = self._outputs(outputs, body)
@@ -189,20 +192,21 @@ class _Rules(Expressions):
 
     def _expression(self, item: _Item | None, what: str, kind: str) -> Code:
         if item is None:
-            raise self.error(len(self.phrase.text), f"expected {what}, but found the end of the rule; {_FORM}")
+            raise self._error(len(self.phrase.text), f"expected {what}, but found the end of the rule; {_FORM}")
         if item.code is None:
-            raise self.error(item.at, f"expected {what}, but found a block of statements; {_FORM}")
+            raise self._error(item.at, f"expected {what}, but found a block of statements; {_FORM}")
         if item.code.kind != kind and item.code.source != "nan":
-            raise self.error(item.at, f"expected {what}, but found {item.code.kind}; {_FORM}")
-        return self.require(item.code, kind)
+            raise self._error(item.at, f"expected {what}, but found {item.code.kind}; {_FORM}")
+        return self._require(item.code, kind)
 
     def _assign(self, statement: _Assignment | Code) -> tuple[str, ...]:
         if isinstance(statement, Code):
             return statement.before
         target, value = statement
         if target.type != "VARIABLE":
-            raise self.error(value.at, f"expected a $variable, but found {quoted(target)}; ports go in the first block")
-        if unknown := self.variable([target]).before:
+            found = quoted(target)
+            raise self._error(value.at, f"expected a $variable, but found {found}; ports go in the first block")
+        if unknown := self.variable(target).before:
             return unknown
         place = self.scope.variables.index(target[1:])
         return *value.before, f"state = cell.state = (*state[:{place}], {value.source}, *state[{place + 1}:])"
@@ -218,10 +222,10 @@ class _Rules(Expressions):
             if isinstance(statement, Code):
                 body += statement.before
             elif statement.target.type == "PORT":
-                port = self.port([statement.target])
+                port = self.port(statement.target)
                 body += statements(statement.value.before, port.before)
                 results[int(port.source)] = statement.value.source
             else:
                 found = quoted(statement.target)
-                raise self.error(item.at, f"expected a ~port, but found {found}; variables go in the second block")
+                raise self._error(item.at, f"expected a ~port, but found {found}; variables go in the second block")
         return results

@@ -1,11 +1,11 @@
-"""What compiled rules call as they run, besides the language's functions. `where` is from `Expressions.where`."""
+"""What compiled rules call as they run, besides the language's functions. `where` is from `Expressions._where`."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from musik.devs.block import CROWDED
-from musik.devs.cdpp.values import UNDEFINED
+from musik.devs.cdpp.values import UNDEFINED, Value
 from musik.devs.cell import Cell
 from musik.devs.hosts import Mistake
 
@@ -16,7 +16,7 @@ def fail(where: str, problem: str) -> NoReturn:
     raise Mistake(where.replace("\0", problem)) from None
 
 
-def whole_delay(delay: float, where: str) -> float:
+def whole_delay(delay: Value, where: str) -> float:
     """A delay, cut to whole milliseconds. One too long to count exactly, such as `inf`, never ends."""
     if isinstance(delay, tuple) or not delay >= 0:
         fail(where, f"expected a delay of 0 or more, but it is {'?' if delay != delay else delay}")
@@ -31,7 +31,7 @@ def coordinate(cell: Cell, axis: float, where: str) -> float:
     return float(cell.position[int(axis)])
 
 
-def send(cell: Cell, port: str, value: Any, where: str) -> float:
+def send(cell: Cell, port: str, value: Value, where: str) -> float:
     try:
         cell.send(port, value)
     except LookupError:

@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
 
 from musik.devs.cdpp import literals
 from musik.devs.cdpp.datafiles import read_cell_values, read_map
@@ -13,7 +12,7 @@ from musik.devs.cdpp.literals import BOX, POSITION, VALUE
 from musik.devs.cdpp.rules import Compiled, compile_rules
 from musik.devs.cdpp.sections import Section, Sections
 from musik.devs.cdpp.source import Word, named_file, quoted
-from musik.devs.cdpp.values import TOLERANCE
+from musik.devs.cdpp.values import TOLERANCE, Value
 from musik.devs.changes import Changes, PortChanges
 from musik.devs.space import MAX_NEIGHBOURS, CellSpace, Rule, Zone, check_shape
 from musik.devs.tiling import Position, positions
@@ -161,7 +160,7 @@ class SpaceReader:
         if rule is not None:
             raise phrase.words[-1].error("expected `}` at the end of the zone")
 
-    def _initial(self) -> Callable[[Position], Any]:
+    def _initial(self) -> Callable[[Position], object]:
         section = self.section
         section.required("initialValue", "0")
         default = literals.value(next(self._value_words("initialValue")))
@@ -170,13 +169,12 @@ class SpaceReader:
         listed.update((cell, values[0]) for cell, values in self._listed("initialCellsValue", 1).items())
         if name := section.first("initialMapValue"):
             cells = positions([0] * len(self.shape), [size - 1 for size in self.shape])
-            listed.update(
-                zip(cells, read_map(named_file(name, self.sections.folder), math.prod(self.shape)), strict=True)
-            )
+            mapped = read_map(named_file(name, self.sections.folder), math.prod(self.shape))
+            listed.update(zip(cells, mapped, strict=True))
         spread = {cell: self._on_all_ports(value) for cell, value in listed.items()}
         return functools.partial(_look_up, spread, self._on_all_ports(default))
 
-    def _rows(self, key: str) -> Iterator[tuple[Position, Any]]:
+    def _rows(self, key: str) -> Iterator[tuple[Position, Value]]:
         words = self._value_words(key)
         for first in words:
             if len(self.shape) != 2:
@@ -194,7 +192,7 @@ class SpaceReader:
                 )
             yield from (((row, column), value) for column, value in enumerate(values))
 
-    def _state(self) -> Callable[[Position], Any] | None:
+    def _state(self) -> Callable[[Position], object] | None:
         count = len(self.scope.variables)
         if not count:
             return None
@@ -205,7 +203,7 @@ class SpaceReader:
         listed = {cell: tuple(values) for cell, values in self._listed("initialVariablesValue", count).items()}
         return functools.partial(_look_up, listed, default)
 
-    def _listed(self, key: str, count: int) -> dict[Position, list[Any]]:
+    def _listed(self, key: str, count: int) -> dict[Position, list[Value]]:
         name = self.section.first(key)
         return read_cell_values(named_file(name, self.sections.folder), self.shape, count) if name else {}
 
@@ -214,9 +212,9 @@ class SpaceReader:
         for match, word in self.section.phrase(key).items(f"({VALUE})", "a number or ?"):
             yield Word.of(match[1], word.line)
 
-    def _on_all_ports(self, value: Any) -> Any:
+    def _on_all_ports(self, value: Value) -> Value | tuple[Value, ...]:
         return (value,) * (1 + len(self.scope.ports)) if self.scope.ports else value
 
 
-def _look_up(listed: dict[Position, Any], default: Any, position: Position) -> Any:
+def _look_up(listed: Mapping[Position, object], default: object, position: Position) -> object:
     return listed.get(position, default)
