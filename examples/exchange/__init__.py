@@ -8,7 +8,6 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import Any
 
 import musik
 
@@ -148,7 +147,7 @@ def _share_lost(*counts: dict[str, int]) -> float:
     return sum(count["lost"] for count in counts) / offered if offered else math.nan
 
 
-def summary(result: musik.Result, trunks: int = 6, traffic: float = 8.0, **_: Any) -> str:
+def summary(result: musik.Result, trunks: int = 6, traffic: float = 8.0, **_: object) -> str:
     """The share of calls lost, simulated and by the formula."""
     counts = result.values
     expected = sum(erlang_loss(trunks + i % SIZES, traffic) for i in counts) / len(counts)
@@ -158,7 +157,7 @@ def summary(result: musik.Result, trunks: int = 6, traffic: float = 8.0, **_: An
     )
 
 
-def draw(result: musik.Result, path: str, trunks: int = 6, traffic: float = 8.0, **_: Any) -> None:
+def draw(result: musik.Result, path: str, trunks: int = 6, traffic: float = 8.0, **_: object) -> None:
     """The share of calls that each exchange lost, against its number of trunks."""
     from matplotlib.figure import Figure
 

@@ -9,7 +9,6 @@ The spread rates are Rothermel's for fuel model 9 and a wind of 24 km/h, as give
 
 import math
 import operator
-from typing import Any
 
 import musik
 from musik import devs
@@ -58,13 +57,13 @@ def build(size: int = 100, lake: bool = True) -> musik.Model:
     return devs.build(space)
 
 
-def summary(result: musik.Result, **_: Any) -> str:
+def summary(result: musik.Result, **_: object) -> str:
     burnt = [minute for minute in devs.grids(result)["top"].values if minute != UNBURNT]
     hectares = len(burnt) * CELL_METRES**2 / 10_000
     return f"{len(burnt):,} cells ({hectares:,.0f} ha) have burnt, the last after {max(burnt):,.1f} minutes."
 
 
-def draw(result: musik.Result, path: str, **_: Any) -> None:
+def draw(result: musik.Result, path: str, **_: object) -> None:
     from matplotlib.figure import Figure
 
     grid = devs.grids(result)["top"]

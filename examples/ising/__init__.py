@@ -12,7 +12,6 @@ import math
 import statistics
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
 
 import musik
 
@@ -125,14 +124,14 @@ def lattice(result: musik.Result) -> list[list[int]]:
     return [[spin for piece in pieces for spin in piece] for band in bands for pieces in band]
 
 
-def summary(result: musik.Result, temperature: float = TEMPERATURE, **_: Any) -> str:
+def summary(result: musik.Result, temperature: float = TEMPERATURE, **_: object) -> str:
     """Compare the second half of the run with the exact answer."""
     history = magnetization(result) or [1.0]
     mean = statistics.fmean(history[len(history) // 2 :])
     return f"Magnetization at temperature {temperature:g}: {mean:.4f} (Onsager: {onsager(temperature):.4f})"
 
 
-def draw(result: musik.Result, path: str | Path, temperature: float = TEMPERATURE, **_: Any) -> None:
+def draw(result: musik.Result, path: str | Path, temperature: float = TEMPERATURE, **_: object) -> None:
     """Show the final spins, and the magnetization as it settles."""
     from matplotlib.figure import Figure
 

@@ -22,7 +22,7 @@ class Source(musik.CoroutineProcess):
     def __init__(self, network: Network, station: int) -> None:
         self.station, self.rate, self.lookahead = station, network.new_job_rate(station), network.transit
 
-    def run(self) -> Generator[Any, Any, None]:
+    def run(self) -> Generator[object, object, None]:
         while True:
             yield self.wait(self.rng.expovariate(self.rate))
             self.send(2 * self.station, self.lookahead)
@@ -36,7 +36,7 @@ class Station(musik.CoroutineProcess):
         self.lookahead = network.transit
         self.served, self.time_spent = 0, 0.0
 
-    def run(self) -> Generator[Any, Any, None]:
+    def run(self) -> Generator[object, musik.Event, None]:
         while True:
             job = yield self.receive()
             yield self.wait(self.rng.expovariate(1.0))

@@ -39,11 +39,11 @@ class Part(musik.SimPyProcess):
     def export(self, station: int) -> None:
         self.outports[station * self.parts // self.network.stations].put(station)
 
-    def admit(self, jobs: simpy.Store) -> Generator[simpy.Event, Any, None]:
+    def admit(self, jobs: simpy.Store) -> Generator[simpy.Event, int, None]:
         while True:
             self.arc.admit((yield jobs.get()))
 
-    def result(self) -> dict[str, Any]:
+    def result(self) -> dict[str, list[Tally] | float]:
         return {"tallies": self.arc.tallies(), "until": self.env.now}
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Generator
-from typing import Any
 
 import simpy
 
@@ -25,12 +24,12 @@ class Station:
         self.served, self.time_spent = 0, 0.0
         env.process(self.source(network.new_job_rate(number)))
 
-    def source(self, rate: float) -> Generator[simpy.Event, Any, None]:
+    def source(self, rate: float) -> Generator[simpy.Event, object, None]:
         while True:
             yield self.env.timeout(self.random.expovariate(rate))
             self.env.process(self.visit())
 
-    def visit(self) -> Generator[simpy.Event, Any, None]:
+    def visit(self) -> Generator[simpy.Event, object, None]:
         arrived = self.env.now
         with self.server.request() as turn:
             yield turn

@@ -4,7 +4,6 @@ The model is life.ma, beside this file, which `musik run` also takes as it is. A
 """
 
 from pathlib import Path
-from typing import Any
 
 import musik
 from musik import devs
@@ -24,12 +23,12 @@ def build(rows: int = 48, columns: int = 64, wrapped: bool = False, animated: bo
     return devs.build(top, trace=animated)
 
 
-def summary(result: musik.Result, **_: Any) -> str:
+def summary(result: musik.Result, **_: object) -> str:
     cells = devs.grids(result)["life"].values
     return f"{cells.count(1):,} of {len(cells):,} cells are alive in generation {result.time // 100:.0f}."
 
 
-def draw(result: musik.Result, path: str, animated: bool = False, **_: Any) -> None:
+def draw(result: musik.Result, path: str, animated: bool = False, **_: object) -> None:
     palette = cdpp.read_palette(FOLDER / "life.pal")
     if animated:
         devs.animate(result, path, palette=palette)

@@ -4,7 +4,6 @@ Each event sends one more, `lookahead` plus an exponential time later. The three
 """
 
 import importlib
-from typing import Any
 
 import musik
 
@@ -16,7 +15,9 @@ UNTIL = 1000.0
 class Worker(Node):
     """With busy work for each event, or with the µsik paper's choice of destination."""
 
-    def __init__(self, *standard: Any, locality: float | None, parts: int, work: int) -> None:
+    def __init__(
+        self, *standard: *tuple[int, int, float, float, float], locality: float | None, parts: int, work: int
+    ) -> None:
         super().__init__(*standard)
         self.locality, self.parts, self.work = locality, parts, work
 
@@ -53,11 +54,12 @@ class ReversibleWorker(Worker, Reversal):
     pass
 
 
-def _compiled() -> Any:
+def _compiled() -> type[Node]:
     """`Node`, as `musik compile` makes it. It is built along with musik."""
     if not musik.COMPILED:
         raise ValueError("the compiled variant needs the compiled form of musik; install it without MUSIK_PURE")
-    return importlib.import_module("musik.examples.phold.compiled").Node
+    node: type[Node] = importlib.import_module("musik.examples.phold.compiled").Node
+    return node
 
 
 def build(

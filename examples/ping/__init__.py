@@ -6,7 +6,6 @@ The ball takes ``delay`` to cross, so hit number k, counted from 0, is made by p
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any
 
 import musik
 
@@ -41,12 +40,12 @@ def build(delay: float = 1.0) -> musik.Model:
     return model
 
 
-def summary(result: musik.Result, **parameters: Any) -> str:
+def summary(result: musik.Result, **parameters: object) -> str:
     """The score."""
     return f"ping hit the ball {result.values[0]} times, and pong {result.values[1]} times"
 
 
-def draw(result: musik.Result, path: str, **parameters: Any) -> None:
+def draw(result: musik.Result, path: str, **parameters: object) -> None:
     """The first hits, as a diagram of space and time."""
     from matplotlib.figure import Figure
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 import statistics
 from pathlib import Path
-from typing import Any
 
 import musik
 
@@ -120,7 +119,7 @@ def populations(result: musik.Result) -> tuple[list[float], list[int], list[int]
     return list(totals), [total[0] for total in totals.values()], [total[1] for total in totals.values()]
 
 
-def summary(result: musik.Result, meadows: int = MEADOWS, capacity: int = CAPACITY, **_: Any) -> str:
+def summary(result: musik.Result, meadows: int = MEADOWS, capacity: int = CAPACITY, **_: object) -> str:
     """Compare the second half of the run with the point of balance."""
     return "\n".join(
         f"{name}: {statistics.fmean(counts[len(counts) // 2 :] or [math.nan]):.0f} on average (in balance: {level:.0f})"
@@ -130,7 +129,7 @@ def summary(result: musik.Result, meadows: int = MEADOWS, capacity: int = CAPACI
     )
 
 
-def draw(result: musik.Result, path: str | Path, meadows: int = MEADOWS, capacity: int = CAPACITY, **_: Any) -> None:
+def draw(result: musik.Result, path: str | Path, meadows: int = MEADOWS, capacity: int = CAPACITY, **_: object) -> None:
     """Show both populations over time, and one against the other."""
     from matplotlib.figure import Figure
 

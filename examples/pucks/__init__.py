@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import musik
 
@@ -145,14 +145,14 @@ def pucks(result: musik.Result) -> list[Puck]:
     return sorted(puck for _, owned in result.values.values() for puck in owned)
 
 
-def summary(result: musik.Result, **_: Any) -> str:
+def summary(result: musik.Result, **_: object) -> str:
     """Count the collisions, and compare the energy with that at the start."""
     final, collisions = pucks(result), sum(count for count, _ in result.values.values())
     energy = math.fsum(abs(puck.velocity) ** 2 / 2 for puck in final)
     return f"{len(final)} pucks, {collisions} collisions\nEnergy: {energy:.9f} (at the start: {len(final) / 2:.9f})"
 
 
-def draw(result: musik.Result, path: str | Path, sectors: int = SECTORS, radius: float = RADIUS, **_: Any) -> None:
+def draw(result: musik.Result, path: str | Path, sectors: int = SECTORS, radius: float = RADIUS, **_: object) -> None:
     """Show the table, and how the speeds, all 1 at first, have spread into Maxwell's distribution."""
     from matplotlib.collections import PatchCollection
     from matplotlib.figure import Figure

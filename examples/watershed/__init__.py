@@ -5,7 +5,6 @@ and no rule has a delay below one step, so the model gains from more ranks.
 """
 
 from pathlib import Path
-from typing import Any
 
 import musik
 from musik import devs
@@ -24,12 +23,12 @@ def build(size: int = 60, quantum: float = 0.0) -> musik.Model:
     return devs.build(top)
 
 
-def summary(result: musik.Result, **_: Any) -> str:
+def summary(result: musik.Result, **_: object) -> str:
     depths = devs.grids(result)["watershed"].values[::2]
     return f"The water is {sum(depths) / len(depths):.3f} mm deep on average, and {max(depths):.1f} mm at most."
 
 
-def draw(result: musik.Result, path: str, **_: Any) -> None:
+def draw(result: musik.Result, path: str, **_: object) -> None:
     from matplotlib.figure import Figure
 
     grid = devs.grids(result)["watershed"]
