@@ -10,9 +10,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import musik
 from musik.analysis.outcome import Mismatch, Outcome
+from musik.model import Model
 from musik.options import Options
+from musik.services.errors import ModelError
+from musik.simulation import run
+from musik.transport.base import RunError
 
 
 @dataclass
@@ -66,7 +69,7 @@ def combinations(choices: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def compare(
-    model: musik.Model,
+    model: Model,
     until: float,
     plan: Sequence[dict[str, Any]],
     repeat: int,
@@ -85,8 +88,8 @@ def compare(
         progress(done, len(rows) * repeat, row.options)
         try:
             with silenced():
-                result = musik.run(model, until, **row.options)
-        except (musik.ModelError, musik.RunError) as error:
+                result = run(model, until, **row.options)
+        except (ModelError, RunError) as error:
             if expected is None:
                 raise
             row.error = str(error)

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from musik import Result
 from musik.analysis.snapshot import Snapshot, difference, snapshot
+from musik.result import Result
 
 
 class Mismatch(NamedTuple):

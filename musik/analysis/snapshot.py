@@ -15,7 +15,7 @@ import sys
 import types
 from typing import Any, NamedTuple
 
-from musik import SimProcess
+from musik.services.process import SimProcess
 
 Snapshot = bytes
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes})

@@ -101,7 +101,7 @@ def test_the_fastest_row_is_not_best_if_it_is_wrong():
     [(["--ranks", "1"], "nothing to compare"), (["--ranks", "2,0"], "ranks"), (["--csv", "no/where.csv"], "no folder")],
 )
 def test_bad_requests_are_refused_before_any_run(flags, words, capsys, monkeypatch):
-    monkeypatch.delattr(musik, "run")
+    monkeypatch.delattr(compare, "run")
     assert main(["compare", *SMALL, *flags]) == 1
     assert words in capsys.readouterr().err
 

@@ -1,4 +1,4 @@
-"""Reading one part of a run's telemetry. musik/telemetry.py describes the files."""
+"""Reading one part of a run's telemetry. musik/runtime/telemetry.py describes the files."""
 
 import contextlib
 import json

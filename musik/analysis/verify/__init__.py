@@ -14,7 +14,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import musik
 from musik.analysis.compare import silenced
 from musik.analysis.verify import fresh
 from musik.analysis.verify.audit import audit
@@ -22,6 +21,7 @@ from musik.analysis.verify.divergence import Divergence, Trace, locate, trace
 from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.rehearsal import changed_attribute
 from musik.analysis.verify.verdict import Fault, Verdict
+from musik.model import Model
 from musik.options import Options
 
 _MODES = ("conservative", "optimistic", "mixed", None)
@@ -34,7 +34,7 @@ _HASH_SEEDS = (1, 2, 3)
 
 
 def verify(
-    model: musik.Model, until: float = math.inf, *, seeds: int = 2, max_events: int | None = None, **options: Any
+    model: Model, until: float = math.inf, *, seeds: int = 2, max_events: int | None = None, **options: Any
 ) -> Verdict:
     """Check that a model gives the same results however it is run. For use in tests.
 
@@ -60,7 +60,7 @@ def verify(
 
 
 def examine(
-    model: musik.Model,
+    model: Model,
     until: float = math.inf,
     seeds: int = 2,
     max_events: int | None = None,
@@ -124,7 +124,7 @@ def _plan(seeds: int, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
 class _Runs:
     """The sequential run, and the comparison of others with it."""
 
-    def __init__(self, model: musik.Model, verdict: Verdict) -> None:
+    def __init__(self, model: Model, verdict: Verdict) -> None:
         self.model, self.verdict = model, verdict
         self.sequential = functools.partial(trace, model, SEQUENTIAL)
         self.expected = self.sequential(verdict.until, None)

@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import musik
-from musik import Event, SimProcess
 from musik.analysis.snapshot import Difference, show_fields, snapshot
 from musik.analysis.verify.entropy import Listener
 from musik.analysis.verify.probe import (
@@ -24,7 +22,12 @@ from musik.analysis.verify.reach import Reach, parts
 from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
-from musik.services.process import exempt_from_rollback
+from musik.model import Model
+from musik.services.errors import ModelError
+from musik.services.events import Event
+from musik.services.kinds import ConservativeProcess, ResilientProcess
+from musik.services.process import SimProcess, exempt_from_rollback
+from musik.simulation import run
 
 _MOST_FAULTS = 10
 _STATE_PER_EVENT = 2048  # bytes of state that cost as much to examine as one more event
@@ -36,7 +39,7 @@ class _Enough(Exception):
     """Ends the run early."""
 
 
-def audit(model: musik.Model, verdict: Verdict, max_events: int | None) -> list[str]:
+def audit(model: Model, verdict: Verdict, max_events: int | None) -> list[str]:
     """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for a divergence."""
     auditor = _Auditor(verdict, len(model), max_events or math.inf)
     auditor.check_factories(model)
@@ -44,11 +47,11 @@ def audit(model: musik.Model, verdict: Verdict, max_events: int | None) -> list[
     try:
         if not verdict.faults:
             with watched(model, auditor) as twin:
-                musik.run(twin, verdict.until, **SEQUENTIAL)
-    except musik.ModelError as error:
+                run(twin, verdict.until, **SEQUENTIAL)
+    except ModelError as error:
         failure = None if isinstance(error.__cause__, _Enough) else error
     if failure is not None and not verdict.faults:  # after a fault, anything may follow
-        musik.run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
+        run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
         raise failure
     auditor.finish()
     return [
@@ -73,7 +76,7 @@ class _Auditor(Tracer):
         self.answers: list[Any] = []
         self.reported: set[tuple[str, str, str | None]] = set()
 
-    def check_factories(self, model: musik.Model) -> None:
+    def check_factories(self, model: Model) -> None:
         """Make each process twice: the two must be equal and separate."""
         for pid in range(len(model)):
             one, other = model._make(pid), model._make(pid)
@@ -125,7 +128,7 @@ class _Auditor(Tracer):
         known = self.verdict.lookaheads.setdefault(type(process).__name__, Lookahead(declared, math.inf))
         known.declared = min(known.declared, declared)
         self.commits |= type(process).commit is not SimProcess.commit
-        if isinstance(process, musik.ResilientProcess):
+        if isinstance(process, ResilientProcess):
             self.note(f"{type(process).__name__} is a ResilientProcess, which gives up exact results.")
 
     def note(self, text: str) -> None:
@@ -138,11 +141,11 @@ class _Auditor(Tracer):
         watched_class: type = type(process)
         if call := untapped_call(watched_class):
             self.note(f"Events of {type(process).__name__} were not undone one by one: its `{call}` avoids `super()`.")
-        elif events and not isinstance(process, musik.ConservativeProcess):
+        elif events and not isinstance(process, ConservativeProcess):
             try:
                 rehearsal = Rehearsal(process, handler, events)
                 self.spent += len(events) * (sum(map(len, rehearsal.before.values())) // _STATE_PER_EVENT)
-            except musik.ModelError as error:
+            except ModelError as error:
                 findings.append(Finding("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
@@ -200,7 +203,7 @@ class _Auditor(Tracer):
         return Finding("no_rollback", text, name)
 
     def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
-        if isinstance(process, musik.ConservativeProcess):
+        if isinstance(process, ConservativeProcess):
             return commit()
         state, constants = snapshots(state_of(process)), self.watch.look(_constants(process))
         commit()

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import musik
 from musik.analysis.outcome import Outcome
 from musik.analysis.snapshot import difference, show_fields
 from musik.analysis.verify.probe import LOG, Step, Tracer, watched
 from musik.analysis.verify.rehearsal import changed_action, changed_attribute, spell
+from musik.model import Model
+from musik.services.errors import ModelError
+from musik.simulation import run
 
 _ACTIONS_SHOWN = 6
 _OUR_FRAMES = re.compile(rf' *File "{re.escape(os.path.dirname(__file__))}.*\n(    .*\n)*')  # in a traceback
@@ -29,7 +31,7 @@ class Trace:
     log: list[Entry] = field(default_factory=list)
     outcome: Outcome | None = None
     rolled_back: int = 0
-    error: musik.ModelError | None = None
+    error: ModelError | None = None
 
 
 class Divergence(NamedTuple):
@@ -46,12 +48,12 @@ class Divergence(NamedTuple):
 Runner = Callable[[float, int | None], Trace]  # from `until` and the process whose state is logged too
 
 
-def trace(model: musik.Model, options: dict[str, Any], until: float, focus: int | None) -> Trace:
+def trace(model: Model, options: dict[str, Any], until: float, focus: int | None) -> Trace:
     """Run the model in this interpreter."""
     with watched(model, Tracer(focus)) as twin:
         try:
-            result = musik.run(twin, until, **options)
-        except musik.ModelError as error:
+            result = run(twin, until, **options)
+        except ModelError as error:
             return Trace(error=error)
         log = [Entry(row["time"], row["process"], row["step"]) for row in result.records(LOG)]
         return Trace(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
@@ -71,7 +73,7 @@ def locate(expected: Trace, seen: Trace, until: float, sequential: Runner, other
         return found
     # The process's state may have gone wrong well before that showed.
     again = sequential(until, found.process), other(until, found.process)
-    return (all(run.error is None for run in again) and _first_in_logs(again[0].log, again[1].log)) or found
+    return (all(one.error is None for one in again) and _first_in_logs(again[0].log, again[1].log)) or found
 
 
 def _in_outcomes(expected: Trace, seen: Trace) -> Divergence | None:

@@ -8,11 +8,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import musik
 from musik.analysis.snapshot import Snapshot
 from musik.analysis.verify.divergence import Trace, trace
 from musik.analysis.verify.probe import SEQUENTIAL, snapshots
 from musik.analysis.verify.reach import Reach
+from musik.model import Model
+from musik.services.process import SimProcess
 from musik.state import pickling
 from musik.state.constants import Constants
 
@@ -26,28 +27,28 @@ class CannotTravel(Exception):
     """The model could not be taken to another interpreter."""
 
 
-def trace_afresh(model: musik.Model, hash_seed: int, until: float, focus: int | None) -> Trace:
+def trace_afresh(model: Model, hash_seed: int, until: float, focus: int | None) -> Trace:
     """A sequential trace, made in a new interpreter."""
     answer: Trace = _call(hash_seed, trace, model, SEQUENTIAL, until, focus)
     return answer
 
 
-def variables(model: musik.Model) -> dict[str, Snapshot]:
+def variables(model: Model) -> dict[str, Snapshot]:
     """The variables outside the processes that the model's handlers name."""
     reach = Reach()
     for pid in range(len(model)):
-        if isinstance(process := model._make(pid), musik.SimProcess):
+        if isinstance(process := model._make(pid), SimProcess):
             reach.survey(process, pid, claim=False)
     return snapshots(reach.variables())
 
 
-def variables_afresh(model: musik.Model, hash_seed: int) -> dict[str, Snapshot]:
+def variables_afresh(model: Model, hash_seed: int) -> dict[str, Snapshot]:
     """The same, as a new interpreter finds them."""
     answer: dict[str, Snapshot] = _call(hash_seed, variables, model)
     return answer
 
 
-def _call(hash_seed: int, function: Any, model: musik.Model, *more: Any) -> Any:
+def _call(hash_seed: int, function: Any, model: Model, *more: Any) -> Any:
     call = function, model, *more
     try:
         request = pickle.dumps(sys.path) + pickling.ship(call, Constants(model._code()))

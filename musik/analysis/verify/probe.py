@@ -12,10 +12,11 @@ import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import musik
-from musik import Event, SimProcess
 from musik.analysis.snapshot import Snapshot, snapshot
-from musik.services.process import exempt_from_rollback, fields_of, portable_state, set_portable_state
+from musik.model import Model
+from musik.services.events import Event
+from musik.services.kinds import BagProcess
+from musik.services.process import SimProcess, exempt_from_rollback, fields_of, portable_state, set_portable_state
 
 LOG = "musik.verify"
 SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
@@ -93,7 +94,7 @@ _classes: dict[type, type[SimProcess]] = {}
 
 
 @contextlib.contextmanager
-def watched(model: musik.Model, tracer: Tracer) -> Iterator[musik.Model]:
+def watched(model: Model, tracer: Tracer) -> Iterator[Model]:
     """A model like `model` whose processes report to `tracer`. It can run inside this block, in this interpreter."""
     twin = copy.copy(model)
     twin._batches = [batch._replace(factory=functools.partial(_make, batch.factory)) for batch in model._batches]
@@ -145,7 +146,7 @@ def _subclass(base: type[SimProcess]) -> type[SimProcess]:
     above: Any = base
     kind.init = lambda self: through(lambda process, _: above.init(process), self, ())
     kind.execute = lambda self, event: through(lambda process, one: above.execute(process, one[0]), self, (event,))
-    if issubclass(base, musik.BagProcess):
+    if issubclass(base, BagProcess):
         kind.execute_bag = lambda self, events: through(above.execute_bag, self, events)
     if base.commit is not SimProcess.commit:
         kind.commit = lambda self, event: _tracers[-1].commit(self, lambda: above.commit(self, event))

@@ -8,17 +8,19 @@ import sys
 import sysconfig
 import types
 from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
 from typing import Any
 
-import musik
 from musik.analysis.verify.probe import attributes
+from musik.services.process import SimProcess
+from musik.services.rng import Rng
 from musik.state.copier import is_immutable
 
 _CODE = (type, types.FunctionType, types.ModuleType)
-_ENDS = (*_CODE, musik.SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)
+_ENDS = (*_CODE, SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes, types.BuiltinFunctionType})
 _SETTINGS = ("lookahead", "optimistic")  # class attributes that the kernel replaces on first use
-_PACKAGE = os.path.dirname(musik.__file__) + os.sep
+_PACKAGE = str(Path(__file__).parents[2]) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
 
 
@@ -27,7 +29,7 @@ def parts(value: Any, stop: Callable[[Any], bool] = lambda part: False) -> Itera
     waiting, seen = [value], set()
     while waiting:
         part = waiting.pop()
-        if type(part) in _ATOMS or id(part) in seen or (isinstance(part, musik.Rng) and _is_lent(part)):
+        if type(part) in _ATOMS or id(part) in seen or (isinstance(part, Rng) and _is_lent(part)):
             continue
         seen.add(id(part))
         halt = isinstance(part, _ENDS) or stop(part)
@@ -38,7 +40,7 @@ def parts(value: Any, stop: Callable[[Any], bool] = lambda part: False) -> Itera
             waiting += part.__closure__ or ()
 
 
-def _is_lent(rng: musik.Rng) -> bool:
+def _is_lent(rng: Rng) -> bool:
     """Whether this is a process's own `rng`, which is the kernel's and refuses to be copied."""
     try:
         rng.__reduce__()
@@ -66,7 +68,7 @@ class Reach:
             return True
         return not filename.startswith(_LIBRARIES) or filename.startswith(_PACKAGE + "examples")
 
-    def survey(self, process: musik.SimProcess, pid: int, claim: bool) -> dict[str, list[Any]]:
+    def survey(self, process: SimProcess, pid: int, claim: bool) -> dict[str, list[Any]]:
         """Take note of a process's code. If `claim`, also return the shared objects under each attribute."""
         self._add_process_class(type(process))
         found: dict[str, list[Any]] = {}
@@ -77,7 +79,7 @@ class Reach:
                     self._add_function(part, with_closure=False)
                 else:
                     self._add_code(part if isinstance(part, _CODE) else type(part))
-                if not claim or part is process or (isinstance(part, _ENDS) and not isinstance(part, musik.SimProcess)):
+                if not claim or part is process or (isinstance(part, _ENDS) and not isinstance(part, SimProcess)):
                     continue
                 if id(part) not in self._owners:
                     mine[id(part)] = part
@@ -108,7 +110,7 @@ class Reach:
             return
         for base in kind.__mro__:
             filename = _file_of(base)
-            if issubclass(base, musik.SimProcess) and filename and not filename.startswith(_PACKAGE):
+            if issubclass(base, SimProcess) and filename and not filename.startswith(_PACKAGE):
                 self.own_files.add(filename)
         self._add_code(kind)
         if not self.is_own(_file_of(kind)):  # the watched subclass, where `type(self).count += 1` lands

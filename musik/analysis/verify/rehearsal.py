@@ -10,11 +10,13 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import musik
-from musik import Event, SimProcess
 from musik.analysis.snapshot import Difference, Snapshot, difference, show_fields
 from musik.analysis.verify.probe import Action, Handler, attributes, snapshots, state_of
 from musik.analysis.verify.reach import parts
+from musik.services.errors import ModelError
+from musik.services.events import Event
+from musik.services.kinds import ReversibleProcess
+from musik.services.process import SimProcess
 from musik.services.saving import Saver
 from musik.services.traits import Traits
 from musik.state.copier import copy_of
@@ -38,7 +40,7 @@ class Rehearsal:
         self.pristine = [(event.time, event.source, event.priority, copy_of(event.data)) for event in events]
         self.before, self.draws_before = snapshots(state_of(process)), process.rng.draws
         self.read_only = not any(map(process.changes_state, events))
-        self.reversible = isinstance(process, musik.ReversibleProcess)
+        self.reversible = isinstance(process, ReversibleProcess)
         kind: type = type(process)
         self.saver = Saver(process, _traits(kind), "copy")
         self.saved = None if self.reversible else self.saver.save()
@@ -144,7 +146,7 @@ class Rehearsal:
         originals = state_of(self.process)
         try:
             saved = self.saver.save()
-        except musik.ModelError:  # a reversible process may hold anything
+        except ModelError:  # a reversible process may hold anything
             yield False
             return
         yield True
