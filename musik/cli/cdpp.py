@@ -6,11 +6,15 @@ import argparse
 import math
 import sys
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from musik.cli.flags import flag_for
 from musik.cli.job import Job
 from musik.cli.modules import import_file
+from musik.cli.output import check_writable
+from musik.transport.environment import launched_rank
 
 if TYPE_CHECKING:
     from musik import Result
@@ -19,27 +23,33 @@ if TYPE_CHECKING:
 
 _READ = ("model", "events", "partition", "atomics", "palette")
 _INPUT_SUFFIXES = (".ma", ".inc", ".val", ".map", ".ev", ".par", ".pal", ".py")
-_WRITTEN = ("final", "log", "output", "png", "animation")
+WRITTEN = ("final", "log", "output", "png", "animation")
+_FLAGS = {
+    "events": (str, "FILE.ev", "inputs for the top model"),
+    "partition": (str, "FILE.par", "the rank of each cell and atomic model"),
+    "atomics": (str, "FILE.py", "a file whose musik.devs.Atomic classes name@Class can name"),
+    "final": (str, "FILE.json", "write the last value of every cell"),
+    "log": (str, "FILE.log", "write a CD++ log"),
+    "output": (str, "FILE.out", "write the top model's outputs"),
+    "png": (str, "FILE.png", "draw the cells as the run leaves them"),
+    "animation": (str, "FILE.gif", "draw the whole run"),
+    "palette": (str, "FILE.pal", "the colours to draw in (default: the model's own .pal file)"),
+    "show": (str, "SPACE[~PORT]", "the cell space, or neighbour port of it, to draw"),
+    "quantum": (float, "Q", "a cell changes only on crossing a multiple of Q"),
+    "max_rounds": (int, "N", "the rounds at one time that make an endless loop"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that only .ma files take."""
     group = parser.add_argument_group("CD++ models", "Here --until is in milliseconds or hh:mm:ss:mmm, and inclusive.")
-    for flag, metavar, text in (
-        ("--events", "FILE.ev", "inputs for the top model"),
-        ("--partition", "FILE.par", "the rank of each cell and atomic model"),
-        ("--atomics", "FILE.py", "a file whose musik.devs.Atomic classes name@Class can name"),
-        ("--final", "FILE.json", "write the last value of every cell"),
-        ("--log", "FILE.log", "write a CD++ log"),
-        ("--output", "FILE.out", "write the top model's outputs"),
-        ("--png", "FILE.png", "draw the cells as the run leaves them"),
-        ("--animation", "FILE.gif", "draw the whole run"),
-        ("--palette", "FILE.pal", "the colours to draw in (default: the model's own .pal file)"),
-        ("--show", "SPACE[~PORT]", "the cell space, or neighbour port of it, to draw"),
-    ):
-        group.add_argument(flag, metavar=metavar, help=text)
-    group.add_argument("--quantum", type=float, metavar="Q", help="a cell changes only on crossing a multiple of Q")
-    group.add_argument("--max-rounds", type=int, metavar="N", help="the rounds at one time that make an endless loop")
+    for name, (kind, metavar, text) in _FLAGS.items():
+        group.add_argument(flag_for(name), type=kind, metavar=metavar, help=text)
+
+
+def given_flag(args: argparse.Namespace, among: Iterable[str] = _FLAGS) -> str | None:
+    """The first of these flags that the user gave, if any."""
+    return next((flag_for(name) for name in among if getattr(args, name) is not None), None)
 
 
 def prepare(args: argparse.Namespace) -> Job:
@@ -99,10 +109,8 @@ def _until(text: str | None) -> float:
 
 
 def _check_written(args: argparse.Namespace) -> None:
-    from musik.cli.loader import check_writable
-
     taken = {Path(path).resolve(): name for name in _READ if (path := getattr(args, name))}
-    for name in _WRITTEN:
+    for name in WRITTEN:
         if path := getattr(args, name):
             check_writable(path)
             other = taken.setdefault(Path(path).resolve(), name)
@@ -159,7 +167,5 @@ def _own_palette(model: Path) -> Path | None:
 
 
 def _warn(text: str) -> None:
-    from musik.transport.environment import launched_rank
-
     if launched_rank() == 0:
         print(f"musik: warning: {text}", file=sys.stderr)

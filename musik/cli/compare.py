@@ -27,9 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     if args.csv:
-        loader.check_writable(args.csv)
+        output.check_writable(args.csv)
     if args.plot:
-        loader.check_plot(args.plot)
+        output.check_plot(args.plot)
     plan = compare.combinations({"ranks": _default_ranks(), "sync": _MODES, **flags.given_options(args)})
     if len(plan) == 1:
         raise ValueError("one rank is the baseline, so there is nothing to compare; try --ranks 2")

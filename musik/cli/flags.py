@@ -28,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: C
         else:
             settings["type"] = _reader(kind, choices, lists)
             settings["metavar"] = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind)
-        group.add_argument(_flag(field.name), **settings)
+        group.add_argument(flag_for(field.name), **settings)
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def given_options(args: argparse.Namespace) -> dict[str, Any]:
 def spell(options: Mapping[str, Any]) -> str:
     """The flags that ask for these options."""
     return " ".join(
-        _flag(name if value else f"no_{name}") if isinstance(value, bool) else f"{_flag(name)} {value}"
+        flag_for(name if value else f"no_{name}") if isinstance(value, bool) else f"{flag_for(name)} {value}"
         for name, value in options.items()
         if value is not None
     )
@@ -65,7 +65,7 @@ def positive(text: str) -> int:
     return count
 
 
-def _flag(name: str) -> str:
+def flag_for(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 

@@ -3,7 +3,7 @@
 import argparse
 import difflib
 import errno
-import importlib.util
+import importlib
 import inspect
 import math
 from pathlib import Path
@@ -15,7 +15,7 @@ from musik.cli import cdpp
 from musik.cli.flags import scalar
 from musik.cli.job import Job
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
-from musik.cli.output import own_traceback
+from musik.cli.output import check_plot, own_traceback
 from musik.cli.parameters import read_parameters
 from musik.transport.environment import launched_size
 
@@ -51,7 +51,7 @@ def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
         if args.parameters or plot:
             raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
         return cdpp.prepare(args)
-    if flag := given_cdpp_flag(args):
+    if flag := cdpp.given_flag(args):
         files = (Path(folder, args.model, f"{args.model}.ma") for folder in importlib.import_module(EXAMPLES).__path__)
         hint = "".join(f"; give its file, {file}" for file in files if args.model in example_names() and file.exists())
         raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one{hint}")
@@ -62,24 +62,9 @@ def load_for_many_runs(args: argparse.Namespace) -> Job:
     """As `load_job`, for a command that makes runs of its own choosing and calls no `finish`."""
     if launched_size() > 1:
         raise ValueError("this command makes its own runs, so start it without mpiexec or srun")
-    if flag := cdpp_file_flag(args):
+    if flag := cdpp.given_flag(args, cdpp.WRITTEN):
         raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
     return load_job(args)
-
-
-def cdpp_file_flag(args: argparse.Namespace) -> str | None:
-    """The first flag that the user gave for writing the results of a .ma file, if any."""
-    return given_cdpp_flag(args, among=("final", "log", "output", "png", "animation"))
-
-
-def given_cdpp_flag(args: argparse.Namespace, among: tuple[str, ...] | None = None) -> str | None:
-    """The first flag for .ma files that the user gave, if any."""
-    parser = argparse.ArgumentParser()
-    cdpp.add_arguments(parser)
-    for name, default in vars(parser.parse_args([])).items():
-        if getattr(args, name) != default and (among is None or name in among):
-            return "--" + name.replace("_", "-")
-    return None
 
 
 def read_until(text: str) -> float:
@@ -91,26 +76,6 @@ def read_until(text: str) -> float:
     if not until >= 0:
         raise ValueError(f"--until {text}: give a time of 0 or more, such as 100, 2.5e3 or inf")
     return until
-
-
-def check_writable(path: str) -> None:
-    """Refuse, before a long run, a file that could not be written after it."""
-    if Path(path).is_dir():
-        raise ValueError(f"{path} is a folder; give the name of a file")
-    if not Path(path).parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {Path(path).parent}")
-
-
-def check_plot(path: str) -> None:
-    """Refuse, before a long run, a picture that could not be drawn after it."""
-    check_writable(path)
-    if importlib.util.find_spec("matplotlib") is None:
-        raise ValueError("--plot needs matplotlib; install musik's `plot` extra, or `pip install matplotlib pillow`")
-    from matplotlib.backend_bases import FigureCanvasBase
-
-    formats = sorted({*FigureCanvasBase.get_supported_filetypes(), "gif"})
-    if Path(path).suffix.lower().removeprefix(".") not in formats:
-        raise ValueError(f"--plot {path}: end the name with the picture's format, one of {', '.join(formats)}")
 
 
 def _find_module(model: str) -> ModuleType:

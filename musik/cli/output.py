@@ -1,12 +1,14 @@
-"""What the commands print: JSON alone on standard output, errors, and tables."""
+"""What the commands print and write: JSON alone on standard output, errors, tables, and checks on files."""
 
 import contextlib
+import importlib.util
 import json
 import math
 import os
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, TextIO
 
 from musik.services.errors import advice_on
@@ -66,3 +68,23 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True)).rstrip()
         for row in rows
     )
+
+
+def check_writable(path: str) -> None:
+    """Refuse, before a long run, a file that could not be written after it."""
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder; give the name of a file")
+    if not Path(path).parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no folder {Path(path).parent}")
+
+
+def check_plot(path: str) -> None:
+    """Refuse, before a long run, a picture that could not be drawn after it."""
+    check_writable(path)
+    if importlib.util.find_spec("matplotlib") is None:
+        raise ValueError("--plot needs matplotlib; install musik's `plot` extra, or `pip install matplotlib pillow`")
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    formats = sorted({*FigureCanvasBase.get_supported_filetypes(), "gif"})
+    if Path(path).suffix.lower().removeprefix(".") not in formats:
+        raise ValueError(f"--plot {path}: end the name with the picture's format, one of {', '.join(formats)}")

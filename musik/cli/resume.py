@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from musik import Result, Simulation
-from musik.cli import flags, loader, run
+from musik.cli import cdpp, flags, loader, run
 from musik.options import Options
 from musik.runtime.checkpointing import read_manifest
 from musik.simulation import together
@@ -30,7 +30,7 @@ def main(args: argparse.Namespace) -> int:
     if args.model:
         job = loader.load_job(args, args.plot)
         until, finish = until if args.until is None else job.until, _checked(job.finish) if args.log else job.finish
-    elif args.plot or args.parameters or args.seed is not None or loader.given_cdpp_flag(args):
+    elif args.plot or args.parameters or args.seed is not None or cdpp.given_flag(args):
         raise ValueError("a model's flags need the model: `musik resume PATH MODEL ...`")
     elif args.until is not None:
         until = loader.read_until(args.until)

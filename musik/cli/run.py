@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from musik import Result, Simulation
-from musik.cli import flags, loader, output
+from musik.cli import cdpp, flags, loader, output
 from musik.cli.progress import run_progress
 from musik.transport.environment import launched_rank
 
@@ -46,7 +46,7 @@ def carry_out(
     finish: Callable[[Result], None] | None,
 ) -> int:
     """Run a simulation that is new or resumed, and say how it ended."""
-    writes = bool(args.plot or loader.cdpp_file_flag(args))
+    writes = bool(args.plot or cdpp.given_flag(args, cdpp.WRITTEN))
     if options.get("gather") == "none":
         if writes:
             raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
