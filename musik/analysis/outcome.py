@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from musik.analysis.snapshot import Snapshot, difference, snapshot
+from musik.analysis.fingerprint import Fingerprint, difference, fingerprint
 from musik.result import Result
 
 
@@ -21,12 +21,16 @@ class Outcome:
 
     def __init__(self, result: Result, *, but: Collection[str] = ()) -> None:
         """Leave out the records of the kinds in `but`."""
-        self.values = {process: snapshot(value) for process, value in result.values.items()}
-        self.whole: dict[str, Snapshot] = {
-            **{f"records({kind!r})": snapshot(list(result.records(kind))) for kind in result.kinds if kind not in but},
-            "stats.committed": snapshot(result.stats.committed),
-            "time": snapshot(result.time),
-            "reason": snapshot(result.reason),
+        self.values = {process: fingerprint(value) for process, value in result.values.items()}
+        self.whole: dict[str, Fingerprint] = {
+            **{
+                f"records({kind!r})": fingerprint(list(result.records(kind)))
+                for kind in result.kinds
+                if kind not in but
+            },
+            "stats.committed": fingerprint(result.stats.committed),
+            "time": fingerprint(result.time),
+            "reason": fingerprint(result.reason),
         }
 
     def mismatch(self, other: "Outcome") -> Mismatch | None:

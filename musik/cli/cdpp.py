@@ -1,4 +1,4 @@
-"""Run a CD++ model: the flags for .ma files, and the Job that they make. `musik.devs` is imported only when used."""
+"""Run a CD++ model: the flags for .ma files, and the LoadedModel that they make. `musik.devs` is imported only when used."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from musik.cli.flags import flag_for
-from musik.cli.job import Job
+from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import import_file
 from musik.cli.output import check_writable
 from musik.transport.environment import launched_rank
@@ -52,7 +52,7 @@ def given_flag(args: argparse.Namespace, among: Iterable[str] = _FLAGS) -> str |
     return next((flag_for(name) for name in among if getattr(args, name) is not None), None)
 
 
-def prepare(args: argparse.Namespace) -> Job:
+def prepare(args: argparse.Namespace) -> LoadedModel:
     """Read the model and its files. All that could go wrong after the run is checked before it."""
     from musik import devs
     from musik.devs import cdpp
@@ -96,7 +96,7 @@ def prepare(args: argparse.Namespace) -> Job:
         if len(result.rank_stats) == 1 and any(part.rank for part in parts or ()):
             _warn("the run had one rank, so the partition had no effect; add --ranks")
 
-    return Job(model, until, finish)
+    return LoadedModel(model, until, finish)
 
 
 def _until(text: str | None) -> float:

@@ -33,10 +33,14 @@ def main(args: argparse.Namespace) -> int:
     plan = compare.combinations({"ranks": _default_ranks(), "sync": _MODES, **flags.given_options(args)})
     if len(plan) == 1:
         raise ValueError("one rank is the baseline, so there is nothing to compare; try --ranks 2")
-    job = loader.load_for_many_runs(args)
+    loaded = loader.load_for_many_runs(args)
     with step_progress() as step:
         rows = compare.compare(
-            job.model, job.until, plan, args.repeat, lambda done, runs, options: step(done, runs, flags.spell(options))
+            loaded.model,
+            loaded.until,
+            plan,
+            args.repeat,
+            lambda done, runs, options: step(done, runs, flags.spell(options)),
         )
     winner = compare.best(rows)
     if args.json:

@@ -1,4 +1,4 @@
-"""Turn MODEL and its flags into a Job, for every command that simulates."""
+"""Turn MODEL and its flags into a LoadedModel, for every command that simulates."""
 
 import argparse
 import difflib
@@ -13,7 +13,7 @@ from typing import Any
 from musik import Model, Result
 from musik.cli import cdpp
 from musik.cli.flags import scalar
-from musik.cli.job import Job
+from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
 from musik.cli.output import check_plot, own_traceback
 from musik.cli.parameters import read_parameters
@@ -43,8 +43,8 @@ def add_model_arguments(parser: argparse.ArgumentParser, optional: bool = False)
     cdpp.add_arguments(parser)
 
 
-def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
-    """Build the model that `args` names. With `plot`, the job's `finish` also draws the result in that file."""
+def load_model(args: argparse.Namespace, plot: str | None = None) -> LoadedModel:
+    """Build the model that `args` names. With `plot`, its `finish` also draws the result in that file."""
     if args.seed is not None and not 0 <= args.seed < 2**64:
         raise ValueError(f"--seed {args.seed}: a seed is a whole number from 0 to 2**64 - 1")
     if Path(args.model).suffix.lower() == ".ma":
@@ -55,16 +55,16 @@ def load_job(args: argparse.Namespace, plot: str | None = None) -> Job:
         files = (Path(folder, args.model, f"{args.model}.ma") for folder in importlib.import_module(EXAMPLES).__path__)
         hint = "".join(f"; give its file, {file}" for file in files if args.model in example_names() and file.exists())
         raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one{hint}")
-    return _python_job(_find_module(args.model), args, plot)
+    return _build(_find_module(args.model), args, plot)
 
 
-def load_for_many_runs(args: argparse.Namespace) -> Job:
-    """As `load_job`, for a command that makes runs of its own choosing and calls no `finish`."""
+def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
+    """As `load_model`, for a command that makes runs of its own choosing and calls no `finish`."""
     if launched_size() > 1:
         raise ValueError("this command makes its own runs, so start it without mpiexec or srun")
     if flag := cdpp.given_flag(args, cdpp.WRITTEN):
         raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
-    return load_job(args)
+    return load_model(args)
 
 
 def read_until(text: str) -> float:
@@ -95,7 +95,7 @@ def _find_module(model: str) -> ModuleType:
     )
 
 
-def _python_job(module: ModuleType, args: argparse.Namespace, plot: str | None) -> Job:
+def _build(module: ModuleType, args: argparse.Namespace, plot: str | None) -> LoadedModel:
     if not callable(getattr(module, "build", None)):
         raise ValueError(f"{args.model} has no function `build`; define `def build() -> musik.Model` in it")
     if plot:
@@ -119,7 +119,7 @@ def _python_job(module: ModuleType, args: argparse.Namespace, plot: str | None) 
             _call(module, "draw", result, plot, **parameters)
             print(f"\nDrew {plot}")
 
-    return Job(model, until, finish if plot or hasattr(module, "summary") else None)
+    return LoadedModel(model, until, finish if plot or hasattr(module, "summary") else None)
 
 
 def _call(module: ModuleType, name: str, /, *args: Any, **parameters: Any) -> Any:

@@ -28,8 +28,11 @@ def main(args: argparse.Namespace) -> int:
     manifest = together(lambda: read_manifest(args.path), given)
     until, finish = or_infinity(manifest["until"]), None
     if args.model:
-        job = loader.load_job(args, args.plot)
-        until, finish = until if args.until is None else job.until, _checked(job.finish) if args.log else job.finish
+        loaded = loader.load_model(args, args.plot)
+        until, finish = (
+            until if args.until is None else loaded.until,
+            _checked(loaded.finish) if args.log else loaded.finish,
+        )
     elif args.plot or args.parameters or args.seed is not None or cdpp.given_flag(args):
         raise ValueError("a model's flags need the model: `musik resume PATH MODEL ...`")
     elif args.until is not None:

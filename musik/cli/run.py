@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser, resuming: bool = False) -> No
 
 
 def main(args: argparse.Namespace) -> int:
-    job, options = loader.load_job(args, args.plot), flags.given_options(args)
-    return carry_out(args, partial(Simulation, job.model), options, job.until, job.finish)
+    loaded, options = loader.load_model(args, args.plot), flags.given_options(args)
+    return carry_out(args, partial(Simulation, loaded.model), options, loaded.until, loaded.finish)
 
 
 def carry_out(

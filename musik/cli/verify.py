@@ -25,11 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    job = loader.load_for_many_runs(args)
+    loaded = loader.load_for_many_runs(args)
     max_events = args.max_events or (_DEFAULT_EVENTS if args.until is None else None)
     with step_progress() as step:
-        verdict = examine(job.model, job.until, args.seeds, max_events, flags.given_options(args), step)
-    if verdict.until < job.until and not verdict.faults:
+        verdict = examine(loaded.model, loaded.until, args.seeds, max_events, flags.given_options(args), step)
+    if verdict.until < loaded.until and not verdict.faults:
         verdict.notes.append("To go further, give --until alone, or a higher --max-events.")
     if args.json:
         faults = [dataclasses.asdict(fault) | {"cure": fault.cure} for fault in verdict.faults]

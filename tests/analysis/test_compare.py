@@ -11,7 +11,7 @@ import pytest
 
 import musik
 from musik.analysis import compare
-from musik.analysis.snapshot import difference, snapshot
+from musik.analysis.fingerprint import difference, fingerprint
 from musik.cli.main import main
 
 SMALL = ["phold", "-p", "processes=12", "--until", "10"]
@@ -140,8 +140,8 @@ def ring(label):
     ],
 )
 def test_values_with_the_same_content_are_equal(first, second):
-    assert snapshot(first) != snapshot(second)
-    assert difference(snapshot(first), snapshot(second)) is None
+    assert fingerprint(first) != fingerprint(second)
+    assert difference(fingerprint(first), fingerprint(second)) is None
 
 
 @pytest.mark.parametrize(
@@ -157,4 +157,4 @@ def test_values_with_the_same_content_are_equal(first, second):
     ],
 )
 def test_a_difference_says_where(first, second, expected):
-    assert difference(snapshot(first), snapshot(second)) == expected
+    assert difference(fingerprint(first), fingerprint(second)) == expected

@@ -17,7 +17,7 @@ from typing import Any
 from musik.analysis.compare import silenced
 from musik.analysis.verify import fresh
 from musik.analysis.verify.audit import audit
-from musik.analysis.verify.divergence import Divergence, Trace, locate, trace
+from musik.analysis.verify.divergence import Divergence, Transcript, locate, transcribe
 from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.rehearsal import changed_attribute
 from musik.analysis.verify.verdict import Fault, Verdict
@@ -126,16 +126,16 @@ class _Runs:
 
     def __init__(self, model: Model, verdict: Verdict) -> None:
         self.model, self.verdict = model, verdict
-        self.sequential = functools.partial(trace, model, SEQUENTIAL)
+        self.sequential = functools.partial(transcribe, model, SEQUENTIAL)
         self.expected = self.sequential(verdict.until, None)
         if self.expected.error is not None:
             raise self.expected.error
 
-    def locate(self, seen: Trace, runner: Callable[[float, int | None], Trace]) -> Divergence | None:
+    def locate(self, seen: Transcript, runner: Callable[[float, int | None], Transcript]) -> Divergence | None:
         return locate(self.expected, seen, self.verdict.until, self.sequential, runner)
 
     def in_parallel(self, options: dict[str, Any], hints: list[str]) -> Fault | None:
-        runner = functools.partial(trace, self.model, options)
+        runner = functools.partial(transcribe, self.model, options)
         seen = runner(self.verdict.until, None)
         self.verdict.rolled_back += seen.rolled_back
         found = self.locate(seen, runner)
@@ -146,11 +146,11 @@ class _Runs:
         return _fault(kind, f"The run with {given} differs from the sequential one.", found, "parallel", hints)
 
     def afresh(self) -> Fault | None:
-        runners = [functools.partial(fresh.trace_afresh, self.model, seed) for seed in _HASH_SEEDS]
+        runners = [functools.partial(fresh.transcribe_afresh, self.model, seed) for seed in _HASH_SEEDS]
         try:
             with ThreadPoolExecutor() as pool:
-                traces = list(pool.map(lambda runner: runner(self.verdict.until, None), runners))
-            for seed, runner, seen in zip(_HASH_SEEDS, runners, traces, strict=True):
+                transcripts = list(pool.map(lambda runner: runner(self.verdict.until, None), runners))
+            for seed, runner, seen in zip(_HASH_SEEDS, runners, transcripts, strict=True):
                 if found := self.locate(seen, runner):
                     return self.explain_afresh(seed, found)
         except fresh.CannotTravel as error:

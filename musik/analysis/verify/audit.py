@@ -5,18 +5,18 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from musik.analysis.snapshot import Difference, show_fields, snapshot
-from musik.analysis.verify.entropy import Listener
+from musik.analysis.fingerprint import Difference, fingerprint, show_fields
+from musik.analysis.verify.entropy import EntropyDetector
 from musik.analysis.verify.probe import (
     SEQUENTIAL,
     Handler,
-    Tracer,
+    Probe,
     attributes,
     describe_event,
-    snapshots,
+    fingerprints,
+    probed,
     state_of,
     untapped_call,
-    watched,
 )
 from musik.analysis.verify.reach import Reach, parts
 from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
@@ -46,7 +46,7 @@ def audit(model: Model, verdict: Verdict, max_events: int | None) -> list[str]:
     failure = None
     try:
         if not verdict.faults:
-            with watched(model, auditor) as twin:
+            with probed(model, auditor) as twin:
                 run(twin, verdict.until, **SEQUENTIAL)
     except ModelError as error:
         failure = None if isinstance(error.__cause__, _Enough) else error
@@ -59,14 +59,14 @@ def audit(model: Model, verdict: Verdict, max_events: int | None) -> list[str]:
     ]
 
 
-class _Auditor(Tracer):
+class _Auditor(Probe):
     def __init__(self, verdict: Verdict, added: int, max_events: float) -> None:
         super().__init__()
         self.verdict, self.added, self.max_events = verdict, added, max_events
         self.spent = 0  # of max_events
         self.last_time = math.inf
         self.reach = Reach()
-        self.listener = Listener(self.reach.is_own)
+        self.entropy = EntropyDetector(self.reach.is_own)
         self.watch: Watch[Place] = Watch()
         self.shared: dict[int, dict[Place, Any]] = defaultdict(dict)
         self.written: set[tuple[str, str]] = set()  # the classes' no_rollback attributes that `execute` changes
@@ -86,7 +86,7 @@ class _Auditor(Tracer):
                 continue
             if one is other:
                 self.report(kind, Finding("factory", "Its factory returns an object that it keeps."), pid)
-            elif changed := changed_attribute(snapshots(state_of(one)), snapshots(state_of(other))):
+            elif changed := changed_attribute(fingerprints(state_of(one)), fingerprints(state_of(other))):
                 name, (path, first, second) = changed
                 text = f"Made twice by its factory, it got `{name}{path}` = {first} and then {second}."
                 self.report(kind, Finding("factory", text, name), pid)
@@ -138,8 +138,8 @@ class _Auditor(Tracer):
     def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Finding]:
         findings: list[Finding] = []
         rehearsal = None
-        watched_class: type = type(process)
-        if call := untapped_call(watched_class):
+        probed_class: type = type(process)
+        if call := untapped_call(probed_class):
             self.note(f"Events of {type(process).__name__} were not undone one by one: its `{call}` avoids `super()`.")
         elif events and not isinstance(process, ConservativeProcess):
             try:
@@ -149,7 +149,7 @@ class _Auditor(Tracer):
                 findings.append(Finding("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
-        for kind, function, where in self.listener.run(lambda: handler(events)):
+        for kind, function, where in self.entropy.run(lambda: handler(events)):
             reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
             findings.append(Finding(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", function))
         written = []
@@ -205,11 +205,11 @@ class _Auditor(Tracer):
     def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
         if isinstance(process, ConservativeProcess):
             return commit()
-        state, constants = snapshots(state_of(process)), self.watch.look(_constants(process))
+        state, constants = fingerprints(state_of(process)), self.watch.look(_constants(process))
         commit()
         kind = type(process).__name__
         self.committed[kind].update(place[1] for place, _ in self.watch.changes(constants, _constants(process)))
-        if changed := changed_attribute(state, snapshots(state_of(process))):
+        if changed := changed_attribute(state, fingerprints(state_of(process))):
             name, (path, old, new) = changed
             text = f"It changes `{name}{path}` from {old} to {new}, which a rollback would take back."
             self.report(kind, Finding("commit", text, name), process.id, process.now, ", in `commit`")
@@ -217,7 +217,7 @@ class _Auditor(Tracer):
 
     def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
         if self.rehearsal is not None:
-            return self.rehearsal.answer((name, snapshot(arguments)))
+            return self.rehearsal.answer((name, fingerprint(arguments)))
         answer = super().act(process, name, arguments, call)
         self.answers.append(answer)
         if not self.starting:
@@ -255,7 +255,7 @@ def _constants(process: SimProcess) -> dict[Place, Any]:
 
 def _try_result(process: SimProcess) -> bytes | None:
     try:
-        return snapshot(process.result())
+        return fingerprint(process.result())
     except Exception:
         return None
 

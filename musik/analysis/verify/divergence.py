@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from musik.analysis.fingerprint import difference, show_fields
 from musik.analysis.outcome import Outcome
-from musik.analysis.snapshot import difference, show_fields
-from musik.analysis.verify.probe import LOG, Step, Tracer, watched
+from musik.analysis.verify.probe import LOG, Probe, Step, probed
 from musik.analysis.verify.rehearsal import changed_action, changed_attribute, spell
 from musik.model import Model
 from musik.services.errors import ModelError
@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 
 
 @dataclass
-class Trace:
+class Transcript:
     """What committed in one run or, if it failed, the error and its time."""
 
     log: list[Entry] = field(default_factory=list)
@@ -45,21 +45,23 @@ class Divergence(NamedTuple):
     name: str | None = None
 
 
-Runner = Callable[[float, int | None], Trace]  # from `until` and the process whose state is logged too
+Runner = Callable[[float, int | None], Transcript]  # from `until` and the process whose state is logged too
 
 
-def trace(model: Model, options: dict[str, Any], until: float, focus: int | None) -> Trace:
+def transcribe(model: Model, options: dict[str, Any], until: float, focus: int | None) -> Transcript:
     """Run the model in this interpreter."""
-    with watched(model, Tracer(focus)) as twin:
+    with probed(model, Probe(focus)) as twin:
         try:
             result = run(twin, until, **options)
         except ModelError as error:
-            return Trace(error=error)
+            return Transcript(error=error)
         log = [Entry(row["time"], row["process"], row["step"]) for row in result.records(LOG)]
-        return Trace(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
+        return Transcript(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
 
 
-def locate(expected: Trace, seen: Trace, until: float, sequential: Runner, other: Runner) -> Divergence | None:
+def locate(
+    expected: Transcript, seen: Transcript, until: float, sequential: Runner, other: Runner
+) -> Divergence | None:
     """The first divergence of `seen`, if it has one. The runners repeat the two runs, to look closer."""
     if seen.error is not None:
         # A failed run leaves no log, and the cause may lie before the failure.
@@ -76,7 +78,7 @@ def locate(expected: Trace, seen: Trace, until: float, sequential: Runner, other
     return (all(one.error is None for one in again) and _first_in_logs(again[0].log, again[1].log)) or found
 
 
-def _in_outcomes(expected: Trace, seen: Trace) -> Divergence | None:
+def _in_outcomes(expected: Transcript, seen: Transcript) -> Divergence | None:
     assert expected.outcome is not None and seen.outcome is not None
     found = expected.outcome.mismatch(seen.outcome)
     return found and Divergence(f"Every event did the same, but {found.what} differs", *found[1:])

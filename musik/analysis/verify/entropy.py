@@ -26,7 +26,7 @@ class Use(NamedTuple):
     where: str = ""
 
 
-class Listener:
+class EntropyDetector:
     """Runs handlers under a profile function, which sees each call of a built-in whatever name it was imported by."""
 
     def __init__(self, is_own: Callable[[str], bool]) -> None:

@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from musik.analysis.snapshot import Snapshot
-from musik.analysis.verify.divergence import Trace, trace
-from musik.analysis.verify.probe import SEQUENTIAL, snapshots
+from musik.analysis.fingerprint import Fingerprint
+from musik.analysis.verify.divergence import Transcript, transcribe
+from musik.analysis.verify.probe import SEQUENTIAL, fingerprints
 from musik.analysis.verify.reach import Reach
 from musik.model import Model
 from musik.services.process import SimProcess
@@ -27,24 +27,24 @@ class CannotTravel(Exception):
     """The model could not be taken to another interpreter."""
 
 
-def trace_afresh(model: Model, hash_seed: int, until: float, focus: int | None) -> Trace:
-    """A sequential trace, made in a new interpreter."""
-    answer: Trace = _call(hash_seed, trace, model, SEQUENTIAL, until, focus)
+def transcribe_afresh(model: Model, hash_seed: int, until: float, focus: int | None) -> Transcript:
+    """A sequential transcript, made in a new interpreter."""
+    answer: Transcript = _call(hash_seed, transcribe, model, SEQUENTIAL, until, focus)
     return answer
 
 
-def variables(model: Model) -> dict[str, Snapshot]:
+def variables(model: Model) -> dict[str, Fingerprint]:
     """The variables outside the processes that the model's handlers name."""
     reach = Reach()
     for pid in range(len(model)):
         if isinstance(process := model._make(pid), SimProcess):
             reach.survey(process, pid, claim=False)
-    return snapshots(reach.variables())
+    return fingerprints(reach.variables())
 
 
-def variables_afresh(model: Model, hash_seed: int) -> dict[str, Snapshot]:
+def variables_afresh(model: Model, hash_seed: int) -> dict[str, Fingerprint]:
     """The same, as a new interpreter finds them."""
-    answer: dict[str, Snapshot] = _call(hash_seed, variables, model)
+    answer: dict[str, Fingerprint] = _call(hash_seed, variables, model)
     return answer
 
 

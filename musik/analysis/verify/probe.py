@@ -1,7 +1,7 @@
 """Watch a model from outside, on the real kernel.
 
-Each process is given a subclass of its own class, in which the handlers pass through a `Tracer`. Under the
-process's class lies `_Tap`, through which passes all that it asks of the kernel. The tracer logs each event with
+Each process is given a subclass of its own class, in which the handlers pass through a `Probe`. Under the
+process's class lies `_Tap`, through which passes all that it asks of the kernel. The probe logs each event with
 `record`, so the log holds exactly the events that committed, in the same order however the model was run.
 """
 
@@ -12,7 +12,7 @@ import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from musik.analysis.snapshot import Snapshot, snapshot
+from musik.analysis.fingerprint import Fingerprint, fingerprint
 from musik.model import Model
 from musik.services.events import Event
 from musik.services.kinds import BagProcess
@@ -20,7 +20,7 @@ from musik.services.process import SimProcess, exempt_from_rollback, fields_of, 
 
 LOG = "musik.verify"
 SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
-Action = tuple[str, Snapshot]  # a call to the kernel, and its arguments by name
+Action = tuple[str, Fingerprint]  # a call to the kernel, and its arguments by name
 Handler = Callable[[Sequence[Event]], None]
 
 
@@ -28,13 +28,13 @@ class Step(NamedTuple):
     """One call of a handler. `events` is empty for `init`, and `state` for any process but the one in focus."""
 
     kind: str
-    events: tuple[Snapshot, ...]
+    events: tuple[Fingerprint, ...]
     actions: tuple[Action, ...]
     draws: int
-    state: tuple[tuple[str, Snapshot], ...]
+    state: tuple[tuple[str, Fingerprint], ...]
 
 
-class Tracer:
+class Probe:
     """Logs each handler's event and actions and, for the process `focus`, the state that it leaves."""
 
     def __init__(self, focus: int | None = None) -> None:
@@ -47,7 +47,7 @@ class Tracer:
         received, draws = tuple(map(describe_event, events)), process.rng.draws
         self.actions = []
         handler(events)
-        state = tuple(snapshots(state_of(process)).items()) if process.id == self.focus else ()
+        state = tuple(fingerprints(state_of(process)).items()) if process.id == self.focus else ()
         step = Step(type(process).__name__, received, tuple(self.actions), process.rng.draws - draws, state)
         SimProcess.record(process, LOG, step=step)
 
@@ -57,12 +57,12 @@ class Tracer:
 
     def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
         """Stand in for a call to the kernel."""
-        self.actions.append((name, snapshot(arguments)))
+        self.actions.append((name, fingerprint(arguments)))
         return call()
 
 
-def describe_event(event: Event) -> Snapshot:
-    return snapshot({"source": event.source, "priority": event.priority, "data": event.data})
+def describe_event(event: Event) -> Fingerprint:
+    return fingerprint({"source": event.source, "priority": event.priority, "data": event.data})
 
 
 def attributes(process: SimProcess) -> dict[str, Any]:
@@ -79,8 +79,8 @@ def state_of(process: SimProcess) -> dict[str, Any]:
     return {name: value for name, value in attributes(process).items() if name not in exempt}
 
 
-def snapshots(values: dict[str, Any]) -> dict[str, Snapshot]:
-    return {name: snapshot(value) for name, value in values.items()}
+def fingerprints(values: dict[str, Any]) -> dict[str, Fingerprint]:
+    return {name: fingerprint(value) for name, value in values.items()}
 
 
 @functools.lru_cache(maxsize=256)
@@ -88,31 +88,31 @@ def _slot_names(kind: type) -> list[str]:
     return [field.__name__ for field in fields_of(kind) if field.__name__ not in ("lookahead", "rng")]
 
 
-# The watched classes find the tracer here, and are listed in this module, so that they are pickled by name.
-_tracers: list[Tracer] = []
+# The probed classes find the probe here, and are listed in this module, so that they are pickled by name.
+_probes: list[Probe] = []
 _classes: dict[type, type[SimProcess]] = {}
 
 
 @contextlib.contextmanager
-def watched(model: Model, tracer: Tracer) -> Iterator[Model]:
-    """A model like `model` whose processes report to `tracer`. It can run inside this block, in this interpreter."""
+def probed(model: Model, probe: Probe) -> Iterator[Model]:
+    """A model like `model` whose processes report to `probe`. It can run inside this block, in this interpreter."""
     twin = copy.copy(model)
     twin._batches = [batch._replace(factory=functools.partial(_make, batch.factory)) for batch in model._batches]
-    _tracers.append(tracer)
+    _probes.append(probe)
     try:
         yield twin
     finally:
-        _tracers.pop()
+        _probes.pop()
         while _classes:
             del globals()[_classes.popitem()[1].__qualname__]
 
 
 def _make(factory: Callable[[int], SimProcess], index: int) -> SimProcess:
     process = factory(index)
-    return _watch(process) if isinstance(process, SimProcess) else process  # not a kind that can be watched
+    return _attach(process) if isinstance(process, SimProcess) else process  # not a kind that can be probed
 
 
-def _watch(process: SimProcess) -> SimProcess:
+def _attach(process: SimProcess) -> SimProcess:
     if isinstance(process, _Tap):
         return process
     kind = _classes.get(type(process)) or _subclass(type(process))
@@ -125,7 +125,7 @@ def _watch(process: SimProcess) -> SimProcess:
 
 
 def _subclass(base: type[SimProcess]) -> type[SimProcess]:
-    name = f"_Watched{base.__name__}"
+    name = f"_Probed{base.__name__}"
     while name in globals():
         name += "_"
     namespace = {"__slots__": (), "__module__": __name__, "__qualname__": name}
@@ -133,14 +133,14 @@ def _subclass(base: type[SimProcess]) -> type[SimProcess]:
     kind: Any = type(base)(base.__name__, bases, namespace)  # type: ignore[misc]
 
     def through(call: Callable[[SimProcess, Sequence[Event]], None], process: SimProcess, events: Any) -> None:
-        tracer = _tracers[-1]
-        if tracer.busy:  # one handler calls another
+        probe = _probes[-1]
+        if probe.busy:  # one handler calls another
             return call(process, events)
-        tracer.busy = True
+        probe.busy = True
         try:
-            return tracer.handle(process, functools.partial(call, process), events)
+            return probe.handle(process, functools.partial(call, process), events)
         finally:
-            tracer.busy = False
+            probe.busy = False
 
     # Assigned after the class is made, since some bases refuse a subclass that overrides their handlers.
     above: Any = base
@@ -149,7 +149,7 @@ def _subclass(base: type[SimProcess]) -> type[SimProcess]:
     if issubclass(base, BagProcess):
         kind.execute_bag = lambda self, events: through(above.execute_bag, self, events)
     if base.commit is not SimProcess.commit:
-        kind.commit = lambda self, event: _tracers[-1].commit(self, lambda: above.commit(self, event))
+        kind.commit = lambda self, event: _probes[-1].commit(self, lambda: above.commit(self, event))
     globals()[name] = _classes[base] = kind
     return kind  # type: ignore[no-any-return]
 
@@ -162,34 +162,34 @@ class _Tap(SimProcess):
     def send(self, to: Any, delay: float, data: Any = None, priority: int = 0) -> Any:
         # Compiled callers give `priority` by position.
         call = functools.partial(super().send, to, delay, data, priority=priority)
-        return _tracers[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
+        return _probes[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
 
     def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
         call = functools.partial(super().publish, group, delay, data, priority=priority)
-        _tracers[-1].act(self, "publish", {"group": group, "delay": delay, **_extras(data, priority)}, call)
+        _probes[-1].act(self, "publish", {"group": group, "delay": delay, **_extras(data, priority)}, call)
 
     def retract(self, handle: Any) -> Any:
-        return _tracers[-1].act(self, "retract", {"handle": handle}, functools.partial(super().retract, handle))
+        return _probes[-1].act(self, "retract", {"handle": handle}, functools.partial(super().retract, handle))
 
     def record(self, kind: str, /, **fields: Any) -> None:
         call = functools.partial(super().record, kind, **fields)
-        _tracers[-1].act(self, "record", {"kind": kind, "fields": fields}, call)
+        _probes[-1].act(self, "record", {"kind": kind, "fields": fields}, call)
 
     def print(self, *values: Any) -> None:
         text = " ".join(map(str, values))
-        _tracers[-1].act(self, "print", {"text": text}, functools.partial(super().print, text))
+        _probes[-1].act(self, "print", {"text": text}, functools.partial(super().print, text))
 
     def stop(self, delay: float | None = None) -> None:
-        _tracers[-1].act(self, "stop", {"delay": delay}, functools.partial(super().stop, delay))
+        _probes[-1].act(self, "stop", {"delay": delay}, functools.partial(super().stop, delay))
 
     def subscribe(self, group: str) -> None:
-        _tracers[-1].act(self, "subscribe", {"group": group}, functools.partial(super().subscribe, group))
+        _probes[-1].act(self, "subscribe", {"group": group}, functools.partial(super().subscribe, group))
 
     def unsubscribe(self, group: str) -> None:
-        _tracers[-1].act(self, "unsubscribe", {"group": group}, functools.partial(super().unsubscribe, group))
+        _probes[-1].act(self, "unsubscribe", {"group": group}, functools.partial(super().unsubscribe, group))
 
     def terminate(self) -> None:
-        _tracers[-1].act(self, "terminate", {}, super().terminate)
+        _probes[-1].act(self, "terminate", {}, super().terminate)
 
     def spawn(self, process: SimProcess, delay: float | None = None) -> Any:
         if not isinstance(process, SimProcess):
@@ -197,7 +197,7 @@ class _Tap(SimProcess):
         kind = type(process)
         arguments = {"kind": kind, "attributes": attributes(process), "delay": delay}
         try:
-            return _tracers[-1].act(self, "spawn", arguments, functools.partial(super().spawn, _watch(process), delay))
+            return _probes[-1].act(self, "spawn", arguments, functools.partial(super().spawn, _attach(process), delay))
         finally:
             if type(process) is not kind:
                 process.__class__ = kind
@@ -205,7 +205,7 @@ class _Tap(SimProcess):
 
 @functools.lru_cache(maxsize=256)
 def untapped_call(kind: type) -> str | None:
-    """A call to the kernel that a watched class overrides without `super()`, and so may make unseen."""
+    """A call to the kernel that a probed class overrides without `super()`, and so may make unseen."""
     for base in kind.__mro__[: kind.__mro__.index(_Tap)]:
         for name in sorted(vars(base).keys() & vars(_Tap).keys()):
             if isinstance(method := vars(base)[name], types.FunctionType) and "super" not in method.__code__.co_names:

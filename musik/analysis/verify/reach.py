@@ -113,7 +113,7 @@ class Reach:
             if issubclass(base, SimProcess) and filename and not filename.startswith(_PACKAGE):
                 self.own_files.add(filename)
         self._add_code(kind)
-        if not self.is_own(_file_of(kind)):  # the watched subclass, where `type(self).count += 1` lands
+        if not self.is_own(_file_of(kind)):  # the probed subclass, where `type(self).count += 1` lands
             self._spaces.append((f"the class attribute {kind.__name__}", vars(kind), None))
 
     def _add_code(self, code: Any, names: Collection[str] = ()) -> None:

@@ -10,8 +10,8 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from musik.analysis.snapshot import Difference, Snapshot, difference, show_fields
-from musik.analysis.verify.probe import Action, Handler, attributes, snapshots, state_of
+from musik.analysis.fingerprint import Difference, Fingerprint, difference, show_fields
+from musik.analysis.verify.probe import Action, Handler, attributes, fingerprints, state_of
 from musik.analysis.verify.reach import parts
 from musik.services.errors import ModelError
 from musik.services.events import Event
@@ -21,7 +21,7 @@ from musik.services.saving import Saver
 from musik.services.traits import Traits
 from musik.state.copier import copy_of
 
-_SET_OPCODES = (b"\x8f\x94", b"\x91\x94")  # how a set and a frozenset appear in a snapshot
+_SET_OPCODES = (b"\x8f\x94", b"\x91\x94")  # how a set and a frozenset appear in a fingerprint
 
 
 class Finding(NamedTuple):
@@ -38,7 +38,7 @@ class Rehearsal:
     def __init__(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
         self.process, self.handler, self.events = process, handler, events
         self.pristine = [(event.time, event.source, event.priority, copy_of(event.data)) for event in events]
-        self.before, self.draws_before = snapshots(state_of(process)), process.rng.draws
+        self.before, self.draws_before = fingerprints(state_of(process)), process.rng.draws
         self.read_only = not any(map(process.changes_state, events))
         self.reversible = isinstance(process, ReversibleProcess)
         kind: type = type(process)
@@ -57,12 +57,12 @@ class Rehearsal:
     def check(self, written: Sequence[str], committed: Sequence[str]) -> Finding | None:
         """The fault, if any. `execute` changed the `no_rollback` attributes `written`; `commit` changes `committed`."""
         process = self.process
-        self.after, self.draws_after = snapshots(state_of(process)), process.rng.draws
+        self.after, self.draws_after = fingerprints(state_of(process)), process.rng.draws
         if self.read_only and not self.reversible and (changed := changed_attribute(self.before, self.after)):
             name, (path, old, new) = changed
             text = f"`changes_state` returned False, but `execute` changed `{name}{path}` from {old} to {new}."
             return Finding("changes_state", text, name)
-        constants = snapshots({name: getattr(process, name, None) for name in written})
+        constants = fingerprints({name: getattr(process, name, None) for name in written})
         try:
             return self._undo() or self._try_variations(committed) or self._redo(constants)
         finally:
@@ -83,7 +83,7 @@ class Rehearsal:
         if self.reversible and (self.replayed or process.rng.draws != self.draws_after):
             used = self.replayed[0][0] if self.replayed else "rng"
             return Finding(hook, f"`undo` used `{used}`, but the kernel itself takes back sends, records and draws.")
-        if changed := changed_attribute(self.before, snapshots(state_of(process))):
+        if changed := changed_attribute(self.before, fingerprints(state_of(process))):
             name, (path, old, new) = changed
             text = f"`{hook}` did not restore `{name}{path}`: it was {old} before the event, and is {new} after."
             return Finding(hook, text, name)
@@ -101,11 +101,11 @@ class Rehearsal:
                     return Finding("no_rollback", f"`execute` reads `{name}`, which `commit` writes.", name)
         return None
 
-    def _redo(self, constants: dict[str, Snapshot]) -> Finding | None:
+    def _redo(self, constants: dict[str, Fingerprint]) -> Finding | None:
         change, events = self._replay()
         for event, again in zip(self.events, events, strict=True):
             event.memo = again.memo
-        now = snapshots({name: getattr(self.process, name, None) for name in constants})
+        now = fingerprints({name: getattr(self.process, name, None) for name in constants})
         if changed := changed_attribute(constants, now):
             name, (path, once, twice) = changed
             text = (
@@ -130,7 +130,7 @@ class Rehearsal:
             failure = f"it raised {type(error).__name__}: {error}"
         if calls := changed_action(self.actions, self.replayed):
             return failure or f"it did {calls[1]} in place of {calls[0]}", events
-        if not failure and (changed := changed_attribute(self.after, snapshots(state_of(self.process)))):
+        if not failure and (changed := changed_attribute(self.after, fingerprints(state_of(self.process)))):
             name, (path, first, second) = changed
             failure = f"it left `{name}{path}` as {second} in place of {first}"
         if not failure and self.process.rng.draws != self.draws_after:
@@ -188,7 +188,7 @@ def hidden(process: SimProcess, name: str) -> Iterator[None]:
         object.__setattr__(process, name, value)
 
 
-def changed_attribute(first: dict[str, Snapshot], second: dict[str, Snapshot]) -> tuple[str, Difference] | None:
+def changed_attribute(first: dict[str, Fingerprint], second: dict[str, Fingerprint]) -> tuple[str, Difference] | None:
     """The first attribute that differs between two states."""
     if first != second:
         for name in first | second:

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from musik.analysis.snapshot import Difference, Snapshot, difference, snapshot
+from musik.analysis.fingerprint import Difference, Fingerprint, difference, fingerprint
 
 Label = TypeVar("Label", bound=Hashable)
-_SMALL = 4096  # bytes of snapshot; a value n times as large is looked at for one handler in n
+_SMALL = 4096  # bytes of fingerprint; a value n times as large is looked at for one handler in n
 _ATOMS = (type(None), bool, int, float, str)
 
 
@@ -15,7 +15,7 @@ _ATOMS = (type(None), bool, int, float, str)
 class _Large(Generic[Label]):
     label: Label
     value: Any
-    first: Snapshot
+    first: Fingerprint
     size: int
     credit: int = 0
 
@@ -26,12 +26,12 @@ class Watch(Generic[Label]):
     def __init__(self) -> None:
         self._large: dict[int, _Large[Label]] = {}
 
-    def look(self, values: dict[Label, Any]) -> dict[Label, tuple[Any, Snapshot | None]]:
-        """Each value, with its snapshot if it is small or its turn has come."""
-        return {label: (value, self._snapshot(label, value)) for label, value in values.items()}
+    def look(self, values: dict[Label, Any]) -> dict[Label, tuple[Any, Fingerprint | None]]:
+        """Each value, with its fingerprint if it is small or its turn has come."""
+        return {label: (value, self._fingerprint(label, value)) for label, value in values.items()}
 
     def changes(
-        self, before: dict[Label, tuple[Any, Snapshot | None]], values: dict[Label, Any]
+        self, before: dict[Label, tuple[Any, Fingerprint | None]], values: dict[Label, Any]
     ) -> Iterator[tuple[Label, Difference]]:
         """The values that are not as they were, with those that came or went."""
         for label in before | values:
@@ -39,17 +39,17 @@ class Watch(Generic[Label]):
             if taken is None and label in before:
                 if label in values and values[label] is old:
                     continue
-                taken = snapshot(old)
-            if found := difference(taken, snapshot(values[label]) if label in values else None):
+                taken = fingerprint(old)
+            if found := difference(taken, fingerprint(values[label]) if label in values else None):
                 yield label, found
 
     def large_changes(self) -> Iterator[tuple[Label, Difference]]:
         """The large values that have changed since they were first seen, perhaps while nobody looked."""
         for large in self._large.values():
-            if found := difference(large.first, snapshot(large.value)):
+            if found := difference(large.first, fingerprint(large.value)):
                 yield large.label, found
 
-    def _snapshot(self, label: Label, value: Any) -> Snapshot | None:
+    def _fingerprint(self, label: Label, value: Any) -> Fingerprint | None:
         if type(value) in _ATOMS:
             return None
         large = self._large.get(id(value))
@@ -57,7 +57,7 @@ class Watch(Generic[Label]):
             large.credit += _SMALL
             if large.credit < large.size:
                 return None
-        taken = snapshot(value)
+        taken = fingerprint(value)
         if large is not None:
             large.size, large.credit = len(taken), 0
         elif len(taken) > _SMALL:

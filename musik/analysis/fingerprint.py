@@ -1,6 +1,6 @@
 """Freeze any value, and find where two frozen values differ.
 
-A snapshot is a pickle in which each object is replaced by a plain description, so taking one never fails and
+A fingerprint is a pickle in which each object is replaced by a plain description, so taking one never fails and
 reading one runs none of the model's code. Equal bytes settle a comparison at once. Unequal ones are read back and
 compared by content: the order of a set or a dict does not count, and NaN equals NaN.
 """
@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from musik.services.process import SimProcess
 
-Snapshot = bytes
+Fingerprint = bytes
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes})
 _NAMED = (type, types.FunctionType, types.BuiltinFunctionType, types.ModuleType)
 _SHOWN = 160  # characters of a value in a message
@@ -44,7 +44,7 @@ class Difference(NamedTuple):
     second: str
 
 
-def snapshot(value: Any) -> Snapshot:
+def fingerprint(value: Any) -> Fingerprint:
     """The value as it is now. What cannot be looked into, such as a generator, counts by its type alone."""
     if type(value) in _ATOMS:
         return pickle.dumps(value, 5)
@@ -56,8 +56,8 @@ def snapshot(value: Any) -> Snapshot:
     return file.getvalue()
 
 
-def difference(first: Snapshot | None, second: Snapshot | None) -> Difference | None:
-    """The first place where two snapshots differ, if there is one. None stands for a value that is missing."""
+def difference(first: Fingerprint | None, second: Fingerprint | None) -> Difference | None:
+    """The first place where two fingerprints differ, if there is one. None stands for a value that is missing."""
     if first == second:
         return None
     waiting, seen = [("", _read(first), _read(second))], set()
@@ -76,17 +76,17 @@ def difference(first: Snapshot | None, second: Snapshot | None) -> Difference | 
     return None
 
 
-def show(value: Snapshot) -> str:
-    """A snapshot as short text."""
+def show(value: Fingerprint) -> str:
+    """A fingerprint as short text."""
     return _cut(_text(_read(value)))
 
 
-def show_fields(value: Snapshot) -> str:
-    """The snapshot of a dict of arguments, as they would be written in a call."""
+def show_fields(value: Fingerprint) -> str:
+    """The fingerprint of a dict of arguments, as they would be written in a call."""
     return ", ".join(f"{name}={_cut(_text(item))}" for name, item in _read(value).items())
 
 
-def _read(value: Snapshot | None) -> Any:
+def _read(value: Fingerprint | None) -> Any:
     return _ABSENT if value is None else pickle.loads(value)
 
 

@@ -7,7 +7,7 @@ from musik import Model, Result
 
 
 @dataclass
-class Job:
+class LoadedModel:
     """A model, the time to run it to, and what `musik run` does with the result: print, draw or write files."""
 
     model: Model
