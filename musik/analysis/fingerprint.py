@@ -13,6 +13,7 @@ import itertools
 import pickle
 import sys
 import types
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from musik.services.process import SimProcess
@@ -44,6 +45,15 @@ class Difference(NamedTuple):
     second: str
 
 
+class Change(NamedTuple):
+    """A `Difference` in one of several named values. Its `path` starts with the name."""
+
+    name: str
+    path: str
+    first: str
+    second: str
+
+
 def fingerprint(value: Any) -> Fingerprint:
     """The value as it is now. What cannot be looked into, such as a generator, counts by its type alone."""
     if type(value) in _ATOMS:
@@ -54,6 +64,19 @@ def fingerprint(value: Any) -> Fingerprint:
     except RecursionError:
         return pickle.dumps(_Thing(f"<{type(value).__name__}, nested too deeply>"), 5)
     return file.getvalue()
+
+
+def fingerprints(values: Mapping[str, object]) -> dict[str, Fingerprint]:
+    return {name: fingerprint(value) for name, value in values.items()}
+
+
+def first_change(first: Mapping[str, Fingerprint], second: Mapping[str, Fingerprint]) -> Change | None:
+    """The first named value that differs, such as an attribute between two states."""
+    if first != second:
+        for name in {**first, **second}:
+            if found := difference(first.get(name), second.get(name)):
+                return Change(name, name + found.path, found.first, found.second)
+    return None
 
 
 def difference(first: Fingerprint | None, second: Fingerprint | None) -> Difference | None:

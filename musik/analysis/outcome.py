@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from musik.analysis.fingerprint import Fingerprint, difference, fingerprint
+from musik.analysis.fingerprint import difference, fingerprint, fingerprints, first_change
 from musik.result import Result
 
 
@@ -22,23 +22,14 @@ class Outcome:
     def __init__(self, result: Result, *, but: Collection[str] = ()) -> None:
         """Leave out the records of the kinds in `but`."""
         self.values = {process: fingerprint(value) for process, value in result.values.items()}
-        self.whole: dict[str, Fingerprint] = {
-            **{
-                f"records({kind!r})": fingerprint(list(result.records(kind)))
-                for kind in result.kinds
-                if kind not in but
-            },
-            "stats.committed": fingerprint(result.stats.committed),
-            "time": fingerprint(result.time),
-            "reason": fingerprint(result.reason),
-        }
+        rows = {f"records({kind!r})": fingerprint(result.records(kind)) for kind in result.kinds if kind not in but}
+        ending = {"stats.committed": result.stats.committed, "time": result.time, "reason": result.reason}
+        self.whole = rows | fingerprints(ending)
 
     def mismatch(self, other: "Outcome") -> Mismatch | None:
         """The first difference from another outcome, if there is one."""
         for process in sorted(self.values | other.values):
             if found := difference(self.values.get(process), other.values.get(process)):
                 return Mismatch(f"values[{process}]{found.path}", found.first, found.second, process)
-        for name in self.whole | other.whole:
-            if found := difference(self.whole.get(name), other.whole.get(name)):
-                return Mismatch(name + found.path, found.first, found.second)
-        return None
+        changed = first_change(self.whole, other.whole)
+        return changed and Mismatch(changed.path, changed.first, changed.second)

@@ -1,4 +1,4 @@
-"""Run a CD++ model: the flags for .ma files, and the LoadedModel that they make. `musik.devs` is imported only when used."""
+"""Run a CD++ model: the flags for .ma files, and what they load. `musik.devs` is imported only when used."""
 
 from __future__ import annotations
 

@@ -15,11 +15,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from musik.analysis.compare import silenced
+from musik.analysis.fingerprint import first_change
 from musik.analysis.verify import fresh
 from musik.analysis.verify.audit import audit
-from musik.analysis.verify.divergence import Divergence, Transcript, locate, transcribe
+from musik.analysis.verify.divergence import Divergence, Runner, Transcript, locate, transcribe
 from musik.analysis.verify.probe import SEQUENTIAL
-from musik.analysis.verify.rehearsal import changed_attribute
 from musik.analysis.verify.verdict import Fault, Verdict
 from musik.model import Model
 from musik.options import Options
@@ -131,7 +131,7 @@ class _Runs:
         if self.expected.error is not None:
             raise self.expected.error
 
-    def locate(self, seen: Transcript, runner: Callable[[float, int | None], Transcript]) -> Divergence | None:
+    def locate(self, seen: Transcript, runner: Runner) -> Divergence | None:
         return locate(self.expected, seen, self.verdict.until, self.sequential, runner)
 
     def in_parallel(self, options: dict[str, Any], hints: list[str]) -> Fault | None:
@@ -160,11 +160,11 @@ class _Runs:
     def explain_afresh(self, seed: int, found: Divergence) -> Fault:
         start = f"A sequential run in a new interpreter, with PYTHONHASHSEED={seed}, differs from the one here."
         there = fresh.variables_afresh(self.model, seed)
-        if changed := changed_attribute(fresh.variables(self.model), there):
-            label, (path, ours, theirs) = changed
-            what, _, name = label.rpartition(" ")
-            hint = f"There, {what} `{name}{path}` is {theirs}; here it is {ours}."
-            differs = (changed_attribute(there, fresh.variables_afresh(self.model, s)) for s in (seed + 1, seed))
+        if changed := first_change(fresh.variables(self.model), there):
+            what, _, name = changed.name.rpartition(" ")
+            path = changed.path.removeprefix(f"{what} ")
+            hint = f"There, {what} `{path}` is {changed.second}; here it is {changed.first}."
+            differs = (first_change(there, fresh.variables_afresh(self.model, s)) for s in (seed + 1, seed))
             by_hash = next(differs) and not next(differs)  # with another hash seed, and only then
             return _fault("set_order" if by_hash else "set_up", start, found._replace(name=name), "new", [hint])
         hint = "The likely cause is the order of a set of strings, or `hash`, which differ from rank to rank."

@@ -5,21 +5,11 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from musik.analysis.fingerprint import Difference, fingerprint, show_fields
+from musik.analysis.fingerprint import Difference, fingerprint, fingerprints, first_change, show_fields
 from musik.analysis.verify.entropy import EntropyDetector
-from musik.analysis.verify.probe import (
-    SEQUENTIAL,
-    Handler,
-    Probe,
-    attributes,
-    describe_event,
-    fingerprints,
-    probed,
-    state_of,
-    untapped_call,
-)
+from musik.analysis.verify.probe import SEQUENTIAL, Handler, Probe, describe_event, probed, state_of, untapped_call
 from musik.analysis.verify.reach import Reach, parts
-from musik.analysis.verify.rehearsal import Finding, Rehearsal, changed_attribute, hidden
+from musik.analysis.verify.rehearsal import Rehearsal, hidden
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 from musik.model import Model
@@ -85,11 +75,11 @@ class _Auditor(Probe):
                 self.note(f"{kind} is no SimProcess, so only its results were compared.")
                 continue
             if one is other:
-                self.report(kind, Finding("factory", "Its factory returns an object that it keeps."), pid)
-            elif changed := changed_attribute(fingerprints(state_of(one)), fingerprints(state_of(other))):
-                name, (path, first, second) = changed
-                text = f"Made twice by its factory, it got `{name}{path}` = {first} and then {second}."
-                self.report(kind, Finding("factory", text, name), pid)
+                self.report(kind, Fault("factory", "Its factory returns an object that it keeps."), pid)
+            elif changed := first_change(fingerprints(state_of(one)), fingerprints(state_of(other))):
+                name, path, first, second = changed
+                text = f"Made twice by its factory, it got `{path}` = {first} and then {second}."
+                self.report(kind, Fault("factory", text, name=name), pid)
             self.survey(one, pid)
             self.survey(other, pid)
 
@@ -98,8 +88,8 @@ class _Auditor(Probe):
             self.shared[pid].update({("shared", name, id(thing)): thing for thing in things})
 
     def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
-        faults = self.verdict.faults
-        if len(faults) >= _MOST_FAULTS or (faults and self.spent >= self.max_events):
+        known = self.verdict.faults
+        if len(known) >= _MOST_FAULTS or (known and self.spent >= self.max_events):
             raise _Enough
         if process.now > self.last_time:
             self.verdict.until = math.nextafter(self.last_time, math.inf)
@@ -112,15 +102,15 @@ class _Auditor(Probe):
         received = [describe_event(event) for event in events[:1]]
         if not events:
             self.begin(process)
-        findings = self.examine(process, handler, events)
+        faults = self.examine(process, handler, events)
         if events and self.verdict.events == len(events):  # the first event, so all added processes have started
-            findings += self.processes_in_variables()
+            faults += self.processes_in_variables()
         if not events:
             self.reach.survey(process, process.id, claim=False)
-        for finding in findings:
+        for fault in faults:
             what = f"the event ({show_fields(received[0])})" if events else "`init`"
             where = f", in the bag that starts with {what}" if len(events) > 1 else f", in {what}"
-            self.report(type(process).__name__, finding, process.id, process.now, where)
+            self.report(type(process).__name__, fault, process.id, process.now, where)
 
     def begin(self, process: SimProcess) -> None:
         self.reach.survey(process, process.id, claim=False)
@@ -135,8 +125,8 @@ class _Auditor(Probe):
         if text not in self.verdict.notes:
             self.verdict.notes.append(text)
 
-    def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Finding]:
-        findings: list[Finding] = []
+    def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Fault]:
+        faults: list[Fault] = []
         rehearsal = None
         probed_class: type = type(process)
         if call := untapped_call(probed_class):
@@ -146,51 +136,53 @@ class _Auditor(Probe):
                 rehearsal = Rehearsal(process, handler, events)
                 self.spent += len(events) * (sum(map(len, rehearsal.before.values())) // _STATE_PER_EVENT)
             except ModelError as error:
-                findings.append(Finding("error", f"It cannot speculate: {error}"))
+                faults.append(Fault("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
         for kind, function, where in self.entropy.run(lambda: handler(events)):
             reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
-            findings.append(Finding(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", function))
+            faults.append(Fault(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", name=function))
         written = []
         for place, found in self.watch.changes(before, self.places(process, rehearsal is not None)):
             if place[0] == "no_rollback":
                 written.append(place[1])
             else:
-                findings.append(self.outside_change(place, found, process.id))
-        if findings or rehearsal is None:
-            return findings
+                faults.append(self.outside_change(place, found, process.id))
+        if faults or rehearsal is None:
+            return faults
         rehearsal.actions, rehearsal.answers, self.rehearsal = self.actions, self.answers, rehearsal
-        finding = rehearsal.check(written, sorted(self.committed[type(process).__name__]))
+        fault = rehearsal.check(written, sorted(self.committed[type(process).__name__]))
         for name in written:
-            finding = finding or self.check_result(process, name)
+            fault = fault or self.check_result(process, name)
         self.rehearsal = None
-        return [finding] if finding else []
+        return [fault] if fault else []
 
-    def processes_in_variables(self) -> Iterator[Finding]:
+    def processes_in_variables(self) -> Iterator[Fault]:
         """Through such a variable a handler can read another process, and change nothing that is watched."""
         for label, value in self.reach.variables().items():
             if any(isinstance(part, SimProcess) and hasattr(part, "id") for part in parts(value)):
                 what, _, variable = label.rpartition(" ")
-                yield Finding("global", f"Handlers use {what} `{variable}`, which holds running processes.", variable)
+                text = f"Handlers use {what} `{variable}`, which holds running processes."
+                yield Fault("global", text, name=variable)
 
     def places(self, process: SimProcess, with_constants: bool) -> dict[Place, Any]:
         """What the process's handlers can reach and must not change."""
         places = {("global", label, 0): value for label, value in self.reach.variables().items()}
         return places | self.shared.get(process.id, {}) | (_constants(process) if with_constants else {})
 
-    def outside_change(self, place: Place, found: Difference, pid: int | None) -> Finding:
+    def outside_change(self, place: Place, found: Difference, pid: int | None) -> Fault:
         kind, name, identity = place
         change = f"from {found.first} to {found.second}"
         if kind == "global":
             what, _, variable = name.rpartition(" ")
-            return Finding(kind, f"It changes {what} `{variable}{found.path}` {change}.", variable)
+            return Fault(kind, f"It changes {what} `{variable}{found.path}` {change}.", name=variable)
         sharer = self.reach.sharer(self.reach.shared[identity], -1 if pid is None else pid)
         holder = "the model's factory, so it outlives the run" if sharer is None else f"process {sharer}"
         inside = f" (at `{found.path}`)" if found.path else ""
-        return Finding(kind, f"It changes an object in `{name}`{inside} {change}, and shares it with {holder}.", name)
+        text = f"It changes an object in `{name}`{inside} {change}, and shares it with {holder}."
+        return Fault(kind, text, name=name)
 
-    def check_result(self, process: SimProcess, name: str) -> Finding | None:
+    def check_result(self, process: SimProcess, name: str) -> Fault | None:
         """`execute` may keep scratch work in a `no_rollback` attribute, but no result may rest on it."""
         if (type(process).__name__, name) in self.written:
             return None
@@ -200,7 +192,7 @@ class _Auditor(Probe):
             if _try_result(process) == with_it:
                 return None
         text = f"`execute` changes `{name}`, which `no_rollback` keeps from being restored, and `result` reads it."
-        return Finding("no_rollback", text, name)
+        return Fault("no_rollback", text, name=name)
 
     def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
         if isinstance(process, ConservativeProcess):
@@ -209,10 +201,10 @@ class _Auditor(Probe):
         commit()
         kind = type(process).__name__
         self.committed[kind].update(place[1] for place, _ in self.watch.changes(constants, _constants(process)))
-        if changed := changed_attribute(state, fingerprints(state_of(process))):
-            name, (path, old, new) = changed
-            text = f"It changes `{name}{path}` from {old} to {new}, which a rollback would take back."
-            self.report(kind, Finding("commit", text, name), process.id, process.now, ", in `commit`")
+        if changed := first_change(state, fingerprints(state_of(process))):
+            name, path, old, new = changed
+            text = f"It changes `{path}` from {old} to {new}, which a rollback would take back."
+            self.report(kind, Fault("commit", text, name=name), process.id, process.now, ", in `commit`")
         return None
 
     def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
@@ -225,14 +217,14 @@ class _Auditor(Probe):
             lookahead.largest = min(lookahead.largest, _lookahead_allowed(process, name, arguments, answer))
         return answer
 
-    def report(self, kind: str, finding: Finding, pid: int, time: float | None = None, where: str = "") -> None:
-        """Add a fault, unless the class has one like it already."""
-        key = (kind, finding.kind, finding.name)
+    def report(self, kind: str, fault: Fault, pid: int, time: float | None = None, where: str = "") -> None:
+        """Add a fault, with who and when, unless the class has one like it already."""
+        key = (kind, fault.kind, fault.name)
         if key not in self.reported:
             self.reported.add(key)
             self.max_events = min(self.max_events, self.spent + _EVENTS_AFTER_FAULT)
             who = f"{kind} {pid}" + ("" if time is None else f" at time {time!r}")
-            self.verdict.faults.append(Fault(finding.kind, f"{who}{where}:\n{finding.text}", pid, time, finding.name))
+            self.verdict.faults.append(Fault(fault.kind, f"{who}{where}:\n{fault.text}", pid, time, fault.name))
 
     def finish(self) -> None:
         if named := [fault for fault in self.verdict.faults if fault.kind != "unrepeatable"]:
@@ -241,16 +233,16 @@ class _Auditor(Probe):
             return
         for place, found in self.watch.large_changes():
             if place[0] != "no_rollback":
-                finding = self.outside_change(place, found, None)
-                text = f"Some handler (the value is too large to look at after each):\n{finding.text}"
-                self.verdict.faults.append(Fault(finding.kind, text, name=finding.name))
+                fault = self.outside_change(place, found, None)
+                text = f"Some handler (the value is too large to look at after each):\n{fault.text}"
+                self.verdict.faults.append(Fault(fault.kind, text, name=fault.name))
 
 
 def _constants(process: SimProcess) -> dict[Place, Any]:
     if not process.no_rollback:
         return {}
     exempt = exempt_from_rollback(process)
-    return {("no_rollback", name, 0): value for name, value in attributes(process).items() if name in exempt}
+    return {("no_rollback", name, 0): value for name, value in process.kernel_attributes().items() if name in exempt}
 
 
 def _try_result(process: SimProcess) -> bytes | None:

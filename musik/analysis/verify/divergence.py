@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from musik.analysis.fingerprint import difference, show_fields
+from musik.analysis.fingerprint import difference, first_change, show_fields
 from musik.analysis.outcome import Outcome
 from musik.analysis.verify.probe import LOG, Probe, Step, probed
-from musik.analysis.verify.rehearsal import changed_action, changed_attribute, spell
+from musik.analysis.verify.rehearsal import changed_action, spell
 from musik.model import Model
 from musik.services.errors import ModelError
 from musik.simulation import run
@@ -18,17 +18,11 @@ _ACTIONS_SHOWN = 6
 _OUR_FRAMES = re.compile(rf' *File "{re.escape(os.path.dirname(__file__))}.*\n(    .*\n)*')  # in a traceback
 
 
-class Entry(NamedTuple):
-    time: float
-    process: int
-    step: Step
-
-
 @dataclass
 class Transcript:
     """What committed in one run or, if it failed, the error and its time."""
 
-    log: list[Entry] = field(default_factory=list)
+    log: list[Step] = field(default_factory=list)
     outcome: Outcome | None = None
     rolled_back: int = 0
     error: ModelError | None = None
@@ -55,7 +49,7 @@ def transcribe(model: Model, options: dict[str, Any], until: float, focus: int |
             result = run(twin, until, **options)
         except ModelError as error:
             return Transcript(error=error)
-        log = [Entry(row["time"], row["process"], row["step"]) for row in result.records(LOG)]
+        log = [row["step"] for row in result.records(LOG)]
         return Transcript(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
 
 
@@ -84,52 +78,51 @@ def _in_outcomes(expected: Transcript, seen: Transcript) -> Divergence | None:
     return found and Divergence(f"Every event did the same, but {found.what} differs", *found[1:])
 
 
-def _first_in_logs(first: list[Entry], second: list[Entry]) -> Divergence | None:
+def _first_in_logs(first: list[Step], second: list[Step]) -> Divergence | None:
     for index in range(max(len(first), len(second))):
         if first[index : index + 1] == second[index : index + 1]:
             continue
         # One log may lack an event here, so pair each with the same process's next event in the other.
-        for _, process, _ in sorted(log[index] for log in (first, second) if index < len(log)):
-            one, other = (_next_of(process, log, index) for log in (first, second))
+        for step in sorted(log[index] for log in (first, second) if index < len(log)):
+            one, other = (_next_of(step.process, log, index) for log in (first, second))
             if found := _between(one, other):
                 return found
     return None
 
 
-def _next_of(process: int, log: list[Entry], start: int) -> Entry | None:
+def _next_of(process: int, log: list[Step], start: int) -> Step | None:
     return next((log[index] for index in range(start, len(log)) if log[index].process == process), None)
 
 
-def _between(one: Entry | None, other: Entry | None) -> Divergence | None:
-    time, process, step = min(entry for entry in (one, other) if entry is not None)
+def _between(one: Step | None, other: Step | None) -> Divergence | None:
+    step = min(step for step in (one, other) if step is not None)
     versions, name = [_describe(one), _describe(other)], None
-    if one is not None and other is not None and one.time == other.time and _same_events(one.step, other.step):
-        calls = changed_action(one.step.actions, other.step.actions)
-        changed = changed_attribute(dict(one.step.state), dict(other.step.state))
+    if one is not None and other is not None and _same_events(one, other):
+        calls = changed_action(one.actions, other.actions)
+        changed = first_change(dict(one.state), dict(other.state))
         if changed:
-            name, (path, *values) = changed
-            versions = [
-                f"{text}, leaving `{name}{path}` = {value}" for text, value in zip(versions, values, strict=True)
-            ]
+            name, path, *values = changed
+            versions = [f"{text}, leaving `{path}` = {value}" for text, value in zip(versions, values, strict=True)]
         elif calls and versions[0] == versions[1]:
             versions = [f"{versions[0]}, among them {call}" for call in calls]
-        elif one.step.draws != other.step.draws:
-            versions = [f"{versions[0]}, with {one.step.draws} draws", f"{versions[1]}, with {other.step.draws} draws"]
+        elif one.draws != other.draws:
+            versions = [f"{versions[0]}, with {one.draws} draws", f"{versions[1]}, with {other.draws} draws"]
         elif not calls:
             return None
-    where = f"The first event that diverged is of {step.kind} {process} at time {time!r}"
-    return Divergence(where, versions[0], versions[1], process, time, name)
+    where = f"The first event that diverged is of {step.kind} {step.process} at time {step.time!r}"
+    return Divergence(where, versions[0], versions[1], step.process, step.time, name)
 
 
 def _same_events(one: Step, other: Step) -> bool:
-    return len(one.events) == len(other.events) and not any(map(difference, one.events, other.events))
+    alike = one.time == other.time and len(one.events) == len(other.events)
+    return alike and not any(map(difference, one.events, other.events))
 
 
-def _describe(entry: Entry | None) -> str:
-    if entry is None:
+def _describe(step: Step | None) -> str:
+    if step is None:
         return "no further event"
-    events, actions = entry.step.events, entry.step.actions
+    events, actions = step.events, step.actions
     got = " and ".join(f"({show_fields(event)})" for event in events[:_ACTIONS_SHOWN])
     did = [*map(spell, actions[:_ACTIONS_SHOWN]), *["more"] * (len(actions) > _ACTIONS_SHOWN)]
-    start = f"at {entry.time!r} it got {got}" if events else "it started"
+    start = f"at {step.time!r} it got {got}" if events else "it started"
     return f"{start} and did {', '.join(did) or 'nothing'}"

@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from musik.analysis.fingerprint import Fingerprint
+from musik.analysis.fingerprint import Fingerprint, fingerprints
 from musik.analysis.verify.divergence import Transcript, transcribe
-from musik.analysis.verify.probe import SEQUENTIAL, fingerprints
+from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.reach import Reach
 from musik.model import Model
 from musik.services.process import SimProcess

@@ -12,11 +12,11 @@ import types
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from musik.analysis.fingerprint import Fingerprint, fingerprint
+from musik.analysis.fingerprint import Fingerprint, fingerprint, fingerprints
 from musik.model import Model
 from musik.services.events import Event
 from musik.services.kinds import BagProcess
-from musik.services.process import SimProcess, exempt_from_rollback, fields_of, portable_state, set_portable_state
+from musik.services.process import SimProcess, exempt_from_rollback, portable_state, set_portable_state
 
 LOG = "musik.verify"
 SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
@@ -27,6 +27,8 @@ Handler = Callable[[Sequence[Event]], None]
 class Step(NamedTuple):
     """One call of a handler. `events` is empty for `init`, and `state` for any process but the one in focus."""
 
+    time: float
+    process: int
     kind: str
     events: tuple[Fingerprint, ...]
     actions: tuple[Action, ...]
@@ -48,7 +50,8 @@ class Probe:
         self.actions = []
         handler(events)
         state = tuple(fingerprints(state_of(process)).items()) if process.id == self.focus else ()
-        step = Step(type(process).__name__, received, tuple(self.actions), process.rng.draws - draws, state)
+        draws = process.rng.draws - draws
+        step = Step(process.now, process.id, type(process).__name__, received, tuple(self.actions), draws, state)
         SimProcess.record(process, LOG, step=step)
 
     def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
@@ -65,27 +68,10 @@ def describe_event(event: Event) -> Fingerprint:
     return fingerprint({"source": event.source, "priority": event.priority, "data": event.data})
 
 
-def attributes(process: SimProcess) -> dict[str, Any]:
-    """The attributes that the model gave a process, in its `__dict__` or in slots."""
-    kind: type = type(process)
-    slots = {name: getattr(process, name) for name in _slot_names(kind) if hasattr(process, name)}
-    found = getattr(process, "__dict__", {}) | slots
-    return {name: value for name, value in found.items() if not name.startswith("kernel_") and name != "optimistic"}
-
-
 def state_of(process: SimProcess) -> dict[str, Any]:
     """The attributes that a rollback must restore."""
     exempt = exempt_from_rollback(process)
-    return {name: value for name, value in attributes(process).items() if name not in exempt}
-
-
-def fingerprints(values: dict[str, Any]) -> dict[str, Fingerprint]:
-    return {name: fingerprint(value) for name, value in values.items()}
-
-
-@functools.lru_cache(maxsize=256)
-def _slot_names(kind: type) -> list[str]:
-    return [field.__name__ for field in fields_of(kind) if field.__name__ not in ("lookahead", "rng")]
+    return {name: value for name, value in process.kernel_attributes().items() if name not in exempt}
 
 
 # The probed classes find the probe here, and are listed in this module, so that they are pickled by name.
@@ -195,7 +181,7 @@ class _Tap(SimProcess):
         if not isinstance(process, SimProcess):
             return super().spawn(process, delay)  # the kernel explains
         kind = type(process)
-        arguments = {"kind": kind, "attributes": attributes(process), "delay": delay}
+        arguments = {"kind": kind, "attributes": process.kernel_attributes(), "delay": delay}
         try:
             return _probes[-1].act(self, "spawn", arguments, functools.partial(super().spawn, _attach(process), delay))
         finally:

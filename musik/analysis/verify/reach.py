@@ -11,7 +11,6 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from musik.analysis.verify.probe import attributes
 from musik.services.process import SimProcess
 from musik.services.rng import Rng
 from musik.state.copier import is_immutable
@@ -73,7 +72,7 @@ class Reach:
         self._add_process_class(type(process))
         found: dict[str, list[Any]] = {}
         mine: dict[int, Any] = {}
-        for name, value in attributes(process).items():
+        for name, value in process.kernel_attributes().items():
             for part in parts(value, lambda part: id(part) in self._owners):
                 if isinstance(part, types.FunctionType):  # what it closes over is state, and follows as parts
                     self._add_function(part, with_closure=False)

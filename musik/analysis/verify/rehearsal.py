@@ -8,11 +8,12 @@ import contextlib
 import copy
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from musik.analysis.fingerprint import Difference, Fingerprint, difference, show_fields
-from musik.analysis.verify.probe import Action, Handler, attributes, fingerprints, state_of
+from musik.analysis.fingerprint import Fingerprint, difference, fingerprints, first_change, show_fields
+from musik.analysis.verify.probe import Action, Handler, state_of
 from musik.analysis.verify.reach import parts
+from musik.analysis.verify.verdict import Fault
 from musik.services.errors import ModelError
 from musik.services.events import Event
 from musik.services.kinds import ReversibleProcess
@@ -22,14 +23,6 @@ from musik.services.traits import Traits
 from musik.state.copier import copy_of
 
 _SET_OPCODES = (b"\x8f\x94", b"\x91\x94")  # how a set and a frozenset appear in a fingerprint
-
-
-class Finding(NamedTuple):
-    """A kind of fault, what happened, and the attribute at fault."""
-
-    kind: str
-    text: str
-    name: str | None = None
 
 
 class Rehearsal:
@@ -54,21 +47,21 @@ class Rehearsal:
         self.replayed.append(action)
         return self.answers[len(self.replayed) - 1] if len(self.replayed) <= len(self.answers) else None
 
-    def check(self, written: Sequence[str], committed: Sequence[str]) -> Finding | None:
+    def check(self, written: Sequence[str], committed: Sequence[str]) -> Fault | None:
         """The fault, if any. `execute` changed the `no_rollback` attributes `written`; `commit` changes `committed`."""
         process = self.process
         self.after, self.draws_after = fingerprints(state_of(process)), process.rng.draws
-        if self.read_only and not self.reversible and (changed := changed_attribute(self.before, self.after)):
-            name, (path, old, new) = changed
-            text = f"`changes_state` returned False, but `execute` changed `{name}{path}` from {old} to {new}."
-            return Finding("changes_state", text, name)
+        if self.read_only and not self.reversible and (changed := first_change(self.before, self.after)):
+            name, path, old, new = changed
+            text = f"`changes_state` returned False, but `execute` changed `{path}` from {old} to {new}."
+            return Fault("changes_state", text, name=name)
         constants = fingerprints({name: getattr(process, name, None) for name in written})
         try:
             return self._undo() or self._try_variations(committed) or self._redo(constants)
         finally:
             process.rng.draws, self.replayed = self.draws_after, None
 
-    def _undo(self) -> Finding | None:
+    def _undo(self) -> Fault | None:
         process: Any = self.process
         hook = "undo" if self.reversible else "restore_state"
         self.replayed = []
@@ -79,45 +72,45 @@ class Rehearsal:
             else:
                 self.saver.restore(self.saved)
         except Exception as error:
-            return Finding(hook, f"`{hook}` raised {type(error).__name__}: {error}")
+            return Fault(hook, f"`{hook}` raised {type(error).__name__}: {error}")
         if self.reversible and (self.replayed or process.rng.draws != self.draws_after):
             used = self.replayed[0][0] if self.replayed else "rng"
-            return Finding(hook, f"`undo` used `{used}`, but the kernel itself takes back sends, records and draws.")
-        if changed := changed_attribute(self.before, fingerprints(state_of(process))):
-            name, (path, old, new) = changed
-            text = f"`{hook}` did not restore `{name}{path}`: it was {old} before the event, and is {new} after."
-            return Finding(hook, text, name)
+            return Fault(hook, f"`undo` used `{used}`, but the kernel itself takes back sends, records and draws.")
+        if changed := first_change(self.before, fingerprints(state_of(process))):
+            name, path, old, new = changed
+            text = f"`{hook}` did not restore `{path}`: it was {old} before the event, and is {new} after."
+            return Fault(hook, text, name=name)
         return None
 
-    def _try_variations(self, committed: Sequence[str]) -> Finding | None:
+    def _try_variations(self, committed: Sequence[str]) -> Fault | None:
         """Replay with changes that must make no difference."""
         for name in self._attributes_with_sets():
             with self._aside() as copied:
                 if copied and self._reverse_sets(name) and (change := self._replay()[0]):
-                    return Finding("set_order", f"With the set in `{name}` in another order, {change}.", name)
+                    return Fault("set_order", f"With the set in `{name}` in another order, {change}.", name=name)
         for name in committed:
             with self._aside() as copied, hidden(self.process, name):
                 if copied and self._replay()[0]:
-                    return Finding("no_rollback", f"`execute` reads `{name}`, which `commit` writes.", name)
+                    return Fault("no_rollback", f"`execute` reads `{name}`, which `commit` writes.", name=name)
         return None
 
-    def _redo(self, constants: dict[str, Fingerprint]) -> Finding | None:
+    def _redo(self, constants: dict[str, Fingerprint]) -> Fault | None:
         change, events = self._replay()
         for event, again in zip(self.events, events, strict=True):
             event.memo = again.memo
         now = fingerprints({name: getattr(self.process, name, None) for name in constants})
-        if changed := changed_attribute(constants, now):
-            name, (path, once, twice) = changed
+        if changed := first_change(constants, now):
+            name, path, once, twice = changed
             text = (
-                f"`execute` changes `{name}{path}`, which `no_rollback` keeps from being restored: it is {once} after "
+                f"`execute` changes `{path}`, which `no_rollback` keeps from being restored: it is {once} after "
                 f"the event, but {twice} if the event is rolled back and run again."
             )
-            return Finding("no_rollback", text, name)
+            return Fault("no_rollback", text, name=name)
         if change and constants:
             name = next(iter(constants))
             text = f"`execute` changes `{name}`, which `no_rollback` keeps from being restored. Run again, {change}."
-            return Finding("no_rollback", text, name)
-        return Finding("unrepeatable", f"Rolled back and run again, {change}.") if change else None
+            return Fault("no_rollback", text, name=name)
+        return Fault("unrepeatable", f"Rolled back and run again, {change}.") if change else None
 
     def _replay(self) -> tuple[str | None, list[Event]]:
         """Execute again. Return how that differed from the real execution, if it did, and the events that it got."""
@@ -130,9 +123,8 @@ class Rehearsal:
             failure = f"it raised {type(error).__name__}: {error}"
         if calls := changed_action(self.actions, self.replayed):
             return failure or f"it did {calls[1]} in place of {calls[0]}", events
-        if not failure and (changed := changed_attribute(self.after, fingerprints(state_of(self.process)))):
-            name, (path, first, second) = changed
-            failure = f"it left `{name}{path}` as {second} in place of {first}"
+        if not failure and (changed := first_change(self.after, fingerprints(state_of(self.process)))):
+            failure = f"it left `{changed.path}` as {changed.second} in place of {changed.first}"
         if not failure and self.process.rng.draws != self.draws_after:
             failure = "it drew another count of random numbers"
         return failure, events
@@ -157,7 +149,7 @@ class Rehearsal:
     def _reverse_sets(self, name: str) -> bool:
         """Give the process a copy of its state in which the sets under one attribute run backwards, if any are."""
         process, state = self.process, state_of(self.process)
-        constants = [value for other, value in attributes(process).items() if other not in state]
+        constants = [value for other, value in process.kernel_attributes().items() if other not in state]
         memo: dict[int, Any] = {id(kept): kept for kept in (process, process.rng, *constants)}
         sets = [
             part
@@ -186,15 +178,6 @@ def hidden(process: SimProcess, name: str) -> Iterator[None]:
         yield
     finally:
         object.__setattr__(process, name, value)
-
-
-def changed_attribute(first: dict[str, Fingerprint], second: dict[str, Fingerprint]) -> tuple[str, Difference] | None:
-    """The first attribute that differs between two states."""
-    if first != second:
-        for name in first | second:
-            if found := difference(first.get(name), second.get(name)):
-                return name, found
-    return None
 
 
 def changed_action(first: Sequence[Action], second: Sequence[Action]) -> tuple[str, str] | None:
