@@ -44,7 +44,7 @@ class Row:
     def seconds(self) -> float:
         return statistics.median(self.times) if self.times else math.nan
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, float]:
         """The row as plain data."""
         return {
             "committed": self.committed,
@@ -59,7 +59,7 @@ class Row:
         }
 
 
-def combinations(choices: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def combinations(choices: Mapping[str, Sequence[object]]) -> list[dict[str, object]]:
     """One rank, as the baseline, and then each combination of the choices that has more."""
     choices = {name: list(dict.fromkeys(values)) for name, values in choices.items()}
     every = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
@@ -71,9 +71,9 @@ def combinations(choices: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 def compare(
     model: Model,
     until: float,
-    plan: Sequence[dict[str, Any]],
+    plan: Sequence[dict[str, object]],
     repeat: int,
-    progress: Callable[[int, int, dict[str, Any]], None] = lambda done, runs, options: None,
+    progress: Callable[[int, int, dict[str, object]], None] = lambda done, runs, options: None,
 ) -> list[Row]:
     """Run each set of options in `plan`, of which the first is the baseline, `repeat` times.
 

@@ -13,7 +13,7 @@ import itertools
 import pickle
 import sys
 import types
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from musik.services.process import SimProcess
@@ -29,9 +29,9 @@ class _Thing:
 
     def __init__(self, kind: str) -> None:
         self.kind = kind
-        self.arguments: Any = ()
-        self.fields: dict[str, Any] = {}
-        self.items: Any = None
+        self.arguments: Iterable[object] = ()
+        self.fields: dict[str, object] = {}
+        self.items: object = None
 
 
 _ABSENT = _Thing("nothing")
@@ -54,7 +54,7 @@ class Change(NamedTuple):
     second: str
 
 
-def fingerprint(value: Any) -> Fingerprint:
+def fingerprint(value: object) -> Fingerprint:
     """The value as it is now. What cannot be looked into, such as a generator, counts by its type alone."""
     if type(value) in _ATOMS:
         return pickle.dumps(value, 5)
@@ -87,7 +87,7 @@ def difference(first: Fingerprint | None, second: Fingerprint | None) -> Differe
     while waiting:
         path, a, b = waiting.pop()
         if type(a) in _ATOMS or type(b) in _ATOMS:
-            parts: list[tuple[str, Any, Any]] | None = [] if a == b or (a != a and b != b) else None
+            parts: list[tuple[str, object, object]] | None = [] if a == b or (a != a and b != b) else None
         elif (id(a), id(b)) in seen:
             continue
         else:
@@ -106,23 +106,23 @@ def show(value: Fingerprint) -> str:
 
 def show_fields(value: Fingerprint) -> str:
     """The fingerprint of a dict of arguments, as they would be written in a call."""
-    return ", ".join(f"{name}={_cut(_text(item))}" for name, item in _read(value).items())
+    return ", ".join(f"{name}={_cut(_text(item))}" for name, item in pickle.loads(value).items())
 
 
-def _read(value: Fingerprint | None) -> Any:
+def _read(value: Fingerprint | None) -> object:
     return _ABSENT if value is None else pickle.loads(value)
 
 
-def _itself(value: Any) -> Any:
+def _itself(value: object) -> object:
     return value
 
 
-def _listed(array: bytes) -> Any:
+def _listed(array: bytes) -> object:
     return pickle.loads(array).tolist()
 
 
 class _Describer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if value is _Thing or value is _itself or value is _listed:
             return NotImplemented
         if isinstance(value, _NAMED):
@@ -144,18 +144,20 @@ class _Describer(pickle.Pickler):
         return (_Thing, (f"<{type(value).__name__}>",)) if parts is None else (_Thing, (type(value).__name__,), parts)
 
 
-def _take_apart(value: Any) -> dict[str, Any] | None:
+def _take_apart(value: object) -> dict[str, object] | None:
     """What pickling would save of an object, or None if it would refuse."""
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return {"fields": dict(zip(value._fields, value, strict=True))}
     if type(value).__module__ == "itertools":
         return None
     try:
-        reduced: Any = value.__reduce_ex__(4)
+        reduced = value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return {"arguments": (reduced,)}
         _, arguments, state, items, pairs = (*reduced, None, None, None)[:5]
-        parts: dict[str, Any] = {"items": list(items) if items is not None else None if pairs is None else dict(pairs)}
+        parts: dict[str, object] = {
+            "items": list(items) if items is not None else None if pairs is None else dict(pairs)
+        }
     except Exception:
         return None
     kind: type = type(value)
@@ -170,27 +172,27 @@ def _take_apart(value: Any) -> dict[str, Any] | None:
 
 
 @functools.lru_cache(maxsize=4096)
-def _is_cache(kind: type, name: Any) -> bool:
+def _is_cache(kind: type, name: object) -> bool:
     return isinstance(name, str) and (
         name.endswith("cache__") or isinstance(getattr(kind, name, None), functools.cached_property)
     )
 
 
-def _pair_parts(a: Any, b: Any) -> list[tuple[str, Any, Any]] | None:
+def _pair_parts(a: object, b: object) -> list[tuple[str, object, object]] | None:
     """The parts of two containers side by side, or None if they differ as wholes."""
     if isinstance(a, set | frozenset) and isinstance(b, set | frozenset):
         return [] if a == b or _text(a) == _text(b) else None
     if type(a) is not type(b):
         return None
-    if isinstance(a, list | tuple):
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         if len(a) != len(b) and max(len(a), len(b)) <= 8:
             return None
         pairs = itertools.zip_longest(a, b, fillvalue=_ABSENT)
         return [(f"[{i}]", x, y) for i, (x, y) in enumerate(pairs) if type(x) not in _ATOMS or x != y]
-    if isinstance(a, dict):
-        a, b = ({f"[{_text(key)}]": item for key, item in side.items()} for side in (a, b))
-        return [(key, a.get(key, _ABSENT), b.get(key, _ABSENT)) for key in a | b]
-    if not isinstance(a, _Thing):
+    if isinstance(a, dict) and isinstance(b, dict):
+        one, other = ({f"[{_text(key)}]": item for key, item in side.items()} for side in (a, b))
+        return [(key, one.get(key, _ABSENT), other.get(key, _ABSENT)) for key in one | other]
+    if not isinstance(a, _Thing) or not isinstance(b, _Thing):
         return [] if a == b else None
     if a.kind != b.kind:
         return None
@@ -198,9 +200,9 @@ def _pair_parts(a: Any, b: Any) -> list[tuple[str, Any, Any]] | None:
     return [*fields, ("", a.items, b.items), ("", a.arguments, b.arguments)]
 
 
-def _text(value: Any, inside: tuple[int, ...] = ()) -> str:
+def _text(value: object, inside: tuple[int, ...] = ()) -> str:
     """The same text for the same content."""
-    if type(value) in _ATOMS or isinstance(value, bytearray):
+    if not isinstance(value, _Thing | dict | set | frozenset | list | tuple):
         return hex(value) if type(value) is int and value.bit_length() > 4096 else repr(value)
     if id(value) in inside or len(inside) > 5:
         return "..."

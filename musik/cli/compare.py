@@ -4,7 +4,6 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from musik.analysis import compare
 from musik.analysis.compare import Row
@@ -77,7 +76,7 @@ def _table(rows: Sequence[Row]) -> str:
 def _cells(row: Row) -> list[str]:
     if row.error is not None:
         return [*"-" * 6, "FAILED"]
-    figures: dict[str, Any] = row.figures()
+    figures = row.figures()
     return [
         f"{row.seconds:.3f}",
         f"{(max(row.times) - min(row.times)) / row.seconds:.0%}" if len(row.times) > 1 else "-",

@@ -3,9 +3,12 @@
 import argparse
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from musik.options import Options
+
+Scalar = TypeVar("Scalar", bound=int | float | str)
 
 _FIELDS = [field for field in dataclasses.fields(Options) if "help" in field.metadata]
 # About what one run leaves behind, so of no use to a command that makes many.
@@ -22,13 +25,14 @@ def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: C
         if field.name in omit:
             continue
         kind, choices = field.metadata.get("type", str), field.metadata.get("choices")
-        settings: dict[str, Any] = {"default": argparse.SUPPRESS, "help": field.metadata["help"].replace("%", "%%")}
+        text = field.metadata["help"].replace("%", "%%")
+        add = partial(group.add_argument, flag_for(field.name), default=argparse.SUPPRESS, help=text)
         if kind is bool and not lists:
-            settings["action"] = argparse.BooleanOptionalAction
+            add(action=argparse.BooleanOptionalAction)
         else:
-            settings["type"] = _reader(kind, choices, lists)
-            settings["metavar"] = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind)
-        group.add_argument(flag_for(field.name), **settings)
+            read = partial(_choice, choices) if choices else partial(_argument, kind)
+            metavar = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind)
+            add(type=partial(_list, read) if lists else read, metavar=metavar)
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -36,7 +40,7 @@ def given_options(args: argparse.Namespace) -> dict[str, Any]:
     return {field.name: getattr(args, field.name) for field in _FIELDS if hasattr(args, field.name)}
 
 
-def spell(options: Mapping[str, Any]) -> str:
+def spell(options: Mapping[str, object]) -> str:
     """The flags that ask for these options."""
     return " ".join(
         flag_for(name if value else f"no_{name}") if isinstance(value, bool) else f"{flag_for(name)} {value}"
@@ -45,21 +49,19 @@ def spell(options: Mapping[str, Any]) -> str:
     )
 
 
-def scalar(kind: type, text: str) -> Any:
+def scalar(kind: type[Scalar], text: str) -> Scalar:
     """Read an int (also as 1e6 or 1_000), a float, a bool or a str."""
     try:
         if kind is bool:
-            return _TRUTHS[text.strip().lower()]
-        if kind is int and "e" in text.lower() and float(text).is_integer():
-            return int(float(text))
-        return kind(text)
+            return kind(_TRUTHS[text.strip().lower()])
+        return kind(float(text) if kind is int and "e" in text.lower() and float(text).is_integer() else text)
     except (KeyError, ValueError):
         raise ValueError(f"{text!r} is not {_EXPECTED[kind]}") from None
 
 
 def positive(text: str) -> int:
     """The argparse type of a count."""
-    count: int = _reader(int, None, lists=False)(text)
+    count = _argument(int, text)
     if count < 1:
         raise argparse.ArgumentTypeError(f"{text} is below 1")
     return count
@@ -69,16 +71,19 @@ def flag_for(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _reader(kind: type, choices: Collection[str] | None, lists: bool) -> Callable[[str], Any]:
-    def read(text: str) -> Any:
-        if choices:
-            choice = text.strip().lower().replace("-", "_")
-            if choice not in choices:
-                raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(choices)}")
-            return choice
-        try:
-            return scalar(kind, text)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
+def _argument(kind: type[Scalar], text: str) -> Scalar:
+    try:
+        return scalar(kind, text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
-    return (lambda text: [read(part) for part in text.split(",")]) if lists else read
+
+def _choice(choices: Collection[str], text: str) -> str:
+    choice = text.strip().lower().replace("-", "_")
+    if choice not in choices:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(choices)}")
+    return choice
+
+
+def _list(read: Callable[[str], object], text: str) -> list[object]:
+    return [read(part) for part in text.split(",")]

@@ -8,7 +8,6 @@ import inspect
 import math
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from musik import Model, Result
 from musik.cli import cdpp
@@ -70,7 +69,7 @@ def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
 def read_until(text: str) -> float:
     """The value of --until."""
     try:
-        until: float = scalar(float, text)
+        until = scalar(float, text)
     except ValueError:
         until = math.nan
     if not until >= 0:
@@ -122,7 +121,7 @@ def _build(module: ModuleType, args: argparse.Namespace, plot: str | None) -> Lo
     return LoadedModel(model, until, finish if plot or hasattr(module, "summary") else None)
 
 
-def _call(module: ModuleType, name: str, /, *args: Any, **parameters: Any) -> Any:
+def _call(module: ModuleType, name: str, /, *args: object, **parameters: object) -> object:
     """Call a function of the model's module. A failure shows the user's own lines."""
     try:
         return getattr(module, name)(*args, **parameters)

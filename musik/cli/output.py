@@ -9,7 +9,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from musik.services.errors import advice_on
 
@@ -35,12 +35,12 @@ def only_json(wanted: bool) -> Iterator[None]:
         yield
 
 
-def print_json(value: dict[str, Any]) -> None:
+def print_json(value: dict[str, object]) -> None:
     """Print one object on the real standard output. JSON has no infinity or NaN, so they become null."""
     print(json.dumps(_finite(value)), file=_json_streams[-1] if _json_streams else sys.stdout, flush=True)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -7,12 +7,11 @@ import types
 import typing
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from musik.cli.flags import scalar
 
 
-def read_parameters(build: Callable[..., Any], pairs: Iterable[str]) -> dict[str, Any]:
+def read_parameters(build: Callable[..., object], pairs: Iterable[str]) -> dict[str, object]:
     """The keyword arguments for `build`. A name that it lacks, a bad value or a missing one is a ValueError."""
     declared = inspect.signature(build).parameters.values()
     named = {p.name: p for p in declared if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
@@ -27,7 +26,7 @@ def read_parameters(build: Callable[..., Any], pairs: Iterable[str]) -> dict[str
             known = ", ".join(p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in named.values())
             raise ValueError(f"the model has no parameter {name!r}; it takes {known or 'none'}")
         try:
-            values[name] = _convert(_type_of(named[name], build) if name in named else Any, text)
+            values[name] = _convert(_type_of(named[name], build) if name in named else object, text)
         except ValueError as error:
             raise ValueError(f"parameter {name}: {error}") from None
     missing = [name for name, p in named.items() if p.default is p.empty and name not in values]
@@ -36,7 +35,7 @@ def read_parameters(build: Callable[..., Any], pairs: Iterable[str]) -> dict[str
     return values
 
 
-def _type_of(parameter: inspect.Parameter, build: Callable[..., Any]) -> Any:
+def _type_of(parameter: inspect.Parameter, build: Callable[..., object]) -> object:
     """The parameter's annotation or, failing that, what its default suggests."""
     if parameter.annotation is not parameter.empty:
         # One at a time: another annotation may name something that is imported only for type checkers.
@@ -47,10 +46,10 @@ def _type_of(parameter: inspect.Parameter, build: Callable[..., Any]) -> Any:
             pass
     if type(parameter.default) is int:
         return int | float  # `rate=1` seldom means that 0.5 is forbidden
-    return Any if parameter.default in (None, parameter.empty) else type(parameter.default)
+    return object if parameter.default in (None, parameter.empty) else type(parameter.default)
 
 
-def _convert(kind: Any, text: str) -> Any:
+def _convert(kind: object, text: str) -> object:
     origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
     if origin in (typing.Union, types.UnionType):
         return _first_fit(arguments, text)
@@ -70,10 +69,10 @@ def _convert(kind: Any, text: str) -> Any:
         return text
 
 
-def _first_fit(kinds: tuple[Any, ...], text: str) -> Any:
+def _first_fit(kinds: tuple[object, ...], text: str) -> object:
     if type(None) in kinds and text.strip().lower() == "none":
         return None
-    # Any text fits a str or a Path, so they go last.
+    # A str or a Path takes any text, so they go last.
     *others, last = sorted((kind for kind in kinds if kind is not type(None)), key=lambda kind: kind in (str, Path))
     for kind in others:
         try:
@@ -83,19 +82,19 @@ def _first_fit(kinds: tuple[Any, ...], text: str) -> Any:
     return _convert(last, text)
 
 
-def _choose(choices: dict[str, Any], text: str) -> Any:
+def _choose(choices: dict[str, object], text: str) -> object:
     matches = [text] if text in choices else [name for name in choices if name.lower() == text.strip().lower()]
     if len(matches) != 1:
         raise ValueError(f"{text!r} is not one of {', '.join(choices)}")
     return choices[matches[0]]
 
 
-def _items(origin: type, arguments: tuple[Any, ...], text: str) -> list[Any]:
+def _items(origin: type, arguments: tuple[object, ...], text: str) -> list[object]:
     """The items of `1,2`, `[1, 2]` or `a,b`."""
-    literal = _convert(Any, text)
+    literal = _convert(object, text)
     parts = [str(item) for item in literal] if isinstance(literal, list | tuple) else text.split(",")
     fixed = origin is tuple and arguments and Ellipsis not in arguments
-    kinds = arguments if fixed else (arguments[:1] or (Any,)) * len(parts)
+    kinds = arguments if fixed else (arguments[:1] or (object,)) * len(parts)
     if len(kinds) != len(parts):
         raise ValueError(f"{text!r} is not {len(kinds)} values separated by commas")
     return [_convert(kind, part.strip()) for kind, part in zip(kinds, parts, strict=True)]

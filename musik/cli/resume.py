@@ -1,9 +1,9 @@
 """Go on from a checkpoint, on any number of ranks."""
 
 import argparse
+import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from musik import Result, Simulation
 from musik.cli import cdpp, flags, loader, run
@@ -29,10 +29,8 @@ def main(args: argparse.Namespace) -> int:
     until, finish = or_infinity(manifest["until"]), None
     if args.model:
         loaded = loader.load_model(args, args.plot)
-        until, finish = (
-            until if args.until is None else loaded.until,
-            _checked(loaded.finish) if args.log else loaded.finish,
-        )
+        until = until if args.until is None else loaded.until
+        finish = _checked(loaded.finish) if args.log and loaded.finish else loaded.finish
     elif args.plot or args.parameters or args.seed is not None or cdpp.given_flag(args):
         raise ValueError("a model's flags need the model: `musik resume PATH MODEL ...`")
     elif args.until is not None:
@@ -41,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
     return run.carry_out(args, partial(Simulation.load, args.path), options, until, finish)
 
 
-def _checked(finish: Any) -> Callable[[Result], None]:
+def _checked(finish: Callable[[Result], None]) -> Callable[[Result], None]:
     def finish_if_traced(result: Result) -> None:
         if not {"cells", "messages"} & set(result.kinds):
             raise ValueError("the run kept nothing for a log; resume without --log, or start again with it")
@@ -50,13 +48,13 @@ def _checked(finish: Any) -> Callable[[Result], None]:
     return finish_if_traced
 
 
-def _carried(saved: dict[str, Any]) -> dict[str, Any]:
+def _carried(saved: dict[str, object]) -> dict[str, object]:
     """Those of the saved options that still apply. A function does not: it was saved only by name."""
     dropped = {"out", "checkpoint", "overwrite"}
     if launched_size() > 1:
         dropped |= {"ranks", "transport"}
     return {
-        name: float(value) if value == "inf" else value
+        name: math.inf if value == "inf" else value
         for name, value in saved.items()
         if hasattr(Options, name) and name not in dropped and not str(value).startswith("<")
     }

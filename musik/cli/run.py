@@ -10,7 +10,6 @@ import shlex
 import sys
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from musik import Result, Simulation
 from musik.cli import cdpp, flags, loader, output
@@ -41,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
 def carry_out(
     args: argparse.Namespace,
     start: Callable[..., Simulation],
-    options: dict[str, Any],
+    options: dict[str, object],
     until: float,
     finish: Callable[[Result], None] | None,
 ) -> int:
@@ -54,11 +53,12 @@ def carry_out(
     with start(**options) as simulation:
         result = _run_and_print(simulation, until, as_json=args.json, finish=finish)
     if result.reason == "wall_limit" and launched_rank() == 0:
-        print(f"musik: {_unfinished(options.get('checkpoint'), args.model if writes else None)}", file=sys.stderr)
+        saved = str(options.get("checkpoint") or "")
+        print(f"musik: {_unfinished(saved, args.model if writes else None)}", file=sys.stderr)
     return 0
 
 
-def _unfinished(saved: str | None, model: str | None) -> str:
+def _unfinished(saved: str, model: str | None) -> str:
     """What a run that met its wall limit left undone, and how to go on. `model` is given if it had files to write."""
     state = "the run is unfinished" + (", so no file of results was written" if model else "")
     if not saved:

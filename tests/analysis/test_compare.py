@@ -149,6 +149,7 @@ def test_values_with_the_same_content_are_equal(first, second):
     [
         (Job(deque([1, Point(2, 3)])), Job(deque([1, Point(2, 4)])), (".route[1].y", "3", "4")),
         (np.zeros((2, 2)), np.eye(2), ("[0][0]", "0.0", "1.0")),
+        (np.array([1, 2j]), np.array([1, 3j]), ("[1]", "2j", "3j")),
         ({"a": None}, {}, ("['a']", "None", "nothing")),
         ({1, 2}, {1, 3}, ("", "{1, 2}", "{1, 3}")),
         (list(range(20)), list(range(21)), ("[20]", "nothing", "20")),

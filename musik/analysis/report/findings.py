@@ -139,7 +139,7 @@ def _waiting(run: Recording, waiting: float, weight: float) -> Finding:
     stats = run.stats
     fact = f"The ranks spent {share(waiting, 1)} of the time waiting and communicating"
     limit = run.options.get("history_limit")
-    if limit and stats.peak_history >= limit and stats.rolled_back < 0.02 * stats.executed:
+    if isinstance(limit, int) and stats.peak_history >= limit and stats.rolled_back < 0.02 * stats.executed:
         fact += f". Speculation reached its limit of {limit:,} events, though little of it was undone."
         return Finding("history", weight, fact, f"Try `--history-limit {4 * limit}`, or fewer `--ranks`.")
     each = stats.committed / max(1, stats.lbts_rounds) / len(run.ranks)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 from musik.analysis.report.spacetime import Span
 from musik.analysis.report.trace import Trace
@@ -11,7 +11,7 @@ from musik.runtime.telemetry import Role
 
 MOST_EXPORTED = 250_000  # events; a browser holds little more
 
-Item = dict[str, Any]
+Item = dict[str, object]
 
 
 def export(trace: Trace, path: Sequence[int], span: Span | None, file: TextIO) -> float | None:
@@ -31,7 +31,7 @@ def export(trace: Trace, path: Sequence[int], span: Span | None, file: TextIO) -
     return None if events == within else end
 
 
-def _item(phase: str, name: str, rank: int, clock: float, **more: Any) -> Item:
+def _item(phase: str, name: str, rank: int, clock: float, **more: object) -> Item:
     """Perfetto keeps the id 0 for the idle task, so ranks count from 1 there."""
     return {"ph": phase, "name": name, "pid": rank + 1, "tid": rank + 1, "ts": _microseconds(clock), **more}
 

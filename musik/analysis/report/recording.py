@@ -61,7 +61,7 @@ class Recording:
         self.ranks: list[RankRecording] = []
         with self._notes(0) as notes:
             count, self.processes = int(notes["ranks"]), int(notes["processes"])
-            self.options: dict[str, Any] = dict(notes["options"])
+            self.options: dict[str, object] = dict(notes["options"])
             self.names = {int(pid): str(name) for pid, name in notes["names"].items()}
             self.start, horizon = float(notes["start"][0]), float(notes["end"][0])
         for number in range(count):

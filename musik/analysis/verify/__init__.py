@@ -12,7 +12,6 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from musik.analysis.compare import silenced
 from musik.analysis.fingerprint import first_change
@@ -25,7 +24,7 @@ from musik.model import Model
 from musik.options import Options
 
 _MODES = ("conservative", "optimistic", "mixed", None)
-_STRATEGIES: tuple[dict[str, Any], ...] = (
+_STRATEGIES: tuple[dict[str, object], ...] = (
     {},
     {"placement": "round_robin", "saving": "periodic", "cancellation": "lazy", "window": math.inf},
     {"placement": "block", "saving": "copy", "sends": "lazy"},
@@ -34,7 +33,7 @@ _HASH_SEEDS = (1, 2, 3)
 
 
 def verify(
-    model: Model, until: float = math.inf, *, seeds: int = 2, max_events: int | None = None, **options: Any
+    model: Model, until: float = math.inf, *, seeds: int = 2, max_events: int | None = None, **options: object
 ) -> Verdict:
     """Check that a model gives the same results however it is run. For use in tests.
 
@@ -64,7 +63,7 @@ def examine(
     until: float = math.inf,
     seeds: int = 2,
     max_events: int | None = None,
-    options: dict[str, Any] | None = None,
+    options: dict[str, object] | None = None,
     progress: Callable[[int, int, str], None] = lambda done, steps, what: None,
 ) -> Verdict:
     """As `verify`, but faults are returned in the verdict."""
@@ -105,17 +104,17 @@ def examine(
     return verdict
 
 
-def _plan(seeds: int, given: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _plan(seeds: int, given: dict[str, object]) -> Iterator[dict[str, object]]:
     """The options of each parallel run."""
     if seeds < 1:
         raise ValueError(f"seeds is {seeds}; it must be 1 or more")
     if given.get("transport", "simulated") != "simulated":
         raise ValueError("verify runs on simulated ranks; `musik compare` confirms equal results on real ones")
     given = {name: value for name, value in given.items() if value is not None}
-    first = given.pop("chaos", 1)
+    first = Options.given({"chaos": given.pop("chaos", 1)}).chaos
     for index in range(seeds):
         for sync in [given["sync"]] if "sync" in given else _MODES:
-            choice = {"ranks": 3, "transport": "simulated", "chaos": first + index, "sync": sync}
+            choice: dict[str, object] = {"ranks": 3, "transport": "simulated", "chaos": first + index, "sync": sync}
             choice |= _STRATEGIES[index % len(_STRATEGIES)] | given
             Options.given(choice)  # refuse a bad one before anything runs
             yield choice
@@ -134,7 +133,7 @@ class _Runs:
     def locate(self, seen: Transcript, runner: Runner) -> Divergence | None:
         return locate(self.expected, seen, self.verdict.until, self.sequential, runner)
 
-    def in_parallel(self, options: dict[str, Any], hints: list[str]) -> Fault | None:
+    def in_parallel(self, options: dict[str, object], hints: list[str]) -> Fault | None:
         runner = functools.partial(transcribe, self.model, options)
         seen = runner(self.verdict.until, None)
         self.verdict.rolled_back += seen.rolled_back
@@ -145,8 +144,11 @@ class _Runs:
         kind = "error" if found.expected is None else "divergence"
         return _fault(kind, f"The run with {given} differs from the sequential one.", found, "parallel", hints)
 
+    def in_new_interpreter(self, hash_seed: int, until: float, focus: int | None) -> Transcript:
+        return fresh.call(hash_seed, transcribe, self.model, SEQUENTIAL, until, focus)
+
     def afresh(self) -> Fault | None:
-        runners = [functools.partial(fresh.transcribe_afresh, self.model, seed) for seed in _HASH_SEEDS]
+        runners = [functools.partial(self.in_new_interpreter, seed) for seed in _HASH_SEEDS]
         try:
             with ThreadPoolExecutor() as pool:
                 transcripts = list(pool.map(lambda runner: runner(self.verdict.until, None), runners))
@@ -159,12 +161,12 @@ class _Runs:
 
     def explain_afresh(self, seed: int, found: Divergence) -> Fault:
         start = f"A sequential run in a new interpreter, with PYTHONHASHSEED={seed}, differs from the one here."
-        there = fresh.variables_afresh(self.model, seed)
+        there = fresh.call(seed, fresh.variables, self.model)
         if changed := first_change(fresh.variables(self.model), there):
             what, _, name = changed.name.rpartition(" ")
             path = changed.path.removeprefix(f"{what} ")
             hint = f"There, {what} `{path}` is {changed.second}; here it is {changed.first}."
-            differs = (first_change(there, fresh.variables_afresh(self.model, s)) for s in (seed + 1, seed))
+            differs = (first_change(there, fresh.call(s, fresh.variables, self.model)) for s in (seed + 1, seed))
             by_hash = next(differs) and not next(differs)  # with another hash seed, and only then
             return _fault("set_order" if by_hash else "set_up", start, found._replace(name=name), "new", [hint])
         hint = "The likely cause is the order of a set of strings, or `hash`, which differ from rank to rank."

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
 
-from musik.analysis.fingerprint import Difference, fingerprint, fingerprints, first_change, show_fields
+from musik.analysis.fingerprint import Difference, Fingerprint, fingerprint, fingerprints, first_change, show_fields
 from musik.analysis.verify.entropy import EntropyDetector
 from musik.analysis.verify.probe import SEQUENTIAL, Handler, Probe, describe_event, probed, state_of, untapped_call
 from musik.analysis.verify.reach import Reach, parts
@@ -14,10 +14,12 @@ from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 from musik.model import Model
 from musik.services.errors import ModelError
-from musik.services.events import Event
+from musik.services.events import Event, Handle
 from musik.services.kinds import ConservativeProcess, ResilientProcess
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.simulation import run
+
+T = TypeVar("T")
 
 _MOST_FAULTS = 10
 _STATE_PER_EVENT = 2048  # bytes of state that cost as much to examine as one more event
@@ -58,12 +60,12 @@ class _Auditor(Probe):
         self.reach = Reach()
         self.entropy = EntropyDetector(self.reach.is_own)
         self.watch: Watch[Place] = Watch()
-        self.shared: dict[int, dict[Place, Any]] = defaultdict(dict)
+        self.shared: dict[int, dict[Place, object]] = defaultdict(dict)
         self.written: set[tuple[str, str]] = set()  # the classes' no_rollback attributes that `execute` changes
         self.committed: dict[str, set[str]] = defaultdict(set)  # and those that `commit` does
         self.commits = self.starting = False
         self.rehearsal: Rehearsal | None = None
-        self.answers: list[Any] = []
+        self.answers: list[object] = []
         self.reported: set[tuple[str, str, str | None]] = set()
 
     def check_factories(self, model: Model) -> None:
@@ -87,7 +89,7 @@ class _Auditor(Probe):
         for name, things in self.reach.survey(process, pid, claim=True).items():
             self.shared[pid].update({("shared", name, id(thing)): thing for thing in things})
 
-    def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
+    def handle(self, process: SimProcess, handler: Handler, events: list[Event]) -> None:
         known = self.verdict.faults
         if len(known) >= _MOST_FAULTS or (known and self.spent >= self.max_events):
             raise _Enough
@@ -125,7 +127,7 @@ class _Auditor(Probe):
         if text not in self.verdict.notes:
             self.verdict.notes.append(text)
 
-    def examine(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> list[Fault]:
+    def examine(self, process: SimProcess, handler: Handler, events: list[Event]) -> list[Fault]:
         faults: list[Fault] = []
         rehearsal = None
         probed_class: type = type(process)
@@ -165,7 +167,7 @@ class _Auditor(Probe):
                 text = f"Handlers use {what} `{variable}`, which holds running processes."
                 yield Fault("global", text, name=variable)
 
-    def places(self, process: SimProcess, with_constants: bool) -> dict[Place, Any]:
+    def places(self, process: SimProcess, with_constants: bool) -> dict[Place, object]:
         """What the process's handlers can reach and must not change."""
         places = {("global", label, 0): value for label, value in self.reach.variables().items()}
         return places | self.shared.get(process.id, {}) | (_constants(process) if with_constants else {})
@@ -207,9 +209,9 @@ class _Auditor(Probe):
             self.report(kind, Fault("commit", text, name=name), process.id, process.now, ", in `commit`")
         return None
 
-    def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
+    def act(self, process: SimProcess, name: str, arguments: dict[str, object], call: Callable[[], T]) -> T:
         if self.rehearsal is not None:
-            return self.rehearsal.answer((name, fingerprint(arguments)))
+            return cast(T, self.rehearsal.answer((name, fingerprint(arguments))))  # what the real call returned
         answer = super().act(process, name, arguments, call)
         self.answers.append(answer)
         if not self.starting:
@@ -238,23 +240,23 @@ class _Auditor(Probe):
                 self.verdict.faults.append(Fault(fault.kind, text, name=fault.name))
 
 
-def _constants(process: SimProcess) -> dict[Place, Any]:
+def _constants(process: SimProcess) -> dict[Place, object]:
     if not process.no_rollback:
         return {}
     exempt = exempt_from_rollback(process)
     return {("no_rollback", name, 0): value for name, value in process.kernel_attributes().items() if name in exempt}
 
 
-def _try_result(process: SimProcess) -> bytes | None:
+def _try_result(process: SimProcess) -> Fingerprint | None:
     try:
         return fingerprint(process.result())
     except Exception:
         return None
 
 
-def _lookahead_allowed(process: SimProcess, name: str, arguments: dict[str, Any], answer: Any) -> float:
+def _lookahead_allowed(process: SimProcess, name: str, arguments: dict[str, Any], answer: object) -> float:
     """The largest lookahead under which this call would have done the same."""
-    if name in ("record", "print", "terminate") or (name == "send" and answer.to == process.id):
+    if name in ("record", "print", "terminate") or (isinstance(answer, Handle) and answer.to == process.id):
         return math.inf
     if name == "retract":
         handle = arguments["handle"]

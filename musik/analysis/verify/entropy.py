@@ -7,7 +7,7 @@ import sys
 import time
 import types
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
 _FUNCTIONS = {
@@ -47,8 +47,8 @@ class EntropyDetector:
             self._uses.append(Use("random", "numpy.random"))
         return self._uses
 
-    def _notice(self, frame: types.FrameType, event: str, function: Any) -> None:
-        if event != "c_call" or (use := _classify(function)) is None:
+    def _notice(self, frame: types.FrameType, event: str, function: object) -> None:
+        if event != "c_call" or not isinstance(function, types.BuiltinFunctionType) or not (use := _classify(function)):
             return
         kind, name = use
         while frame.f_back is not None and frame.f_globals.get("__name__") in _PASS_THROUGH:
@@ -58,7 +58,7 @@ class EntropyDetector:
             self._uses.append(Use(kind, name, f"{os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno}"))
 
 
-def _classify(function: Any) -> tuple[str, str] | None:
+def _classify(function: types.BuiltinFunctionType) -> tuple[str, str] | None:
     owner, name = function.__self__, function.__name__
     if owner is _GLOBAL_GENERATOR and name != "getstate":
         return "random", f"random.{name}"

@@ -5,17 +5,19 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, TypeVarTuple
 
 from musik.analysis.fingerprint import Fingerprint, fingerprints
-from musik.analysis.verify.divergence import Transcript, transcribe
-from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.reach import Reach
 from musik.model import Model
 from musik.services.process import SimProcess
 from musik.state import pickling
 from musik.state.constants import Constants
+
+T = TypeVar("T")
+More = TypeVarTuple("More")
 
 _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
@@ -27,12 +29,6 @@ class CannotTravel(Exception):
     """The model could not be taken to another interpreter."""
 
 
-def transcribe_afresh(model: Model, hash_seed: int, until: float, focus: int | None) -> Transcript:
-    """A sequential transcript, made in a new interpreter."""
-    answer: Transcript = _call(hash_seed, transcribe, model, SEQUENTIAL, until, focus)
-    return answer
-
-
 def variables(model: Model) -> dict[str, Fingerprint]:
     """The variables outside the processes that the model's handlers name."""
     reach = Reach()
@@ -42,16 +38,10 @@ def variables(model: Model) -> dict[str, Fingerprint]:
     return fingerprints(reach.variables())
 
 
-def variables_afresh(model: Model, hash_seed: int) -> dict[str, Fingerprint]:
-    """The same, as a new interpreter finds them."""
-    answer: dict[str, Fingerprint] = _call(hash_seed, variables, model)
-    return answer
-
-
-def _call(hash_seed: int, function: Any, model: Model, *more: Any) -> Any:
-    call = function, model, *more
+def call(hash_seed: int, function: Callable[[Model, *More], T], model: Model, *more: *More) -> T:
+    """Call a function of the model in a new interpreter, and return its answer."""
     try:
-        request = pickle.dumps(sys.path) + pickling.ship(call, Constants(model._code()))
+        request = pickle.dumps(sys.path) + pickling.ship((function, model, *more), Constants(model._code()))
     except Exception as error:
         raise CannotTravel(f"{type(error).__name__}: {error}") from error
     with tempfile.TemporaryDirectory() as folder:
@@ -67,10 +57,11 @@ def _call(hash_seed: int, function: Any, model: Model, *more: Any) -> Any:
         if done.returncode:
             last_lines = done.stderr.decode(errors="replace").strip().splitlines()[-6:]
             raise CannotTravel("\n".join(last_lines) or f"the interpreter ended with status {done.returncode}")
-        return pickle.loads(answer.read_bytes())
+        returned: T = pickle.loads(answer.read_bytes())
+        return returned
 
 
 def serve(request: bytes, answer: str) -> None:
-    """The new interpreter's side of `_call`."""
+    """The new interpreter's side of `call`."""
     function, *arguments = pickling.unship(request)
     Path(answer).write_bytes(pickle.dumps(function(*arguments)))

@@ -9,19 +9,21 @@ import contextlib
 import copy
 import functools
 import types
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 from musik.analysis.fingerprint import Fingerprint, fingerprint, fingerprints
 from musik.model import Model
-from musik.services.events import Event
+from musik.services.events import Event, Handle
 from musik.services.kinds import BagProcess
 from musik.services.process import SimProcess, exempt_from_rollback, portable_state, set_portable_state
+
+T = TypeVar("T")
 
 LOG = "musik.verify"
 SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
 Action = tuple[str, Fingerprint]  # a call to the kernel, and its arguments by name
-Handler = Callable[[Sequence[Event]], None]
+Handler = Callable[[list[Event]], None]
 
 
 class Step(NamedTuple):
@@ -44,7 +46,7 @@ class Probe:
         self.actions: list[Action] = []
         self.busy = False
 
-    def handle(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
+    def handle(self, process: SimProcess, handler: Handler, events: list[Event]) -> None:
         """Stand in for `init`, `execute` or `execute_bag`."""
         received, draws = tuple(map(describe_event, events)), process.rng.draws
         self.actions = []
@@ -58,7 +60,7 @@ class Probe:
         """Stand in for `commit`."""
         commit()
 
-    def act(self, process: SimProcess, name: str, arguments: dict[str, Any], call: Callable[[], Any]) -> Any:
+    def act(self, process: SimProcess, name: str, arguments: dict[str, object], call: Callable[[], T]) -> T:
         """Stand in for a call to the kernel."""
         self.actions.append((name, fingerprint(arguments)))
         return call()
@@ -68,7 +70,7 @@ def describe_event(event: Event) -> Fingerprint:
     return fingerprint({"source": event.source, "priority": event.priority, "data": event.data})
 
 
-def state_of(process: SimProcess) -> dict[str, Any]:
+def state_of(process: SimProcess) -> dict[str, object]:
     """The attributes that a rollback must restore."""
     exempt = exempt_from_rollback(process)
     return {name: value for name, value in process.kernel_attributes().items() if name not in exempt}
@@ -116,28 +118,31 @@ def _subclass(base: type[SimProcess]) -> type[SimProcess]:
         name += "_"
     namespace = {"__slots__": (), "__module__": __name__, "__qualname__": name}
     bases = (_Tap,) if base is SimProcess else (base, _Tap)
-    kind: Any = type(base)(base.__name__, bases, namespace)  # type: ignore[misc]
-
-    def through(call: Callable[[SimProcess, Sequence[Event]], None], process: SimProcess, events: Any) -> None:
-        probe = _probes[-1]
-        if probe.busy:  # one handler calls another
-            return call(process, events)
-        probe.busy = True
-        try:
-            return probe.handle(process, functools.partial(call, process), events)
-        finally:
-            probe.busy = False
-
-    # Assigned after the class is made, since some bases refuse a subclass that overrides their handlers.
-    above: Any = base
-    kind.init = lambda self: through(lambda process, _: above.init(process), self, ())
-    kind.execute = lambda self, event: through(lambda process, one: above.execute(process, one[0]), self, (event,))
+    metaclass: Callable[..., type[SimProcess]] = type(base)
+    kind = metaclass(base.__name__, bases, namespace)
+    handlers: dict[str, Callable[..., None]] = {
+        "init": lambda self: _through(self, lambda _: base.init(self), []),
+        "execute": lambda self, event: _through(self, lambda one: base.execute(self, one[0]), [event]),
+    }
     if issubclass(base, BagProcess):
-        kind.execute_bag = lambda self, events: through(above.execute_bag, self, events)
+        handlers["execute_bag"] = lambda self, events: _through(self, lambda bag: base.execute_bag(self, bag), events)
     if base.commit is not SimProcess.commit:
-        kind.commit = lambda self, event: _probes[-1].commit(self, lambda: above.commit(self, event))
+        handlers["commit"] = lambda self, event: _probes[-1].commit(self, lambda: base.commit(self, event))
+    for method, handler in handlers.items():  # only now, since some bases refuse a subclass that overrides them
+        setattr(kind, method, handler)
     globals()[name] = _classes[base] = kind
-    return kind  # type: ignore[no-any-return]
+    return kind
+
+
+def _through(process: SimProcess, handler: Handler, events: list[Event]) -> None:
+    probe = _probes[-1]
+    if probe.busy:  # one handler calls another
+        return handler(events)
+    probe.busy = True
+    try:
+        return probe.handle(process, handler, events)
+    finally:
+        probe.busy = False
 
 
 class _Tap(SimProcess):
@@ -145,23 +150,23 @@ class _Tap(SimProcess):
 
     __slots__ = ()
 
-    def send(self, to: Any, delay: float, data: Any = None, priority: int = 0) -> Any:
+    def send(self, to: int | str, delay: float, data: object = None, priority: int = 0) -> Handle:
         # Compiled callers give `priority` by position.
         call = functools.partial(super().send, to, delay, data, priority=priority)
         return _probes[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
 
-    def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
+    def publish(self, group: str, delay: float, data: object = None, *, priority: int = 0) -> None:
         call = functools.partial(super().publish, group, delay, data, priority=priority)
         _probes[-1].act(self, "publish", {"group": group, "delay": delay, **_extras(data, priority)}, call)
 
-    def retract(self, handle: Any) -> Any:
+    def retract(self, handle: Handle) -> bool:
         return _probes[-1].act(self, "retract", {"handle": handle}, functools.partial(super().retract, handle))
 
-    def record(self, kind: str, /, **fields: Any) -> None:
+    def record(self, kind: str, /, **fields: object) -> None:
         call = functools.partial(super().record, kind, **fields)
         _probes[-1].act(self, "record", {"kind": kind, "fields": fields}, call)
 
-    def print(self, *values: Any) -> None:
+    def print(self, *values: object) -> None:
         text = " ".join(map(str, values))
         _probes[-1].act(self, "print", {"text": text}, functools.partial(super().print, text))
 
@@ -177,7 +182,7 @@ class _Tap(SimProcess):
     def terminate(self) -> None:
         _probes[-1].act(self, "terminate", {}, super().terminate)
 
-    def spawn(self, process: SimProcess, delay: float | None = None) -> Any:
+    def spawn(self, process: SimProcess, delay: float | None = None) -> int:
         if not isinstance(process, SimProcess):
             return super().spawn(process, delay)  # the kernel explains
         kind = type(process)
@@ -199,5 +204,5 @@ def untapped_call(kind: type) -> str | None:
     return None
 
 
-def _extras(data: Any, priority: int) -> dict[str, Any]:
+def _extras(data: object, priority: int) -> dict[str, object]:
     return ({} if data is None else {"data": data}) | ({"priority": priority} if priority else {})

@@ -7,9 +7,8 @@ import os
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from musik.services.process import SimProcess
 from musik.services.rng import Rng
@@ -23,7 +22,7 @@ _PACKAGE = str(Path(__file__).parents[2]) + os.sep
 _LIBRARIES = (_PACKAGE, "<frozen", *(sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")))
 
 
-def parts(value: Any, stop: Callable[[Any], bool] = lambda part: False) -> Iterator[Any]:
+def parts(value: object, stop: Callable[[object], bool] = lambda part: False) -> Iterator[object]:
     """The value and all that it holds, each once, without going into code, processes or what `stop` picks."""
     waiting, seen = [value], set()
     while waiting:
@@ -53,13 +52,15 @@ class Reach:
 
     def __init__(self) -> None:
         self.own_files: set[str] = set()  # of process classes, which count as the model's even if they are installed
-        self.shared: dict[int, Any] = {}
-        self._owners: dict[int, tuple[int, Any]] = {}
+        self.shared: dict[int, object] = {}
+        self._owners: dict[int, tuple[int, object]] = {}
         self._others: dict[int, set[int]] = {}
-        self._code: dict[int, Any] = {}
-        self._spaces: list[tuple[str, Any, set[str] | None]] = []  # a label, a namespace, and the names that count
+        self._code: dict[int, object] = {}
+        self._spaces: list[
+            tuple[str, Mapping[str, object], set[str] | None]
+        ] = []  # a label, a namespace, and the names that count
         self._cells: dict[int, tuple[str, types.CellType]] = {}
-        self._defaults: dict[str, Any] = {}
+        self._defaults: dict[str, object] = {}
 
     def is_own(self, filename: str | None) -> bool:
         """Whether a file is part of the model, and not of a library."""
@@ -67,11 +68,11 @@ class Reach:
             return True
         return not filename.startswith(_LIBRARIES) or filename.startswith(_PACKAGE + "examples")
 
-    def survey(self, process: SimProcess, pid: int, claim: bool) -> dict[str, list[Any]]:
+    def survey(self, process: SimProcess, pid: int, claim: bool) -> dict[str, list[object]]:
         """Take note of a process's code. If `claim`, also return the shared objects under each attribute."""
         self._add_process_class(type(process))
-        found: dict[str, list[Any]] = {}
-        mine: dict[int, Any] = {}
+        found: dict[str, list[object]] = {}
+        mine: dict[int, object] = {}
         for name, value in process.kernel_attributes().items():
             for part in parts(value, lambda part: id(part) in self._owners):
                 if isinstance(part, types.FunctionType):  # what it closes over is state, and follows as parts
@@ -89,11 +90,11 @@ class Reach:
         self._owners.update({key: (pid, part) for key, part in mine.items()})
         return found
 
-    def sharer(self, thing: Any, pid: int) -> int | None:
+    def sharer(self, thing: object, pid: int) -> int | None:
         """Another process that holds a shared object. None means that only the factory does."""
         return min(self._others[id(thing)] - {pid}, default=None)
 
-    def variables(self) -> dict[str, Any]:
+    def variables(self) -> dict[str, object]:
         """The present value of each variable outside the processes, by a label for messages."""
         found = dict(self._defaults)
         for label, space, names in self._spaces:
@@ -115,7 +116,7 @@ class Reach:
         if not self.is_own(_file_of(kind)):  # the probed subclass, where `type(self).count += 1` lands
             self._spaces.append((f"the class attribute {kind.__name__}", vars(kind), None))
 
-    def _add_code(self, code: Any, names: Collection[str] = ()) -> None:
+    def _add_code(self, code: type | types.FunctionType | types.ModuleType, names: Collection[str] = ()) -> None:
         """Follow a class, a function, or those `names` of a module."""
         if isinstance(code, types.ModuleType):
             if self.is_own(getattr(code, "__file__", None) or _PACKAGE):
@@ -155,7 +156,7 @@ class Reach:
         if not is_immutable(tuple(defaults)):
             self._defaults[f"a default argument of {function.__name__}"] = defaults
 
-    def _add_names(self, space: dict[str, Any], names: Collection[str]) -> None:
+    def _add_names(self, space: dict[str, object], names: Collection[str]) -> None:
         watched = next((known for _, other, known in self._spaces if other is space), None)
         if watched is None:
             module = str(space.get("__name__")).removeprefix("_musik_model_")
@@ -166,7 +167,7 @@ class Reach:
             if name in space and (name in new or (new and isinstance(space[name], types.ModuleType))):
                 self._follow(space[name], names)
 
-    def _follow(self, value: Any, names: Collection[str] = ()) -> None:
+    def _follow(self, value: object, names: Collection[str] = ()) -> None:
         if isinstance(value, _CODE):
             self._add_code(value, names)
         elif isinstance(value, staticmethod | classmethod | property | types.MethodType | functools.partial):
@@ -189,7 +190,7 @@ def _names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*(_names_in(part) for part in code.co_consts if isinstance(part, types.CodeType)))
 
 
-def _is_data(name: str, value: Any) -> bool:
+def _is_data(name: str, value: object) -> bool:
     if name.startswith(("__", "kernel_", "_abc_")) or isinstance(value, _CODE):
         return False
     return not hasattr(type(value), "__get__")

@@ -7,8 +7,7 @@ the real ones were, but not made.
 import contextlib
 import copy
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence, Set
 
 from musik.analysis.fingerprint import Fingerprint, difference, fingerprints, first_change, show_fields
 from musik.analysis.verify.probe import Action, Handler, state_of
@@ -28,7 +27,7 @@ _SET_OPCODES = (b"\x8f\x94", b"\x91\x94")  # how a set and a frozenset appear in
 class Rehearsal:
     """One event, or bag, of one process. Make it before the real execution, and call `check` after."""
 
-    def __init__(self, process: SimProcess, handler: Handler, events: Sequence[Event]) -> None:
+    def __init__(self, process: SimProcess, handler: Handler, events: list[Event]) -> None:
         self.process, self.handler, self.events = process, handler, events
         self.pristine = [(event.time, event.source, event.priority, copy_of(event.data)) for event in events]
         self.before, self.draws_before = fingerprints(state_of(process)), process.rng.draws
@@ -38,10 +37,10 @@ class Rehearsal:
         self.saver = Saver(process, _traits(kind), "copy")
         self.saved = None if self.reversible else self.saver.save()
         self.actions: list[Action] = []
-        self.answers: list[Any] = []
+        self.answers: list[object] = []
         self.replayed: list[Action] | None = None  # a list during a replay
 
-    def answer(self, action: Action) -> Any:
+    def answer(self, action: Action) -> object:
         """Take a call to the kernel in a replay."""
         assert self.replayed is not None
         self.replayed.append(action)
@@ -62,11 +61,11 @@ class Rehearsal:
             process.rng.draws, self.replayed = self.draws_after, None
 
     def _undo(self) -> Fault | None:
-        process: Any = self.process
+        process = self.process
         hook = "undo" if self.reversible else "restore_state"
         self.replayed = []
         try:
-            if self.reversible:
+            if isinstance(process, ReversibleProcess):
                 for event in reversed(self.events):
                     process.undo(event)
             else:
@@ -150,11 +149,11 @@ class Rehearsal:
         """Give the process a copy of its state in which the sets under one attribute run backwards, if any are."""
         process, state = self.process, state_of(self.process)
         constants = [value for other, value in process.kernel_attributes().items() if other not in state]
-        memo: dict[int, Any] = {id(kept): kept for kept in (process, process.rng, *constants)}
+        memo: dict[int, object] = {id(kept): kept for kept in (process, process.rng, *constants)}
         sets = [
             part
             for part in parts(state[name], lambda part: id(part) in memo)
-            if type(part) in _BACKWARDS and len(part) > 1 and id(part) not in memo
+            if isinstance(part, set | frozenset) and type(part) in _BACKWARDS and len(part) > 1 and id(part) not in memo
         ]
         if not sets:
             return False
@@ -204,17 +203,17 @@ def _traits(kind: type[SimProcess]) -> Traits:
     return Traits(kind)
 
 
-def _backwards(base: Any) -> Any:
+def _backwards(base: type[Set[object]]) -> type:
     """A class of set that gives its members in the opposite order, as do the sets that are computed from it."""
 
-    def keeping_order(method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*sets: Any) -> Any:
+    def keeping_order(method: Callable[..., object]) -> Callable[..., object]:
+        def call(*sets: object) -> object:
             outcome = method(*sets)
             return outcome if outcome is NotImplemented else kind(outcome)
 
         return call
 
-    def pop(self: Any) -> Any:
+    def pop(self: set[object]) -> object:
         member = next(iter(self)) if self else set.pop(self)
         self.remove(member)
         return member
@@ -223,8 +222,8 @@ def _backwards(base: Any) -> Any:
     methods = ["copy", "difference", "intersection", "symmetric_difference", "union", *operators]
     namespace = {name: keeping_order(getattr(base, name)) for name in methods}
     namespace["__iter__"] = lambda self: reversed(list(base.__iter__(self)))
-    kind: Any = type(base.__name__, (base,), namespace | ({"pop": pop} if base is set else {}))
+    kind: type = type(base.__name__, (base,), namespace | ({"pop": pop} if base is set else {}))
     return kind
 
 
-_BACKWARDS: dict[type, Any] = {set: _backwards(set), frozenset: _backwards(frozenset)}
+_BACKWARDS: dict[type, type] = {set: _backwards(set), frozenset: _backwards(frozenset)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from musik.analysis.fingerprint import Difference, Fingerprint, difference, fingerprint
 
@@ -14,7 +14,7 @@ _ATOMS = (type(None), bool, int, float, str)
 @dataclass
 class _Large(Generic[Label]):
     label: Label
-    value: Any
+    value: object
     first: Fingerprint
     size: int
     credit: int = 0
@@ -26,12 +26,12 @@ class Watch(Generic[Label]):
     def __init__(self) -> None:
         self._large: dict[int, _Large[Label]] = {}
 
-    def look(self, values: dict[Label, Any]) -> dict[Label, tuple[Any, Fingerprint | None]]:
+    def look(self, values: dict[Label, object]) -> dict[Label, tuple[object, Fingerprint | None]]:
         """Each value, with its fingerprint if it is small or its turn has come."""
         return {label: (value, self._fingerprint(label, value)) for label, value in values.items()}
 
     def changes(
-        self, before: dict[Label, tuple[Any, Fingerprint | None]], values: dict[Label, Any]
+        self, before: dict[Label, tuple[object, Fingerprint | None]], values: dict[Label, object]
     ) -> Iterator[tuple[Label, Difference]]:
         """The values that are not as they were, with those that came or went."""
         for label in before | values:
@@ -49,7 +49,7 @@ class Watch(Generic[Label]):
             if found := difference(large.first, fingerprint(large.value)):
                 yield large.label, found
 
-    def _fingerprint(self, label: Label, value: Any) -> Fingerprint | None:
+    def _fingerprint(self, label: Label, value: object) -> Fingerprint | None:
         if type(value) in _ATOMS:
             return None
         large = self._large.get(id(value))
