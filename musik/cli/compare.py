@@ -15,12 +15,11 @@ _SHORT = 0.2  # seconds: a run below this measures mostly noise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    loader.add_model_arguments(parser)
+    loader.add_arguments(parser, lists=True, omit=flags.FILE_OPTIONS)
     parser.add_argument("--repeat", type=flags.positive, default=3, metavar="N", help="runs of each row (default: 3)")
     parser.add_argument("--csv", metavar="FILE", help="also write the table as CSV")
     parser.add_argument("--plot", metavar="FILE", help="draw speed-up against ranks")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
-    flags.add_options(parser, lists=True, omit=flags.FILE_OPTIONS)
     parser.epilog = f"By default: 2, 4, 8... ranks, up to the number of cores, and --sync {','.join(_MODES)}."
 
 

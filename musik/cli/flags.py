@@ -11,19 +11,22 @@ from musik.options import Options
 Scalar = TypeVar("Scalar", bound=int | float | str)
 
 _FIELDS = [field for field in dataclasses.fields(Options) if "help" in field.metadata]
+_COMMON = ("ranks", "sync", "out")
 # About what one run leaves behind, so of no use to a command that makes many.
 FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "wall_limit", "gather")
-_METAVARS = {int: "N", float: "X"}
+_METAVARS = {int: "N", float: "X", bool: "{true,false}"}
 _EXPECTED = {int: "a whole number", float: "a number", bool: "true or false"}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 
 def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: Collection[str] = ()) -> None:
-    """Add the flags. With `lists`, each takes values separated by commas."""
-    group = parser.add_argument_group("options of the run" + (" (each takes a list: A,B,...)" if lists else ""))
+    """Add the flags, the common ones among the parser's own. With `lists`, each takes values separated by commas."""
+    strategies = parser.add_argument_group("transport and strategies")
+    files = parser.add_argument_group("files and checkpoints")
     for field in _FIELDS:
         if field.name in omit:
             continue
+        group = parser if field.name in _COMMON else files if field.name in FILE_OPTIONS else strategies
         kind, choices = field.metadata.get("type", str), field.metadata.get("choices")
         text = field.metadata["help"].replace("%", "%%")
         add = partial(group.add_argument, flag_for(field.name), default=argparse.SUPPRESS, help=text)
@@ -31,8 +34,8 @@ def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: C
             add(action=argparse.BooleanOptionalAction)
         else:
             read = partial(_choice, choices) if choices else partial(_argument, kind)
-            metavar = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind)
-            add(type=partial(_list, read) if lists else read, metavar=metavar)
+            metavar = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind, field.name.upper())
+            add(type=partial(_list, read) if lists else read, metavar=metavar + ",..." * lists)
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:

@@ -6,12 +6,13 @@ import errno
 import importlib
 import inspect
 import math
+from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
 
 from musik import Model, Result
 from musik.cli import cdpp
-from musik.cli.flags import scalar
+from musik.cli.flags import add_options, scalar
 from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
 from musik.cli.output import check_plot, own_traceback
@@ -19,15 +20,18 @@ from musik.cli.parameters import read_parameters
 from musik.transport.environment import launched_size
 
 
-def add_model_arguments(parser: argparse.ArgumentParser, optional: bool = False) -> None:
-    """Add MODEL and the flags that say what to simulate."""
+def add_arguments(
+    parser: argparse.ArgumentParser, *, resuming: bool = False, lists: bool = False, omit: Collection[str] = ()
+) -> None:
+    """Add MODEL, its flags and those of the run, in the order of the help. `lists` and `omit` are `add_options`'s."""
+    parser.usage = f"%(prog)s {'PATH [MODEL]' if resuming else 'MODEL'} [--until T] [-p NAME=VALUE] [options]"
     parser.add_argument(
         "model",
         metavar="MODEL",
-        nargs="?" if optional else None,
+        nargs="?" if resuming else None,
         help=f"a Python file with a function `build`, a CD++ .ma file, or an example: {', '.join(example_names())}",
     )
-    default = "that of the run that was saved" if optional else "the model's UNTIL, else no limit"
+    default = "that of the run that was saved" if resuming else "the model's UNTIL, else no limit"
     parser.add_argument("--until", metavar="T", help=f"the time to stop at (default: {default})")
     parser.add_argument(
         "-p",
@@ -39,6 +43,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, optional: bool = False)
         help="an argument of `build`; may be repeated",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="a seed in place of the model's own")
+    add_options(parser, lists=lists, omit=omit)
     cdpp.add_arguments(parser)
 
 

@@ -26,10 +26,9 @@ _VALUES_SHOWN = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser, resuming: bool = False) -> None:
-    loader.add_model_arguments(parser, optional=resuming)
-    parser.add_argument("--plot", metavar="FILE", help="draw the result with the model's `draw`")
+    loader.add_arguments(parser, resuming=resuming)
     parser.add_argument("--json", action="store_true", help="print one JSON object, and all else on standard error")
-    flags.add_options(parser)
+    parser.add_argument("--plot", metavar="FILE", help="draw the result with the model's `draw`")
 
 
 def main(args: argparse.Namespace) -> int:

@@ -11,7 +11,7 @@ _DEFAULT_EVENTS = 20_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    loader.add_model_arguments(parser)
+    loader.add_arguments(parser, omit=("transport", *flags.FILE_OPTIONS))
     parser.add_argument(
         "--max-events",
         type=flags.positive,
@@ -20,7 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seeds", type=flags.positive, default=2, metavar="N", help="chaos seeds a mode (default: 2)")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
-    flags.add_options(parser, omit=("transport", *flags.FILE_OPTIONS))
     parser.epilog = "The options apply to the parallel runs: by default, on three simulated ranks in each mode."
 
 

@@ -8,6 +8,7 @@ import json
 import math
 import os
 import pty
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -143,6 +144,39 @@ def test_each_option_has_a_flag_and_only_those_given_are_passed():
         assert (f"--{field.name.replace('_', '-')}" in parser.format_help()) == ("help" in field.metadata)
     given = {"window": 2.5, "balance": False, "sends": "non_aggressive"}
     assert flags.given_options(parser.parse_args(flags.spell(given).split())) == given
+
+
+def test_a_new_option_gets_a_flag_among_the_strategies(monkeypatch, capsys):
+    grown = dataclasses.make_dataclass(
+        "Grown", [("patience", int, dataclasses.field(default=1, metadata={"type": int, "help": "how long"}))]
+    )
+    monkeypatch.setattr(flags, "_FIELDS", [*flags._FIELDS, *dataclasses.fields(grown)])
+    assert "--patience" in help_of("run", capsys)[1]["transport and strategies"]
+
+
+def help_of(command, capsys):
+    """A command's usage, and the long flags under each heading."""
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    usage, *parts = re.split(r"(?m)^(\S.*):\n", capsys.readouterr().out)
+    groups = [re.findall(r"(?m)^  (?:-\w[^,]*, )?(--[\w-]+)", text) for text in parts[1::2]]
+    return usage.partition("\n\n")[0], dict(zip(parts[::2], groups, strict=True))
+
+
+@pytest.mark.parametrize("command", ["run", "resume", "verify", "compare"])
+def test_the_help_goes_from_the_common_flags_to_those_of_cdpp(command, capsys):
+    usage, groups = help_of(command, capsys)
+    one_run = command in ("run", "resume")
+    assert len(usage) < 80
+    assert list(groups)[1:] == [
+        "options",
+        "transport and strategies",
+        *["files and checkpoints"] * one_run,
+        "CD++ models",
+    ]
+    assert {"--until", "--parameter", "--ranks", "--sync", "--json", *["--out"] * one_run} <= set(groups["options"])
+    assert "--cancellation" in groups["transport and strategies"]
+    assert "--events" in groups["CD++ models"]
 
 
 @pytest.mark.parametrize("name", ["my-model.py", "queue.py", "numpy.py", "model.v2.py", "LOUD.PY", "two words.py"])
