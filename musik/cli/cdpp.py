@@ -1,62 +1,28 @@
-"""Run a CD++ model: the flags for .ma files, and what they load. `musik.devs` is imported only when used."""
-
-from __future__ import annotations
+"""Load a CD++ model, with the files that its flags name. Only a command that is given one imports this."""
 
 import argparse
 import math
 import sys
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from musik.cli.flags import flag_for
+from musik import Result, devs
+from musik.cli.flags import CDPP_WRITTEN
 from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import import_file
 from musik.cli.output import check_writable
+from musik.devs import Atomic, CellSpace, Coupled, cdpp
+from musik.devs.cdpp.literals import milliseconds
+from musik.devs.flatten import Tree
+from musik.devs.pictures import Palette, check_picture
 from musik.transport.environment import launched_rank
-
-if TYPE_CHECKING:
-    from musik import Result
-    from musik.devs import Atomic, CellSpace, Coupled
-    from musik.devs.pictures import Palette
 
 _READ = ("model", "events", "partition", "atomics", "palette")
 _INPUT_SUFFIXES = (".ma", ".inc", ".val", ".map", ".ev", ".par", ".pal", ".py")
-WRITTEN = ("final", "log", "output", "png", "animation")
-_FLAGS = {
-    "events": (str, "FILE.ev", "inputs for the top model"),
-    "partition": (str, "FILE.par", "the rank of each cell and atomic model"),
-    "atomics": (str, "FILE.py", "a file whose musik.devs.Atomic classes name@Class can name"),
-    "final": (str, "FILE.json", "write the last value of every cell"),
-    "log": (str, "FILE.log", "write a CD++ log"),
-    "output": (str, "FILE.out", "write the top model's outputs"),
-    "png": (str, "FILE.png", "draw the cells as the run leaves them"),
-    "animation": (str, "FILE.gif", "draw the whole run"),
-    "palette": (str, "FILE.pal", "the colours to draw in (default: the model's own .pal file)"),
-    "show": (str, "SPACE[~PORT]", "the cell space, or neighbour port of it, to draw"),
-    "quantum": (float, "Q", "a cell changes only on crossing a multiple of Q"),
-    "max_rounds": (int, "N", "the rounds at one time that make an endless loop"),
-}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that only .ma files take."""
-    group = parser.add_argument_group("CD++ models", "Here --until is in milliseconds or hh:mm:ss:mmm, and inclusive.")
-    for name, (kind, metavar, text) in _FLAGS.items():
-        group.add_argument(flag_for(name), type=kind, metavar=metavar, help=text)
-
-
-def given_flag(args: argparse.Namespace, among: Iterable[str] = _FLAGS) -> str | None:
-    """The first of these flags that the user gave, if any."""
-    return next((flag_for(name) for name in among if getattr(args, name) is not None), None)
-
-
-def prepare(args: argparse.Namespace) -> LoadedModel:
+def load(args: argparse.Namespace) -> LoadedModel:
     """Read the model and its files. All that could go wrong after the run is checked before it."""
-    from musik import devs
-    from musik.devs import cdpp
-
     until = _until(args.until)
     _check_written(args)
     with warnings.catch_warnings(record=True) as doubts:
@@ -100,8 +66,6 @@ def prepare(args: argparse.Namespace) -> LoadedModel:
 
 
 def _until(text: str | None) -> float:
-    from musik.devs.cdpp.literals import milliseconds
-
     time = math.inf if text is None or text.lower() in ("inf", "infinity") else milliseconds(text.strip().lower())
     if time is None:
         raise ValueError(f"--until {text}: give milliseconds, such as 1500, or hh:mm:ss:mmm, such as 00:00:01:500")
@@ -110,7 +74,7 @@ def _until(text: str | None) -> float:
 
 def _check_written(args: argparse.Namespace) -> None:
     taken = {Path(path).resolve(): name for name in _READ if (path := getattr(args, name))}
-    for name in WRITTEN:
+    for name in CDPP_WRITTEN:
         if path := getattr(args, name):
             check_writable(path)
             other = taken.setdefault(Path(path).resolve(), name)
@@ -121,8 +85,6 @@ def _check_written(args: argparse.Namespace) -> None:
 
 
 def _atomics(path: str | None) -> dict[str, type[Atomic]]:
-    from musik.devs import Atomic
-
     if path is None:
         return {}
     if not Path(path).is_file():
@@ -136,10 +98,6 @@ def _atomics(path: str | None) -> dict[str, type[Atomic]]:
 
 def _picture(args: argparse.Namespace, top: Coupled | CellSpace) -> tuple[str, str | None, Palette | None]:
     """The path of the space to draw, the port, and the palette."""
-    from musik.devs import CellSpace, cdpp
-    from musik.devs.flatten import Tree
-    from musik.devs.pictures import check_picture
-
     for path, animated in ((args.png, False), (args.animation, True)):
         if path:
             check_picture(path, animated=animated)

@@ -1,8 +1,8 @@
-"""A flag for each option of a run, made from the fields of `Options`."""
+"""Flags that commands share: one for each option of a run, made from the fields of `Options`, and those of CD++."""
 
 import argparse
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,6 +17,22 @@ FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "
 _METAVARS = {int: "N", float: "X", bool: "{true,false}"}
 _EXPECTED = {int: "a whole number", float: "a number", bool: "true or false"}
 _TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+CDPP_WRITTEN = ("final", "log", "output", "png", "animation")
+_CDPP = {
+    "events": (str, "FILE.ev", "inputs for the top model"),
+    "partition": (str, "FILE.par", "the rank of each cell and atomic model"),
+    "atomics": (str, "FILE.py", "a file whose musik.devs.Atomic classes name@Class can name"),
+    "final": (str, "FILE.json", "write the last value of every cell"),
+    "log": (str, "FILE.log", "write a CD++ log"),
+    "output": (str, "FILE.out", "write the top model's outputs"),
+    "png": (str, "FILE.png", "draw the cells as the run leaves them"),
+    "animation": (str, "FILE.gif", "draw the whole run"),
+    "palette": (str, "FILE.pal", "the colours to draw in (default: the model's own .pal file)"),
+    "show": (str, "SPACE[~PORT]", "the cell space, or neighbour port of it, to draw"),
+    "quantum": (float, "Q", "a cell changes only on crossing a multiple of Q"),
+    "max_rounds": (int, "N", "the rounds at one time that make an endless loop"),
+}
 
 
 def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: Collection[str] = ()) -> None:
@@ -41,6 +57,18 @@ def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: C
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that the user gave, so that the rest keep their defaults."""
     return {field.name: getattr(args, field.name) for field in _FIELDS if hasattr(args, field.name)}
+
+
+def add_cdpp_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that only .ma files take."""
+    group = parser.add_argument_group("CD++ models", "Here --until is in milliseconds or hh:mm:ss:mmm, and inclusive.")
+    for name, (kind, metavar, text) in _CDPP.items():
+        group.add_argument(flag_for(name), type=kind, metavar=metavar, help=text)
+
+
+def given_cdpp_flag(args: argparse.Namespace, among: Iterable[str] = _CDPP) -> str | None:
+    """The first of these flags for .ma files that the user gave, if any."""
+    return next((flag_for(name) for name in among if getattr(args, name) is not None), None)
 
 
 def spell(options: Mapping[str, object]) -> str:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from musik import Model, Result
 
+Finish = Callable[[Result], None]
+
 
 @dataclass
 class LoadedModel:
@@ -12,4 +14,4 @@ class LoadedModel:
 
     model: Model
     until: float
-    finish: Callable[[Result], None] | None = None
+    finish: Finish | None

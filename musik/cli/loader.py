@@ -11,8 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 from musik import Model, Result
-from musik.cli import cdpp
-from musik.cli.flags import add_options, scalar
+from musik.cli import flags
 from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
 from musik.cli.output import check_plot, own_traceback
@@ -43,8 +42,8 @@ def add_arguments(
         help="an argument of `build`; may be repeated",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="a seed in place of the model's own")
-    add_options(parser, lists=lists, omit=omit)
-    cdpp.add_arguments(parser)
+    flags.add_options(parser, lists=lists, omit=omit)
+    flags.add_cdpp_flags(parser)
 
 
 def load_model(args: argparse.Namespace, plot: str | None = None) -> LoadedModel:
@@ -54,8 +53,10 @@ def load_model(args: argparse.Namespace, plot: str | None = None) -> LoadedModel
     if Path(args.model).suffix.lower() == ".ma":
         if args.parameters or plot:
             raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
-        return cdpp.prepare(args)
-    if flag := cdpp.given_flag(args):
+        from musik.cli import cdpp
+
+        return cdpp.load(args)
+    if flag := flags.given_cdpp_flag(args):
         files = (Path(folder, args.model, f"{args.model}.ma") for folder in importlib.import_module(EXAMPLES).__path__)
         hint = "".join(f"; give its file, {file}" for file in files if args.model in example_names() and file.exists())
         raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one{hint}")
@@ -66,7 +67,7 @@ def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
     """As `load_model`, for a command that makes runs of its own choosing and calls no `finish`."""
     if launched_size() > 1:
         raise ValueError("this command makes its own runs, so start it without mpiexec or srun")
-    if flag := cdpp.given_flag(args, cdpp.WRITTEN):
+    if flag := flags.given_cdpp_flag(args, flags.CDPP_WRITTEN):
         raise ValueError(f"{flag} writes the result of one run; give it to `musik run`")
     return load_model(args)
 
@@ -74,7 +75,7 @@ def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
 def read_until(text: str) -> float:
     """The value of --until."""
     try:
-        until = scalar(float, text)
+        until = flags.scalar(float, text)
     except ValueError:
         until = math.nan
     if not until >= 0:

@@ -2,11 +2,11 @@
 
 import argparse
 import math
-from collections.abc import Callable
 from functools import partial
 
 from musik import Result, Simulation
-from musik.cli import cdpp, flags, loader, run
+from musik.cli import flags, loader, run
+from musik.cli.loaded_model import Finish
 from musik.options import Options
 from musik.runtime.checkpointing import read_manifest
 from musik.simulation import together
@@ -31,7 +31,7 @@ def main(args: argparse.Namespace) -> int:
         loaded = loader.load_model(args, args.plot)
         until = until if args.until is None else loaded.until
         finish = _checked(loaded.finish) if args.log and loaded.finish else loaded.finish
-    elif args.plot or args.parameters or args.seed is not None or cdpp.given_flag(args):
+    elif args.plot or args.parameters or args.seed is not None or flags.given_cdpp_flag(args):
         raise ValueError("a model's flags need the model: `musik resume PATH MODEL ...`")
     elif args.until is not None:
         until = loader.read_until(args.until)
@@ -39,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
     return run.carry_out(args, partial(Simulation.load, args.path), options, until, finish)
 
 
-def _checked(finish: Callable[[Result], None]) -> Callable[[Result], None]:
+def _checked(finish: Finish) -> Finish:
     def finish_if_traced(result: Result) -> None:
         if not {"cells", "messages"} & set(result.kinds):
             raise ValueError("the run kept nothing for a log; resume without --log, or start again with it")

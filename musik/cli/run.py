@@ -12,7 +12,8 @@ from collections.abc import Callable
 from functools import partial
 
 from musik import Result, Simulation
-from musik.cli import cdpp, flags, loader, output
+from musik.cli import flags, loader, output
+from musik.cli.loaded_model import Finish
 from musik.cli.progress import run_progress
 from musik.transport.environment import launched_rank
 
@@ -41,10 +42,10 @@ def carry_out(
     start: Callable[..., Simulation],
     options: dict[str, object],
     until: float,
-    finish: Callable[[Result], None] | None,
+    finish: Finish | None,
 ) -> int:
     """Run a simulation that is new or resumed, and say how it ended."""
-    writes = bool(args.plot or cdpp.given_flag(args, cdpp.WRITTEN))
+    writes = bool(args.plot or flags.given_cdpp_flag(args, flags.CDPP_WRITTEN))
     if options.get("gather") == "none":
         if writes:
             raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
@@ -67,9 +68,7 @@ def _unfinished(saved: str, model: str | None) -> str:
     return f"{state}; `musik resume {shlex.quote(saved)}` goes on"
 
 
-def _run_and_print(
-    simulation: Simulation, until: float, *, as_json: bool, finish: Callable[[Result], None] | None = None
-) -> Result:
+def _run_and_print(simulation: Simulation, until: float, *, as_json: bool, finish: Finish | None) -> Result:
     """Run with a progress bar. Then, on one rank only, call `finish` unless the run is unfinished, and print."""
     with run_progress(until) as progress:
         result = simulation.run(until, progress=progress)
