@@ -123,7 +123,7 @@ def test_samples_are_taken_between_breaks(tmp_path, monkeypatch):
 def test_the_tortoise_is_blamed_for_the_hares_rollbacks_without_a_trace(tmp_path):
     result = musik.run(race(), 40, out=tmp_path, **SPECULATIVE)
     run = Recording(tmp_path)
-    assert run.worst("caused")[0].process == 11
+    assert run.worst("caused")[0][0] == 11
     ((victim, undone),) = run.worst("suffered")
     assert victim == 0
     assert result.stats.rolled_back / 2 < undone <= result.stats.rolled_back

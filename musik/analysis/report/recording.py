@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from musik.core.instants import Instant
 from musik.model import EXTERNAL
@@ -14,13 +14,6 @@ from musik.runtime.telemetry import SUBFOLDER, VERSION, Sample, parts_in
 from musik.storage.folder import read_index
 
 _PEAKS = ("longest_rollback", "peak_history", "peak_memory", "setup_seconds")  # not to be counted from the part's start
-
-
-class Share(NamedTuple):
-    """A process, and the undone events that are put down to it."""
-
-    process: int
-    events: int
 
 
 @dataclass
@@ -72,9 +65,9 @@ class Recording:
         self.simulated = count > 1 and self.options.get("transport") == "simulated"
         self.traced = self.ranks[0].traced_until is not None
 
-    def worst(self, tally: str) -> list[Share]:
-        """The processes that "caused" or "suffered" rollbacks, the worst first."""
-        return sorted(map(Share._make, self._tallies[tally].items()), key=lambda share: (-share.events, share.process))
+    def worst(self, tally: str) -> list[tuple[int, int]]:
+        """The processes that "caused" or "suffered" rollbacks, each with the events undone, the worst first."""
+        return sorted(self._tallies[tally].items(), key=lambda pair: (-pair[1], pair[0]))
 
     def label(self, pid: int) -> str:
         """What to call a process. It holds the model's text."""

@@ -17,7 +17,7 @@ from musik.analysis.compare import silenced
 from musik.analysis.fingerprint import first_change
 from musik.analysis.verify import fresh
 from musik.analysis.verify.audit import audit
-from musik.analysis.verify.divergence import Divergence, Runner, Transcript, locate, transcribe
+from musik.analysis.verify.divergence import Divergence, Transcript, locate, transcribe
 from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.verdict import Fault, Verdict
 from musik.model import Model
@@ -130,14 +130,11 @@ class _Runs:
         if self.expected.error is not None:
             raise self.expected.error
 
-    def locate(self, seen: Transcript, runner: Runner) -> Divergence | None:
-        return locate(self.expected, seen, self.verdict.until, self.sequential, runner)
-
     def in_parallel(self, options: dict[str, object], hints: list[str]) -> Fault | None:
         runner = functools.partial(transcribe, self.model, options)
         seen = runner(self.verdict.until, None)
         self.verdict.rolled_back += seen.rolled_back
-        found = self.locate(seen, runner)
+        found = locate(self.expected, seen, self.verdict.until, self.sequential, runner)
         if found is None:
             return None
         given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
@@ -153,7 +150,7 @@ class _Runs:
             with ThreadPoolExecutor() as pool:
                 transcripts = list(pool.map(lambda runner: runner(self.verdict.until, None), runners))
             for seed, runner, seen in zip(_HASH_SEEDS, runners, transcripts, strict=True):
-                if found := self.locate(seen, runner):
+                if found := locate(self.expected, seen, self.verdict.until, self.sequential, runner):
                     return self.explain_afresh(seed, found)
         except fresh.CannotTravel as error:
             return Fault("error", f"The model cannot be taken to another interpreter, so not to MPI ranks:\n{error}")

@@ -141,9 +141,7 @@ class _Auditor(Probe):
                 faults.append(Fault("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
-        for kind, function, where in self.entropy.run(lambda: handler(events)):
-            reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
-            faults.append(Fault(kind, f"It {reason}: `{function}`{where and f' ({where})'}.", name=function))
+        faults += self.entropy.run(lambda: handler(events))
         written = []
         for place, found in self.watch.changes(before, self.places(process, rehearsal is not None)):
             if place[0] == "no_rollback":

@@ -7,7 +7,8 @@ import sys
 import time
 import types
 from collections.abc import Callable
-from typing import NamedTuple
+
+from musik.analysis.verify.verdict import Fault
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
 _FUNCTIONS = {
@@ -18,34 +19,26 @@ _GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 _PASS_THROUGH = ("random", "secrets", "uuid")  # modules whose callers are to blame for what they do
 
 
-class Use(NamedTuple):
-    """A call that no rerun can repeat: "clock" or "random", the function, and where the model called it, if known."""
-
-    kind: str
-    function: str
-    where: str = ""
-
-
 class EntropyDetector:
     """Runs handlers under a profile function, which sees each call of a built-in whatever name it was imported by."""
 
     def __init__(self, is_own: Callable[[str], bool]) -> None:
         self._is_own = is_own
-        self._uses: list[Use] = []
+        self._faults: list[Fault] = []
 
-    def run(self, call: Callable[[], None]) -> list[Use]:
-        self._uses = []
+    def run(self, call: Callable[[], None]) -> list[Fault]:
+        self._faults = []
         state, before, outer = random.getstate(), _numpy_position(), sys.getprofile()
         sys.setprofile(self._notice)
         try:
             call()
         finally:
             sys.setprofile(outer if callable(outer) else None)
-        if not self._uses and random.getstate() != state:  # compiled code calls unseen
-            self._uses.append(Use("random", "random"))
+        if not self._faults and random.getstate() != state:  # compiled code calls unseen
+            self._report("random", "random")
         if before is not None and _numpy_position() != before:
-            self._uses.append(Use("random", "numpy.random"))
-        return self._uses
+            self._report("random", "numpy.random")
+        return self._faults
 
     def _notice(self, frame: types.FrameType, event: str, function: object) -> None:
         if event != "c_call" or not isinstance(function, types.BuiltinFunctionType) or not (use := _classify(function)):
@@ -55,7 +48,11 @@ class EntropyDetector:
             name, frame = f"{frame.f_globals['__name__']}.{frame.f_code.co_name}", frame.f_back
         # A library may read the clock harmlessly, as logging does; it cannot draw from the global generator so.
         if function.__self__ is _GLOBAL_GENERATOR or self._is_own(frame.f_code.co_filename):
-            self._uses.append(Use(kind, name, f"{os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno}"))
+            self._report(kind, name, f" ({os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno})")
+
+    def _report(self, kind: str, function: str, where: str = "") -> None:
+        reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
+        self._faults.append(Fault(kind, f"It {reason}: `{function}`{where}.", name=function))
 
 
 def _classify(function: types.BuiltinFunctionType) -> tuple[str, str] | None:

@@ -7,6 +7,7 @@ the real ones were, but not made.
 import contextlib
 import copy
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence, Set
 
 from musik.analysis.fingerprint import Fingerprint, difference, fingerprints, first_change, show_fields
@@ -181,11 +182,8 @@ def hidden(process: SimProcess, name: str) -> Iterator[None]:
 
 def changed_action(first: Sequence[Action], second: Sequence[Action]) -> tuple[str, str] | None:
     """The first calls that differ between two executions, as text."""
-    for index in range(max(len(first), len(second))):
-        if index >= min(len(first), len(second)):
-            return (spell(first[index]), "nothing") if first[index:] else ("nothing", spell(second[index]))
-        one, other = first[index], second[index]
-        if one[0] != other[0]:
+    for one, other in itertools.zip_longest(first, second):
+        if one is None or other is None or one[0] != other[0]:
             return spell(one), spell(other)
         if found := difference(one[1], other[1]):
             if spell(one) == spell(other):  # they part beyond what is shown
@@ -194,8 +192,8 @@ def changed_action(first: Sequence[Action], second: Sequence[Action]) -> tuple[s
     return None
 
 
-def spell(action: Action) -> str:
-    return f"{action[0]}({show_fields(action[1])})"
+def spell(action: Action | None) -> str:
+    return "nothing" if action is None else f"{action[0]}({show_fields(action[1])})"
 
 
 @functools.lru_cache(maxsize=256)
