@@ -1,4 +1,4 @@
-"""Measure PHOLD on musik and its peers, print the figures beside their targets, and draw the plots."""
+"""Measure PHOLD on musik and its peers, print the figures, and draw the plots."""
 
 import argparse
 import os
@@ -6,15 +6,15 @@ import sys
 import time
 from pathlib import Path
 
-from bench import plots, projection, study, targets
+from bench import plots, projection, standard, study
 from bench.runner import PEERS, ROOT, Runner, load, save
 from bench.trial import BenchError
 
 SECTIONS = {
-    "headline": (targets.measure_headline, targets.report_headline),
-    "import": (targets.measure_import, targets.report_import),
-    "sizes": (targets.measure_sizes, targets.report_sizes),
-    "scale": (study.measure_scale, targets.report_sizes),
+    "headline": (standard.measure_headline, standard.report_headline),
+    "import": (standard.measure_import, standard.report_import),
+    "sizes": (standard.measure_sizes, standard.report_sizes),
+    "scale": (study.measure_scale, standard.report_sizes),
     "locality": (study.measure_locality, study.report_locality),
     "lookahead": (study.measure_lookahead, study.report_lookahead),
     "projection": (projection.measure, projection.report),
@@ -76,8 +76,8 @@ def main(arguments: list[str] | None = None) -> None:
             runs = " or ".join(map(str, sorted({len(rounds) for rounds in results[name].values()})))
             print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest); runs of each: {runs}.\n")
             print(report(results[name]), end="\n\n", flush=True)
-    if verdicts := targets.report_targets(results):
-        print(f"## Targets\n\n{verdicts}\n")
+    if summary := standard.report_summary(results):
+        print(f"## Ratios, size and start-up\n\n{summary}\n")
     if "scale" in results and "sizes" not in results and (kept := options.results / "sizes.json").exists():
         results["sizes"], _ = load(kept)  # it holds two points of the same plot
     for image in plots.draw(results, options.images or options.results):

@@ -68,11 +68,11 @@ def main() -> None:
     if launched_size() == 1:
         sys.exit(subprocess.call([find_mpiexec(), "-n", "2", sys.executable, "-m", "bench.balance", *sys.argv[1:]]))
     rows = [
-        ["Uneven", *compare(args.work, 100.0, args.sync, args.rounds), "at least 1.5"],
-        ["Even", *compare(0, 900.0, args.sync, args.rounds), "at least 0.95"],
+        ["Uneven", *compare(args.work, 100.0, args.sync, args.rounds)],
+        ["Even", *compare(0, 900.0, args.sync, args.rounds)],
     ]
     if launched_rank() == 0:
-        print(table(["PHOLD", "Fixed, s", "Balanced, s", "Speed-up", "Processes moved", "Target"], rows))
+        print(table(["PHOLD", "Fixed, s", "Balanced, s", "Speed-up", "Processes moved"], rows))
 
 
 if __name__ == "__main__":

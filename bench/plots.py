@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bench import projection, study, targets
+from bench import projection, standard, study
 from bench.pairing import Spread, figure, spread
 from bench.runner import Samples, costs, rates
 
@@ -19,8 +19,8 @@ COST = "µs for an event (less is better)"
 
 # The label of each engine, its trial on one core, and those on two, of which the best is shown.
 BARS = {
-    "musik\ncompiled Python": (targets.COMPILED, ["musik, compiled handler, 2 ranks"]),
-    "musik\nplain Python": (targets.PLAIN, [f"musik, 2 ranks, {sync}" for sync in ("conservative", "optimistic")]),
+    "musik\ncompiled Python": (standard.COMPILED, ["musik, compiled handler, 2 ranks"]),
+    "musik\nplain Python": (standard.PLAIN, [f"musik, 2 ranks, {sync}" for sync in ("conservative", "optimistic")]),
     "ROOT-Sim\nC": ("ROOT-Sim", ["ROOT-Sim, 2 threads"]),
     "ROSS\nC": ("ROSS", ["ROSS, 2 ranks, conservative", "ROSS, 2 ranks, optimistic"]),
     "heapq loop\nPython": ("heapq loop", []),
@@ -86,7 +86,7 @@ def _size(samples: Samples) -> Figure:
         _line(time, sizes, [spread(costs(rounds)) for rounds in points], label, colour)
         # The paper's measure: memory above an empty model's, over events and processes together.
         each = [
-            spread(size / (processes * (population + 1)) for size in targets.growth(rounds, samples[targets.EMPTY]))
+            spread(size / (processes * (population + 1)) for size in standard.growth(rounds, samples[standard.EMPTY]))
             for processes, rounds in zip(sizes, points, strict=True)
         ]
         _line(memory, sizes, each, label, colour)

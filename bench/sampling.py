@@ -2,7 +2,7 @@
 
     python -m bench.sampling [--rounds N] [--seconds S] [CASE ...]
 
-Whole runs differ by far more than 3%, so the simulations stay open and take short turns at the same spans of time.
+Whole runs differ by far more than sampling costs, so the simulations stay open and take short turns at the same spans of time.
 Each turn ends by writing the tallies, as a long run does once a second, so the figures err on the high side.
 A second plain simulation is the control: its figure is the noise.
 """

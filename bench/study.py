@@ -2,7 +2,7 @@
 
 from bench.pairing import spread, table
 from bench.runner import Runner, Samples, costs
-from bench.targets import EMPTY, SIZES
+from bench.standard import EMPTY, SIZES
 from bench.trial import Trial, horizon
 
 PROCESSES = (1_000, 10_000, 100_000, 1_000_000)
@@ -31,7 +31,7 @@ def point_name(value: float, mode: str) -> str:
 def measure_scale(runner: Runner) -> Samples:
     """Vary the processes and the events of each, on one rank, up to ten million events.
 
-    The two large models that have targets are left to the section "sizes".
+    The two large models of the section "sizes" are not run again.
     """
     small = {EMPTY: SIZES[EMPTY]}
     large: dict[str, Trial] = {}

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bench import targets
+from bench import standard
 from bench.__main__ import main
 from bench.pairing import Spread, interleave, ratio
 from bench.runner import Runner, load, save
@@ -39,17 +39,17 @@ def test_a_peer_that_runs_another_model_is_refused(tmp_path):
         Runner({"rootsim": peer}).run(Trial("rootsim", 100))
 
 
-def test_kept_results_are_judged_and_drawn_without_measuring(tmp_path, capsys):
-    samples = {name: [{"events": 1000, "seconds": 1.0}] for name in targets.HEADLINE if "ROOT-Sim" not in name}
+def test_kept_results_are_reported_and_drawn_without_measuring(tmp_path, capsys):
+    samples = {name: [{"events": 1000, "seconds": 1.0}] for name in standard.HEADLINE if "ROOT-Sim" not in name}
     samples["SimPy"] = [{"events": 1000, "seconds": 6.0}]
     samples["musik, 2 ranks, optimistic"] = [{"events": 2000, "seconds": 1.0}]
     save(samples, tmp_path / "headline.json")
     assert load(tmp_path / "headline.json")[0] == samples
     main(["--redraw", "--results", str(tmp_path)])
     rows = [[cell.strip() for cell in line.split("|")] for line in capsys.readouterr().out.splitlines() if "|" in line]
-    verdicts = {row[1]: row[-2] for row in rows}
-    assert verdicts["Plain handler over SimPy"] == "met"
-    assert verdicts["Two ranks over one, optimistic"] == "aim met"
-    assert verdicts["Two ranks over one, conservative"] == "MISSED"
-    assert verdicts["Compiled handler over ROOT-Sim"] == "not measured"
+    cells = {row[1]: row[2:-1] for row in rows}
+    assert cells["What"] == ["Measured", "Fastest runs"]
+    assert cells["Plain handler over SimPy"] == ["6.00 (6.00 to 6.00)", "6.00"]
+    assert cells["Two ranks over one, optimistic"] == ["2.00 (2.00 to 2.00)", "2.00"]
+    assert cells["Compiled handler over ROOT-Sim"] == ["not measured", ""]
     assert (tmp_path / "speed.png").read_bytes().startswith(b"\x89PNG")

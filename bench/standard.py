@@ -1,10 +1,9 @@
-"""The figures that musik is held to: against its peers, on two ranks, at large sizes, and on import."""
+"""Standard PHOLD against the peers, on two ranks and at large sizes; and the time of an import."""
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from bench.pairing import Spread, interleave, ratio, spread, table
+from bench.pairing import interleave, ratio, spread, table
 from bench.runner import MOST_ROUNDS, Runner, Samples, costs, rates
 from bench.trial import Sample, Trial
 
@@ -14,7 +13,7 @@ STDLIB_FLOOR = "The handler alone, random.Random"
 ONE_AT_ZERO, TWO_AT_ZERO = "musik, lookahead 0", "musik, lookahead 0, 2 ranks, optimistic"
 
 # Each runs for about a quarter of a second: on a machine that drifts, many short rounds beat a few long ones.
-# Those whose ratio is a target are neighbours, or nearly.
+# Those whose ratio is reported are neighbours, or nearly.
 HEADLINE = {
     "simulus": Trial("simulus", 3),
     "heapq loop": Trial("heapq", 20),
@@ -46,38 +45,6 @@ SIZES = {
     STANDARD: Trial("musik", 500),
     MANY_PROCESSES: Trial("musik", 5, processes=1_000_000, population=1),
 }
-
-
-class Ratio(NamedTuple):
-    """Of two engines' rates: round by round, and between the fastest run of each, which others disturbed least."""
-
-    paired: Spread
-    fastest: float
-
-
-class Target(NamedTuple):
-    """A measured figure beside what it must be and what it should be."""
-
-    what: str
-    measured: Ratio | Spread | None
-    needed: float | None
-    aim: float | None = None
-    ceiling: bool = False  # less is better
-
-    def row(self) -> list[object]:
-        """Give the cells of the table of targets."""
-        measured, fastest = self.measured if isinstance(self.measured, Ratio) else (self.measured, "")
-        needed = "" if self.needed is None else f"{'at most' if self.ceiling else 'at least'} {self.needed:g}"
-        aim = "" if self.aim is None else f"{self.aim:g}"
-        return [self.what, measured or "", fastest, needed, aim, self._verdict(measured)]
-
-    def _verdict(self, measured: Spread | None) -> str:
-        if measured is None or self.needed is None:
-            return "" if measured else "not measured"
-        sign = -1 if self.ceiling else 1
-        if sign * measured.median < sign * self.needed:
-            return "MISSED"
-        return "aim met" if self.aim is not None and sign * measured.median >= sign * self.aim else "met"
 
 
 def measure_headline(runner: Runner) -> Samples:
@@ -133,10 +100,10 @@ def report_import(samples: Samples) -> str:
     return table(["Import", "Milliseconds"], rows)
 
 
-def report_targets(results: dict[str, Samples]) -> str:
-    """Tabulate the targets of those sections that have been measured."""
-    rows = [target.row() for target in _targets(results)]
-    return table(["What", "Measured", "Fastest runs", "Target", "Aim", "Verdict"], rows) if rows else ""
+def report_summary(results: dict[str, Samples]) -> str:
+    """Tabulate the ratios, sizes and start-up of those sections that have been measured."""
+    rows = list(_summary(results))
+    return table(["What", "Measured", "Fastest runs"], rows) if rows else ""
 
 
 def growth(rounds: list[Sample], empty: list[Sample]) -> list[float]:
@@ -145,34 +112,33 @@ def growth(rounds: list[Sample], empty: list[Sample]) -> list[float]:
     return [sample["peak_memory"] - fixed for sample in rounds]
 
 
-def _targets(results: dict[str, Samples]) -> Iterator[Target]:
+def _summary(results: dict[str, Samples]) -> Iterator[list[object]]:
     if samples := results.get("headline"):
-        yield Target("Plain handler over SimPy", _speedup(samples, PLAIN, "SimPy"), 5.5, 7.5)
-        yield Target("Plain handler over ROSS", _speedup(samples, PLAIN, "ROSS"), 1)
-        yield Target("Compiled handler over ROOT-Sim", _speedup(samples, COMPILED, "ROOT-Sim"), 1.5, 3)
-        for sync, needed, aim in (("conservative", 1.7, 1.9), ("optimistic", 1.5, 1.8), ("mixed", 1.5, 1.8)):
-            gain = _speedup(samples, f"musik, 2 ranks, {sync}", PLAIN)
-            yield Target(f"Two ranks over one, {sync}", gain, needed, aim)
-        yield Target("Control: two unconnected runs over one", _speedup(samples, CONTROL, PLAIN), None)
-        gain = _speedup(samples, TWO_AT_ZERO, ONE_AT_ZERO)
-        yield Target("Lookahead 0: two optimistic ranks over one conservative", gain, 1.2, 1.5)
+        yield ["Plain handler over SimPy", *_speedup(samples, PLAIN, "SimPy")]
+        yield ["Plain handler over ROSS", *_speedup(samples, PLAIN, "ROSS")]
+        yield ["Compiled handler over ROOT-Sim", *_speedup(samples, COMPILED, "ROOT-Sim")]
+        for sync in ("conservative", "optimistic", "mixed"):
+            yield [f"Two ranks over one, {sync}", *_speedup(samples, f"musik, 2 ranks, {sync}", PLAIN)]
+        yield ["Control: two unconnected runs over one", *_speedup(samples, CONTROL, PLAIN)]
+        yield ["Lookahead 0: two optimistic ranks over one conservative", *_speedup(samples, TWO_AT_ZERO, ONE_AT_ZERO)]
     if samples := results.get("sizes"):
         what = "100,000 processes, 10 million events"
         each = spread(size / 1e7 for size in growth(samples[MANY_EVENTS], samples[EMPTY]))
-        yield Target(f"{what}: share of the standard rate", _speedup(samples, MANY_EVENTS, STANDARD), 0.4, 0.6)
-        yield Target(f"{what}: bytes for an event", each, 110, 80, ceiling=True)
+        yield [f"{what}: share of the standard rate", *_speedup(samples, MANY_EVENTS, STANDARD)]
+        yield [f"{what}: bytes for an event", each, ""]
         what = "A million processes"
         each = spread(size / 1e6 for size in growth(samples[MANY_PROCESSES], samples[EMPTY]))
         setup = spread(sample["setup_seconds"] for sample in samples[MANY_PROCESSES])
-        yield Target(f"{what}: share of the standard rate", _speedup(samples, MANY_PROCESSES, STANDARD), 0.35, 0.5)
-        yield Target(f"{what}: bytes for a process and its event", each, 700, 400, ceiling=True)
-        yield Target(f"{what}: seconds of set-up", setup, 5, ceiling=True)
+        yield [f"{what}: share of the standard rate", *_speedup(samples, MANY_PROCESSES, STANDARD)]
+        yield [f"{what}: bytes for a process and its event", each, ""]
+        yield [f"{what}: seconds of set-up", setup, ""]
     if samples := results.get("import"):
-        yield Target("Time of `import musik` over `import simpy`", _speedup(samples, "simpy", "musik"), 2, 1, True)
+        yield ["Time of `import musik` over `import simpy`", *_speedup(samples, "simpy", "musik")]
 
 
-def _speedup(samples: Samples, name: str, over: str) -> Ratio | None:
+def _speedup(samples: Samples, name: str, over: str) -> tuple[object, object]:
+    """The ratio of two rates: round by round, and between the fastest run of each, which others disturbed least."""
     if over not in samples:
-        return None
+        return "not measured", ""
     above, below = rates(samples[name]), rates(samples[over])
-    return Ratio(ratio(above, below), max(above) / max(below))
+    return ratio(above, below), max(above) / max(below)
