@@ -9,7 +9,6 @@ import argparse
 import functools
 import importlib
 import math
-from typing import Any
 
 import musik
 from bench.pairing import interleave, ratio, spread, table
@@ -21,9 +20,9 @@ CASES = {  # the size, the end time and the kinds of synchronization
 }
 
 
-def run(model: musik.Model, until: float, **options: Any) -> tuple[float, int]:
+def run(model: musik.Model, until: float, ranks: int | None = None, sync: str | None = None) -> tuple[float, int]:
     """The seconds that a run took, and a checksum of its cells."""
-    result = musik.run(model, until, **options)
+    result = musik.run(model, until, ranks=ranks, sync=sync)
     return result.stats.run_seconds, hash(tuple(tuple(grid.values) for grid in devs.grids(result).values()))
 
 

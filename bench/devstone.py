@@ -8,8 +8,8 @@ import argparse
 import functools
 import math
 import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import xdevs.models
 from xdevs.examples.devstone.devstone import DEVStone, Seeder
@@ -39,7 +39,7 @@ class Stone(devs.Atomic):
         self.internals += 1
         self.advance = math.inf
 
-    def external(self, elapsed: float, bag: dict[str, list[Any]]) -> None:
+    def external(self, elapsed: float, bag: Mapping[str, Sequence[object]]) -> None:
         self.externals += 1
         self.events += len(bag["i_in"])
         self.advance = 0.0
@@ -48,11 +48,11 @@ class Stone(devs.Atomic):
         return self.internals, self.externals, self.events
 
 
-def stone_for(atomic: Any) -> Stone:
+def stone_for(atomic: xdevs.models.Atomic) -> Stone:
     return Stone(active=isinstance(atomic, Seeder))
 
 
-def mirror(model: Any, make_atomic: Callable[[Any], devs.Atomic]) -> devs.Coupled:
+def mirror(model: xdevs.models.Coupled, make_atomic: Callable[[xdevs.models.Atomic], devs.Atomic]) -> devs.Coupled:
     """A coupled model with the components and couplings of one from xdevs."""
     copy = devs.Coupled(inputs=[port.name for port in model.in_ports], outputs=[port.name for port in model.out_ports])
     for part in model.components:
@@ -73,7 +73,7 @@ class Sample(NamedTuple):
     transitions: int
 
 
-def with_xdevs(make: Callable[[], Any], flatten: bool) -> Sample:
+def with_xdevs(make: Callable[[], DEVStone], flatten: bool) -> Sample:
     model = make()
     atomics, waiting = [], [model.devstone]
     while waiting:

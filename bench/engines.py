@@ -53,13 +53,13 @@ def on_simpy(trial: Trial) -> Sample:
     rng, processes, lookahead, rate, remote = _constants(trial)
     seen = [0] * processes
 
-    def execute(event: Any) -> None:
+    def execute(event: simpy.Event) -> None:
         node = event._value
         to = rng.randrange(processes) if rng.random() < remote else node
         timeout(env, lookahead + rng.expovariate(rate), to).callbacks.append(execute)
         seen[node] += 1
 
-    def execute_inlined(event: Any) -> None:
+    def execute_inlined(event: simpy.Event) -> None:
         node = event._value
         to = int(draw() * processes) if draw() < remote else node
         timeout(env, lookahead - log(1.0 - draw()) / rate, to).callbacks.append(execute_inlined)

@@ -68,7 +68,7 @@ def example_on_simpy(source: Path, env: simpy.Environment) -> None:
     timeout: Any = simpy.Timeout
     rng = random.Random(1)
     processes: list[Any] = []
-    handlers: list[Callable[[Any], None]] = []
+    handlers: list[Callable[[simpy.Event], None]] = []
 
     class SimProcess:
         now = property(operator.attrgetter("env._now"))
@@ -143,13 +143,13 @@ def phold_on_simpy(payload: str, env: simpy.Environment) -> None:
     timeout: Any = simpy.Timeout
     rng, rate, seen = random.Random(1), 1 / MEAN, [0] * PROCESSES
 
-    def bare(event: Any) -> None:
+    def bare(event: simpy.Event) -> None:
         node = event._value
         to = rng.randrange(PROCESSES) if rng.random() < REMOTE else node
         timeout(env, LOOKAHEAD + rng.expovariate(rate), to).callbacks.append(bare)
         seen[node] += 1
 
-    def with_dataclass(event: Any) -> None:
+    def with_dataclass(event: simpy.Event) -> None:
         node = event._value
         to = rng.randrange(PROCESSES) if rng.random() < REMOTE else node
         sent = timeout(env, LOOKAHEAD + rng.expovariate(rate), to)
@@ -157,7 +157,7 @@ def phold_on_simpy(payload: str, env: simpy.Environment) -> None:
         sent.callbacks.append(with_dataclass)
         seen[node] += 1
 
-    def with_dict(event: Any) -> None:
+    def with_dict(event: simpy.Event) -> None:
         node = event._value
         to = rng.randrange(PROCESSES) if rng.random() < REMOTE else node
         sent = timeout(env, LOOKAHEAD + rng.expovariate(rate), to)

@@ -2,7 +2,7 @@
 
     python -m bench.sampling [--rounds N] [--seconds S] [CASE ...]
 
-Whole runs differ by far more than sampling costs, so the simulations stay open and take short turns at the same spans of time.
+Whole runs differ by more than this cost, so the simulations stay open and take short turns at the same spans of time.
 Each turn ends by writing the tallies, as a long run does once a second, so the figures err on the high side.
 A second plain simulation is the control: its figure is the noise.
 """
@@ -12,14 +12,13 @@ import contextlib
 import importlib
 import math
 import tempfile
-from typing import Any
 
 import musik
 from bench.pairing import ratio, table
 from bench.turns import Turns
 
-CROWDED = {"processes": 64, "population": 4, "lookahead": 0.001, "remote": 0.9}
-CASES: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+CROWDED: dict[str, object] = {"processes": 64, "population": 4, "lookahead": 0.001, "remote": 0.9}
+CASES: dict[str, tuple[dict[str, object], dict[str, object]]] = {
     "sequential": ({}, {}),
     "conservative": ({}, {"ranks": 2, "sync": "conservative"}),
     "rollbacks": (CROWDED, {"ranks": 2, "sync": "optimistic"}),
@@ -40,7 +39,7 @@ def measure(case: str, rounds: int, seconds: float) -> list[object]:
     span = 30 * seconds / musik.run(model, 30, **options).stats.run_seconds
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
 
-        def start(span: float = span, **more: Any) -> Turns:
+        def start(span: float = span, **more: object) -> Turns:
             return Turns(stack.enter_context(musik.Simulation(model, **options, **more)), span)
 
         plain = start()

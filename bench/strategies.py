@@ -5,13 +5,12 @@ import math
 import statistics
 import time
 from functools import partial
-from typing import Any
 
 import musik
 from bench.pairing import figure, interleave, ratio, table
 from bench.turns import Turns
 
-STRATEGIES: list[dict[str, Any]] = [
+STRATEGIES: list[dict[str, object]] = [
     {},
     {"sync": "conservative"},
     {"sync": "conservative", "lbts": "null_messages"},

@@ -6,7 +6,6 @@ written depend on the size, so both sizes execute and roll back the same events.
 
 import argparse
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Writer(musik.OptimisticProcess):
         self.send(to, self.rng.expovariate(1.0))
 
 
-def measure(size: int, saving: str, until: float) -> Any:
+def measure(size: int, saving: str, until: float) -> musik.Stats:
     """Run once, and return the statistics."""
     model = musik.Model(seed=1)
     model.add_many(PROCESSES, lambda _: Writer(size))

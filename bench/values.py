@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import attrs
 import numpy as np
@@ -74,7 +74,7 @@ class Plain:
 
 
 class Reducing(Plain):
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[Plain], tuple[int, int, float, float]]:
         return Reducing, (self.source, self.target, self.size, self.time)
 
 
@@ -93,7 +93,14 @@ class Validated(pydantic.BaseModel):
     time: float
 
 
-FIELDS: dict[str, Any] = {"source": 3, "target": 700, "size": 1.5, "time": 20.25}
+class Fields(TypedDict):
+    source: int
+    target: int
+    size: float
+    time: float
+
+
+FIELDS: Fields = {"source": 3, "target": 700, "size": 1.5, "time": 20.25}
 NOTHING, METHOD = "nothing", "bound method of the sender"
 KINDS: dict[str, Callable[[], object]] = {
     NOTHING: lambda: None,
