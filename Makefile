@@ -15,7 +15,7 @@ $(BIN)/pytest -q -m "not mpi" -n auto --maxprocesses 4 --dist loadfile
 $(BIN)/pytest -q -m mpi
 endef
 
-.PHONY: run test test-pure lint docs clean
+.PHONY: run test test-pure lint docs api clean
 
 run: .venv/built
 	$(BIN)/musik run phold --ranks 2 --sync mixed --until 500
@@ -33,6 +33,9 @@ lint: .venv/built .venv/tools
 
 docs: .venv/built .venv/tools
 	$(BIN)/mkdocs build --strict
+
+api: .venv/tools
+	$(BIN)/python docs/make_api.py
 
 clean:
 	rm -rf .venv build site musik.egg-info

@@ -32,7 +32,7 @@ nav:
 
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 validation:
   omitted_files: warn
@@ -42,21 +42,3 @@ validation:
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
-
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            allow_inspection: false # read the .py sources, not the modules compiled from them
-            filters: ["!^_", "!^kernel_"]
-            members_order: source
-            merge_init_into_class: true
-            show_if_no_docstring: false
-            show_root_heading: true
-            show_signature_annotations: true
-            separate_signature: true
-            show_source: false
-            docstring_section_style: list

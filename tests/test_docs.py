@@ -1,11 +1,14 @@
 """The Python blocks of each page run, top to bottom, as one script. A block that must not run is fenced `py`."""
 
+import importlib
 import re
 import sys
 from pathlib import Path
 
 import pytest
 from commands import finish
+
+from docs import make_api
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.M | re.S)
@@ -35,3 +38,14 @@ def test_page_runs(script, tmp_path):
 
 def test_only_python_blocks_are_run():
     assert script_of("Text\n```python\na\n```\n```py\nb\n```\n```python\nc\n```\n") == "\n\na\n\n\n\n\n\nc\n"
+
+
+def test_the_api_page_is_up_to_date():
+    if make_api.PAGE.read_text(encoding="utf-8") != make_api.page():
+        pytest.fail("docs/api.md is out of date; run `make api`")
+
+
+@pytest.mark.parametrize("package", make_api.PACKAGES)
+def test_the_api_page_has_every_public_name(package):
+    anchors = re.findall(rf'<a id="{re.escape(package)}\.(\w+)">', make_api.PAGE.read_text(encoding="utf-8"))
+    assert sorted(anchors) == sorted(importlib.import_module(package).__all__)
