@@ -11,6 +11,7 @@ import sys
 import musik
 from bench.pairing import interleave, ratio, spread, table
 from musik.examples.phold.nodes import Node
+from musik.services.strategy import Sync
 from musik.transport.environment import launched_rank, launched_size
 from musik.transport.launcher import find_mpiexec
 
@@ -39,7 +40,7 @@ def build(work: int) -> musik.Model:
     return model
 
 
-def race(model: musik.Model, until: float, sync: str) -> tuple[musik.Stats, musik.Stats]:
+def race(model: musik.Model, until: float, sync: Sync) -> tuple[musik.Stats, musik.Stats]:
     """The statistics of the fixed run and of the balanced one."""
     with musik.Simulation(model, sync=sync) as fixed, musik.Simulation(model, sync=sync, balance=True) as balanced:
         ends = [iter([until * turn / TURNS for turn in range(1, TURNS + 1)]) for _ in range(2)]
@@ -50,7 +51,7 @@ def race(model: musik.Model, until: float, sync: str) -> tuple[musik.Stats, musi
     return without.stats, with_it.stats
 
 
-def compare(work: int, until: float, sync: str, rounds: int) -> list[object]:
+def compare(work: int, until: float, sync: Sync, rounds: int) -> list[object]:
     races = [race(build(work), until, sync) for _ in range(rounds)]
     fixed, balanced = ([stats.run_seconds for stats in side] for side in zip(*races, strict=True))
     moves = sorted(stats.migrations for _, stats in races)

@@ -13,6 +13,7 @@ import math
 import musik
 from bench.pairing import interleave, ratio, spread, table
 from musik import devs
+from musik.services.strategy import Sync
 
 CASES = {  # the size, the end time and the kinds of synchronization
     "watershed": (200, 5000.0, ["conservative"]),
@@ -20,7 +21,7 @@ CASES = {  # the size, the end time and the kinds of synchronization
 }
 
 
-def run(model: musik.Model, until: float, ranks: int | None = None, sync: str | None = None) -> tuple[float, int]:
+def run(model: musik.Model, until: float, ranks: int | None = None, sync: Sync | None = None) -> tuple[float, int]:
     """The seconds that a run took, and a checksum of its cells."""
     result = musik.run(model, until, ranks=ranks, sync=sync)
     return result.stats.run_seconds, hash(tuple(tuple(grid.values) for grid in devs.grids(result).values()))

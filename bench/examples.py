@@ -17,17 +17,18 @@ import musik
 from bench.pairing import figure, interleave, ratio, table
 from bench.turns import Turns
 from musik.examples import ising, jackson, jackson_simpy, ping, predators, pucks
+from musik.services.strategy import Sync
 
 
 class Case(NamedTuple):
     size: str
     build: Callable[[], musik.Model]
     span: float  # of simulated time in a turn
-    syncs: tuple[str, ...] = ("conservative", "optimistic")
+    syncs: tuple[Sync, ...] = ("conservative", "optimistic")
 
 
-TIME_WARP = ("optimistic",)
-GENERATORS = ("conservative",)  # they never speculate
+TIME_WARP: tuple[Sync, ...] = ("optimistic",)
+GENERATORS: tuple[Sync, ...] = ("conservative",)  # they never speculate
 CASES = {
     "ping": Case("2 players", ping.build, 300.0),
     "jackson": Case("2,048 stations", partial(jackson.build, stations=2048), 40.0, GENERATORS),
@@ -42,7 +43,7 @@ CASES = {
 MOST_ROUNDS = 41
 
 
-def turns(stack: contextlib.ExitStack, case: Case, sync: str | None = None) -> Turns:
+def turns(stack: contextlib.ExitStack, case: Case, sync: Sync | None = None) -> Turns:
     """On two ranks if there is a `sync`, and else on one. The first span is not timed."""
     simulation = musik.Simulation(case.build(), ranks=2 if sync else 1, sync=sync)
     return Turns(stack.enter_context(simulation), case.span, case.span)
@@ -93,7 +94,8 @@ def compare(name: str, seconds: float) -> list[object]:
         control = stack.enter_context(side_by_side(case))
         alone, parallel = turns(stack, case), {sync: turns(stack, case, sync) for sync in case.syncs}
         before = alone.result.stats.committed
-        contenders: dict[str, Callable[[], float]] = {"control": control, "alone": alone, **parallel}
+        contenders: dict[str, Callable[[], float]] = {"control": control, "alone": alone}
+        contenders.update(parallel.items())
         times = interleave(contenders, MOST_ROUNDS, seconds)
     for sync, run in parallel.items():
         if answer(run.result) != answer(alone.result):

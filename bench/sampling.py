@@ -12,13 +12,14 @@ import contextlib
 import importlib
 import math
 import tempfile
+from typing import Unpack
 
 import musik
 from bench.pairing import ratio, table
 from bench.turns import Turns
 
 CROWDED: dict[str, object] = {"processes": 64, "population": 4, "lookahead": 0.001, "remote": 0.9}
-CASES: dict[str, tuple[dict[str, object], dict[str, object]]] = {
+CASES: dict[str, tuple[dict[str, object], musik.RunOptions]] = {
     "sequential": ({}, {}),
     "conservative": ({}, {"ranks": 2, "sync": "conservative"}),
     "rollbacks": (CROWDED, {"ranks": 2, "sync": "optimistic"}),
@@ -39,8 +40,8 @@ def measure(case: str, rounds: int, seconds: float) -> list[object]:
     span = 30 * seconds / musik.run(model, 30, **options).stats.run_seconds
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
 
-        def start(span: float = span, **more: object) -> Turns:
-            return Turns(stack.enter_context(musik.Simulation(model, **options, **more)), span)
+        def start(span: float = span, **more: Unpack[musik.RunOptions]) -> Turns:
+            return Turns(stack.enter_context(musik.Simulation(model, **options | more)), span)
 
         plain = start()
         sampled, control = start(out=f"{folder}/sampled"), start()

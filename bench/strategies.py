@@ -10,7 +10,7 @@ import musik
 from bench.pairing import figure, interleave, ratio, table
 from bench.turns import Turns
 
-STRATEGIES: list[dict[str, object]] = [
+STRATEGIES: list[musik.RunOptions] = [
     {},
     {"sync": "conservative"},
     {"sync": "conservative", "lbts": "null_messages"},
@@ -73,7 +73,7 @@ def compare(name: str, seconds: float) -> list[str]:
     with musik.Simulation(build(), ranks=2) as simulation:
         default = Turns(simulation, span, WARM_UP * span)
         for options in STRATEGIES[1:]:
-            with musik.Simulation(build(), ranks=2, **options) as rival:
+            with musik.Simulation(build(), **options | {"ranks": 2}) as rival:
                 other = Turns(rival, span, WARM_UP * span)
                 contenders = {"default": partial(speed, default), "other": partial(speed, other)}
                 speeds = interleave(contenders, MOST_ROUNDS, seconds)

@@ -4,12 +4,13 @@ from bench.pairing import spread, table
 from bench.runner import Runner, Samples, costs
 from bench.standard import EMPTY, SIZES
 from bench.trial import Trial, horizon
+from musik.services.strategy import Sync
 
 PROCESSES = (1_000, 10_000, 100_000, 1_000_000)
 POPULATIONS = (1, 10, 100)
 LOCALITIES = (1.0, 0.99, 0.9)
 LOOKAHEADS = (0.0, 0.001, 0.01, 0.1, 1.0)
-MODES = {
+MODES: dict[str, tuple[int, Sync]] = {
     "one rank": (1, "conservative"),
     "conservative": (2, "conservative"),
     "optimistic": (2, "optimistic"),

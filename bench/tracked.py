@@ -11,6 +11,7 @@ import numpy as np
 
 import musik
 from bench.pairing import interleave, ratio, spread, table
+from musik.services.strategy import Saving
 
 PROCESSES, WRITES = 4, 4
 SIZES = 100, 1_000_000
@@ -33,7 +34,7 @@ class Writer(musik.OptimisticProcess):
         self.send(to, self.rng.expovariate(1.0))
 
 
-def measure(size: int, saving: str, until: float) -> musik.Stats:
+def measure(size: int, saving: Saving, until: float) -> musik.Stats:
     """Run once, and return the statistics."""
     model = musik.Model(seed=1)
     model.add_many(PROCESSES, lambda _: Writer(size))
@@ -50,7 +51,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     rows = []
-    for saving, until in ("incremental", 1000), ("auto", 1000), ("copy", 10):
+    ways: list[tuple[Saving, int]] = [("incremental", 1000), ("auto", 1000), ("copy", 10)]
+    for saving, until in ways:
         runs = interleave({size: partial(measure, size, saving, until) for size in SIZES}, rounds)
         small, large = ([1e6 * stats.run_seconds / stats.executed for stats in runs[size]] for size in SIZES)
         saved = " and ".join(f"{runs[size][0].states_saved / runs[size][0].executed:.2f}" for size in SIZES)

@@ -1,7 +1,14 @@
 """One run of PHOLD on one engine: what to run, what came of it, and whether it was PHOLD at all."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # a peer's trial does not import musik
+    from musik.options import Transport
+    from musik.services.strategy import Sync
 
 Sample = dict[str, float]
 """What a trial measured: `events` committed, `seconds` in the event loop, and whatever else the engine counts."""
@@ -21,13 +28,13 @@ class Trial:
     engine: str
     until: float
     ranks: int = 1
-    sync: str = "conservative"
+    sync: Sync = "conservative"
     processes: int = 1000
     population: int = 10
     lookahead: float = 1.0
     locality: float | None = None
     variant: str = "plain"
-    transport: str | None = None
+    transport: Transport | None = None
     bundle: int | None = None
     copies: int = 1  # unconnected runs at once, each on a core of its own
 

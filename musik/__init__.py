@@ -5,25 +5,28 @@ members that the manual gives. All else may change.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from musik import _package, _pure  # noqa: F401  # _pure must come before any module that may be compiled
-from musik.model import EXTERNAL, Model
+from musik.core.kernel import COMPILED
+from musik.model import Model
+from musik.options import RunOptions
 from musik.result import Result, Stats
 from musik.services.errors import ModelError, ModelWarning
 from musik.services.events import Event, Handle
+from musik.services.flags import EXTERNAL
+from musik.services.host import Host
 from musik.services.inbox import Inbox
-from musik.services.kinds import (
-    BagProcess,
-    ConservativeProcess,
-    MixedProcess,
-    OptimisticProcess,
-    ResilientProcess,
-    ReversibleProcess,
-)
+from musik.services.kinds.bag import BagProcess
+from musik.services.kinds.conservative import ConservativeHost, ConservativeProcess
+from musik.services.kinds.mixed import MixedProcess
+from musik.services.kinds.optimistic import OptimisticHost, OptimisticProcess
+from musik.services.kinds.resilient import ResilientProcess
+from musik.services.kinds.reversible import ReversibleProcess
 from musik.services.process import SimProcess
 from musik.services.rng import Rng
-from musik.simulation import COMPILED, Simulation, run
+from musik.services.speculation import TimeWarpHost
+from musik.simulation import Simulation, run
 from musik.state.tracked import TrackedDict, TrackedList
 from musik.transport.base import RunError
 
@@ -55,18 +58,21 @@ __all__ = [
     "COMPILED",
     "EXTERNAL",
     "BagProcess",
+    "ConservativeHost",
     "ConservativeProcess",
     "CoroutineProcess",
     "Event",
     "Graph",
     "Grid",
     "Handle",
+    "Host",
     "Inbox",
     "Interrupt",
     "MixedProcess",
     "Model",
     "ModelError",
     "ModelWarning",
+    "OptimisticHost",
     "OptimisticProcess",
     "PeriodicProcess",
     "ResilientProcess",
@@ -74,10 +80,12 @@ __all__ = [
     "ReversibleProcess",
     "Rng",
     "RunError",
+    "RunOptions",
     "SimProcess",
     "SimPyProcess",
     "Simulation",
     "Stats",
+    "TimeWarpHost",
     "Timer",
     "TrackedArray",
     "TrackedDict",
@@ -88,8 +96,10 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _ON_FIRST_USE:
-        raise AttributeError(f"module 'musik' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
-    return globals()[name]
+if not TYPE_CHECKING:  # so that a type checker finds a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module 'musik' has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
+        return globals()[name]

@@ -7,17 +7,15 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from musik.core.kernel import Process
-from musik.core.naming import FIRST_SPAWNED, Placement
+from musik.core.naming import Placement
 from musik.services import objections, payloads
+from musik.services.flags import FIRST_SPAWNED
 from musik.services.process import SimProcess
 from musik.state import tape
 from musik.state.constants import Constants, is_token, told_by_identity
-
-EXTERNAL = -1
-"""The `source` of an event from `Model.schedule`."""
 
 _MOST_PROCESSES = 2**40
 
@@ -25,14 +23,14 @@ _MOST_PROCESSES = 2**40
 class Batch(NamedTuple):
     first: int
     size: int
-    factory: Callable[[int], Any]
+    factory: Callable[[int], SimProcess | Process]
     kind: type | None = None  # if it is known
 
 
 class Input(NamedTuple):
     to: int | str
     time: float
-    data: Any  # sealed
+    data: object  # sealed
     priority: int
 
 
@@ -102,7 +100,7 @@ class Model:
             self._batches.append(Batch(first, count, factory))
         return range(first, first + count)
 
-    def schedule(self, to: int | str, time: float, data: Any = None, *, priority: int = 0) -> None:
+    def schedule(self, to: int | str, time: float, data: object = None, *, priority: int = 0) -> None:
         """Add an event from outside, for a process given by id or name. Its `source` is `EXTERNAL`."""
         if not hasattr(time, "__float__") or not 0 <= time < math.inf:
             raise ValueError(f"an input's time must be a finite number, zero or more, not {time!r}")
@@ -123,11 +121,11 @@ class Model:
             raise TypeError(f"declare_links takes a function from an id to the ids that it sends to, not {links!r}")
         self._links = links
 
-    def _code(self) -> list[Any]:
+    def _code(self) -> list[object]:
         roots = [batch.kind or batch.factory for batch in self._batches]
         return list({id(root): root for root in roots}.values())
 
-    def _make(self, pid: int) -> Any:
+    def _make(self, pid: int) -> object:
         batch = self._batches[bisect.bisect_right(self._batches, pid, key=_first) - 1]
         return batch.factory(pid - batch.first)
 
@@ -152,7 +150,7 @@ def _copy(original: tape.Tape, _: int) -> Any:
     return original.open(())
 
 
-def _whole(value: Any, what: str, least: int, most: int) -> int:
+def _whole(value: SupportsIndex, what: str, least: int, most: int) -> int:
     if not hasattr(value, "__index__") or not least <= operator.index(value) <= most:
         raise ValueError(f"{what} must be an integer from {least} to {most}, not {value!r}")
     return operator.index(value)

@@ -6,19 +6,54 @@ import difflib
 import math
 import operator
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, get_args
 
 from musik.core.naming import Placement
-from musik.services.traits import SAVING
+from musik.services.strategy import Cancellation, Saving, Sync
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+Transport = Literal["mpi", "simulated"]
+Formula = Literal["block", "round_robin"]
+Sends = Literal["eager", "lazy", "non_aggressive"]
+Lbts = Literal["reduction", "null_messages"]
+Gather = Literal["all", "first", "none"]
 
 MOST_RANKS = 1 << 20
 CHECKPOINT_EVERY = 600.0  # seconds
 
 
-def _choice(default: str | None, choices: tuple[str, ...], help: str, function: str = "") -> Any:
-    return field(default=default, metadata={"choices": choices, "help": help, "function": function})
+class RunOptions(TypedDict, total=False):
+    """The keyword arguments of `run` and `Simulation`. Give a dict of options this type, and mypy checks it."""
+
+    ranks: int | None
+    transport: Transport | None
+    chaos: int
+    sync: Sync | Callable[[int], object] | None
+    placement: Formula | Callable[[int, int], int] | None
+    saving: Saving
+    cancellation: Cancellation
+    sends: Sends
+    bundle: int | None
+    window: float | None
+    history_limit: int | None
+    lbts: Lbts
+    balance: bool
+    out: str | os.PathLike[str] | None
+    overwrite: bool
+    trace: bool
+    checkpoint: str | os.PathLike[str] | None
+    checkpoint_every: float | None
+    wall_limit: float | None
+    gather: Gather
+    communicator: Intracomm | None
+
+
+def _choice(default: str | None, literal: object, help: str, function: str = "") -> Any:
+    return field(default=default, metadata={"choices": get_args(literal), "help": help, "function": function})
 
 
 def _number(kind: type, least: int, help: str, default: float | None = None, most: float = 2**62) -> Any:
@@ -38,29 +73,29 @@ class Options:
     """Each field's metadata gives its legal values, and the help of its command-line flag."""
 
     ranks: int | None = _number(int, 1, "how many ranks (default: the launcher's, or 1)", most=MOST_RANKS)
-    transport: str | None = _choice(None, ("mpi", "simulated"), "real ranks, or all of them in this process")
+    transport: Transport | None = _choice(None, Transport, "real ranks, or all of them in this process")
     chaos: int = _number(int, 0, "the seed of the simulated transport's delays", default=0, most=2**64)
-    sync: str | Callable[[int], Any] | None = _choice(  # noqa: RUF009
+    sync: Sync | Callable[[int], object] | None = _choice(
         None,
-        ("conservative", "optimistic", "mixed", "adaptive"),
+        Sync,
         "who speculates (default: each process's own flag)",
         function="a function from id to flag",
     )
-    placement: Placement | None = _choice(  # noqa: RUF009
+    placement: Placement | None = _choice(
         None,
-        ("block", "round_robin"),
+        Formula,
         "where processes go (default: the model's own placement, or block)",
         function="a function from (id, ranks) to rank",
     )
-    saving: str = _choice("auto", SAVING, "how state is saved for rollback")
-    cancellation: str = _choice("aggressive", ("aggressive", "lazy", "adaptive"), "when anti-messages are sent")
-    sends: str = _choice("eager", ("eager", "lazy", "non_aggressive"), "when events cross to another rank")
+    saving: Saving = _choice("auto", Saving, "how state is saved for rollback")
+    cancellation: Cancellation = _choice("aggressive", Cancellation, "when anti-messages are sent")
+    sends: Sends = _choice("eager", Sends, "when events cross to another rank")
     bundle: int | None = _number(int, 1, "the most events in one message (default: automatic)")
     window: float | None = _number(
         float, 0, "how far past LBTS a process may run (default: adaptive)", most=float("inf")
     )
     history_limit: int | None = _number(int, 1, "the most uncommitted events on a rank (default: automatic)")
-    lbts: str = _choice("reduction", ("reduction", "null_messages"), "how ranks learn what is safe")
+    lbts: Lbts = _choice("reduction", Lbts, "how ranks learn what is safe")
     balance: bool = _switch(False, "move processes from busy ranks to idle ones")
     out: str | None = _path("a folder to stream records to, with the results and statistics")
     overwrite: bool = _switch(False, "replace another run's folder or checkpoint")
@@ -70,8 +105,8 @@ class Options:
         float, 0, f"seconds between checkpoints (default: {CHECKPOINT_EVERY:g})", most=math.inf
     )
     wall_limit: float | None = _number(float, 0, "seconds after which to pause, save and return", most=math.inf)
-    gather: str = _choice("all", ("all", "first", "none"), "which ranks get every process's result")
-    communicator: Any = None  # an mpi4py intracommunicator, whose ranks all make the same calls
+    gather: Gather = _choice("all", Gather, "which ranks get every process's result")
+    communicator: Intracomm | None = None  # its ranks all make the same calls
 
     def __post_init__(self) -> None:
         needs = (
@@ -98,10 +133,10 @@ class Options:
             if broken:
                 raise ValueError(message)
 
-    def as_json(self) -> dict[str, Any]:
+    def as_json(self) -> dict[str, object]:
         """A function is given as its name in angle brackets, and infinity as "inf"."""
 
-        def plain(value: Any) -> Any:
+        def plain(value: object) -> object:
             if callable(value):
                 return f"<{getattr(value, '__name__', type(value).__name__)}>"
             return "inf" if value == math.inf else value
@@ -109,7 +144,7 @@ class Options:
         return {option.name: plain(getattr(self, option.name)) for option in fields(self) if option.metadata}
 
     @classmethod
-    def given(cls, options: dict[str, Any]) -> Options:
+    def given(cls, options: Mapping[str, object]) -> Options:
         """Check what a user gave. A bad name or value is a ValueError that lists the good ones."""
         known = {option.name: option for option in fields(cls)}
         checked: dict[str, Any] = {}
@@ -123,7 +158,7 @@ class Options:
         return cls(**checked)
 
 
-def check(name: str, value: Any, rules: Any) -> Any:
+def check(name: str, value: Any, rules: Mapping[str, Any]) -> Any:
     if "choices" in rules:
         if (isinstance(value, str) and value in rules["choices"]) or (rules["function"] and callable(value)):
             return value

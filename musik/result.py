@@ -113,6 +113,10 @@ class Progress(NamedTuple):
     seconds: float
 
 
+_MOST_KINDS = 20  # in a notebook
+_ENDINGS = {"until": "reached its end time", "drained": "ran out of events", "stopped": "stopped by the model"}
+
+
 class Result:
     """The outcome of a run, from time 0.
 
@@ -152,9 +156,25 @@ class Result:
         return (copier.copy_of(row) for row in self._rows.get(kind, ()))
 
     def _repr_html_(self) -> str:
-        from musik.notebook import result_table
+        from musik.notebook import result_tables
 
-        return result_table(self)
+        stats, ranks = self.stats, len(self.rank_stats)
+        rate = f", {stats.committed / stats.run_seconds:,.0f} events a second" if stats.run_seconds > 0 else ""
+        rows = [
+            ("reason", _ENDINGS.get(self.reason, self.reason)),
+            ("last event", f"at time {self.time:.8g}" if stats.committed else "none"),
+            ("committed", f"{stats.committed:,} events"),
+            ("run", f"{stats.run_seconds:.3f} s on {ranks} rank{'s' * (ranks != 1)}{rate}"),
+            ("set-up", f"{stats.setup_seconds:.3f} s"),
+        ]
+        if ranks > 1:
+            share = stats.rolled_back / max(stats.executed, 1)
+            rows.append(("rolled back", f"{stats.rolled_back:,} events, {share:.1%} of those executed"))
+            rows.append(("between ranks", f"{stats.remote_sent:,} events, {stats.anti_sent:,} anti-messages"))
+        if kinds := self.kinds:
+            more = f" and {len(kinds) - _MOST_KINDS:,} more" if len(kinds) > _MOST_KINDS else ""
+            rows.append(("records", ", ".join(kinds[:_MOST_KINDS]) + more))
+        return result_tables(rows, self.values)
 
     def __repr__(self) -> str:
         return f"<Result: {self.reason} at time {self.time:g}, {self.stats.committed:,} events>"

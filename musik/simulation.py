@@ -9,33 +9,34 @@ import os
 import signal
 import sys
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar, Unpack
 
 from musik import _pure
-from musik.core import kernel
+from musik.core.kernel import COMPILED
 from musik.core.lbts import combine
 from musik.model import Model
-from musik.options import Options, check
+from musik.options import Options, RunOptions, check
 from musik.result import Progress, Result
 from musik.runtime import signals
-from musik.runtime.engine import Engine, Listener
+from musik.runtime.breaks import Listener
+from musik.runtime.engine import Engine
 from musik.runtime.signals import Interrupted, Signals, abandon
-from musik.runtime.spec import RunSpec, find_folder, this_script
+from musik.runtime.spec import RunSpec
 from musik.transport.base import RunError
-from musik.transport.environment import launched_rank, launched_size
+from musik.transport.environment import launched_rank, launched_size, this_script
 from musik.transport.simulated import SimulatedWorld
 
 if TYPE_CHECKING:
-    from musik.runtime.checkpointing import Checkpoint
+    from mpi4py.MPI import Intracomm
+
+    from musik.runtime.remote import RemoteEngine
+    from musik.storage.checkpoint import Checkpoint
 
 T = TypeVar("T")
 
 _RULES = {option.name: option.metadata for option in fields(Options)}
-
-COMPILED = not kernel.__file__.endswith(".py")
-"""Whether the compiled form of the core was imported."""
 
 
 class Simulation:
@@ -44,7 +45,7 @@ class Simulation:
     It builds the processes and calls their `init` at once. The options are those of `run`.
     """
 
-    def __init__(self, model: Model, **options: Any) -> None:
+    def __init__(self, model: Model, **options: Unpack[RunOptions]) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"a simulation needs a musik.Model, not {model!r}")
         model = copy.copy(model)
@@ -52,7 +53,7 @@ class Simulation:
         self._begin(model, Options.given(options), None)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], **options: Any) -> Self:
+    def load(cls, path: str | os.PathLike[str], **options: Unpack[RunOptions]) -> Self:
         """Go on from a checkpoint, on any ranks and under any options. It is a pickle: load only what you trust.
 
         The one option that carries over is `out`: records go on to the run's folder, unless another is given.
@@ -60,12 +61,12 @@ class Simulation:
         Raises:
             ValueError: The checkpoint is missing, damaged, partial, or from a later release.
         """
-        from musik.runtime.checkpointing import open_checkpoint
+        from musik.storage.checkpoint import open_checkpoint
 
         def read() -> tuple[Model, Checkpoint]:
             model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
             if "out" not in options and checkpoint.manifest["folder"]:
-                options["out"] = find_folder(checkpoint)
+                options["out"] = checkpoint.find_folder()
             return model, checkpoint
 
         model, checkpoint = together(read, options)
@@ -82,9 +83,9 @@ class Simulation:
         self._leads = not self._communicator or self._communicator.rank == 0
         self._engine = self._open(RunSpec(model, options, self._ranks, this_script(), checkpoint))
         self._close = weakref.finalize(self, self._engine.close)
-        self._call("start")
+        self._call(self._engine.start)
 
-    def _open(self, spec: RunSpec) -> Any:
+    def _open(self, spec: RunSpec) -> Engine | RemoteEngine:
         if self._communicator:
             from musik.transport.mpi import MpiWorld
 
@@ -105,17 +106,17 @@ class Simulation:
         """
         if not hasattr(until, "__float__") or not until >= 0:
             raise ValueError(f"until must be a number, zero or more, not {until!r}")
-        self._engine.listener = self._listener._replace(progress=progress)
+        self._engine.listen(self._listener._replace(progress=progress))
         # A run with no other interpreter to tell and nothing to write can end at once, wherever it is.
         options = self._options
         orderly = options.checkpoint or options.out or (self._ranks > 1 and options.transport != "simulated")
-        return self._call("run", float(until), patience=signals.PATIENCE if orderly else 0.0)  # type: ignore[no-any-return]
+        return self._call(lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else 0.0)
 
     def migrate(self, process: int | str, rank: int) -> None:
         """Move a process, given by id or name, to a rank. One that has terminated stays."""
         if not hasattr(rank, "__index__") or not 0 <= rank < self._ranks:
             raise ValueError(f"there is no rank {rank!r}; give one from 0 to {self._ranks - 1}")
-        self._call("migrate", process, int(rank))
+        self._call(lambda: self._engine.migrate(process, int(rank)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, which is a folder, for `load`. One that is already there is replaced, all or nothing.
@@ -124,16 +125,16 @@ class Simulation:
             ValueError: A process cannot be saved, or the path holds something else. The simulation can go on.
             OSError: The disk is full, or the like. The simulation can go on.
         """
-        self._call("save", check("path", path, _RULES["checkpoint"]))
+        self._call(functools.partial(self._engine.save, check("path", path, _RULES["checkpoint"])))
 
-    def _call(self, name: str, *arguments: Any, patience: float = 0.0) -> Any:
+    def _call(self, call: Callable[[], T], patience: float = 0.0) -> T:
         if not self._close.alive:
             raise RunError("this simulation has been closed, or has failed; start another")
         try:
             with self._listener.signals.catching(patience):
-                return getattr(self._engine, name)(*arguments)
+                return call()
         except BaseException as error:
-            if self._communicator and not self._engine.in_step(error):
+            if self._communicator and isinstance(self._engine, Engine) and not self._engine.in_step(error):
                 abandon(self._communicator, error)
             if not (self._engine.sound and isinstance(error, ValueError | OSError)):
                 self.close()
@@ -156,7 +157,7 @@ class Simulation:
         self.close()
 
 
-def run(model: Model, until: float = math.inf, **options: Any) -> Result:
+def run(model: Model, until: float = math.inf, **options: Unpack[RunOptions]) -> Result:
     """Run a model's events before `until`. The options change how it runs, and never its results.
 
     Raises:
@@ -168,7 +169,7 @@ def run(model: Model, until: float = math.inf, **options: Any) -> Result:
         return simulation.run(until)
 
 
-def together(prepare: Callable[[], T], options: dict[str, Any]) -> T:
+def together(prepare: Callable[[], T], options: Mapping[str, object]) -> T:
     """Prepare for a simulation. If that fails on one rank, it fails on all, so that none is left waiting."""
     layout = Options.given({name: options[name] for name in ("ranks", "transport", "communicator") if name in options})
 
@@ -191,7 +192,7 @@ def together(prepare: Callable[[], T], options: dict[str, Any]) -> T:
     return prepared
 
 
-def _communicator(options: Options) -> Any:
+def _communicator(options: Options) -> Intracomm | None:
     """The ranks that this interpreter is one of, if it has company."""
     given, size = options.communicator, launched_size()
     if options.transport == "simulated" or (given is None and size == 1):

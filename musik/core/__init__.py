@@ -1,6 +1,6 @@
 """The micro-kernel: it names processes, routes messages and schedules, and stores no event.
 
-Subclass `Process` to add a new kind of synchronization.
+A `Process` is bare: for a kind of process that has `send`, `rng` and the rest, subclass `musik.Host`.
 """
 
 from musik.core.instants import NEVER, Instant, arrival

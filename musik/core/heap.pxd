@@ -20,5 +20,6 @@ cdef class Heap:
     cdef instant_t floor  # no key is below it
 
     cpdef int move(self, int index, instant_t key) except -1
+    cpdef instant_t key(self, int index) noexcept
     cpdef instant_t least(self) noexcept
     cpdef int next_before(self, instant_t limit) noexcept

@@ -14,7 +14,7 @@ class Heap:
         self.due: list[int] = []
 
     def move(self, index: int, key: Instant) -> None:
-        old = self.keys.get(index, NEVER)
+        old = self.key(index)
         if key == old:
             return
         if old < NEVER:
@@ -22,6 +22,9 @@ class Heap:
         if key < NEVER:
             self.keys[index] = key
             self.order.add((key, index))
+
+    def key(self, index: int) -> Instant:
+        return self.keys.get(index, NEVER)
 
     def least(self) -> Instant:
         return self.order[0][0] if self.order else NEVER
@@ -31,7 +34,7 @@ class Heap:
         while True:
             while self.due:
                 index = self.due.pop()
-                if self.keys.get(index, NEVER) < limit:
+                if self.key(index) < limit:
                     return index
             self.due = sorted((index for _, index in self.order.irange(maximum=(limit, -1))), reverse=True)
             if not self.due:

@@ -171,6 +171,9 @@ cdef class Heap:
             self.stale_count += 1
         return 0
 
+    cpdef instant_t key(self, int index) noexcept:
+        return self.keys[index] if index < self.capacity else never()
+
     cpdef instant_t least(self) noexcept:
         if self.moves and sweeping(self, self.moves > few(self)):
             sweep(self, at_once())

@@ -2,12 +2,6 @@ from libc.math cimport INFINITY
 
 ctypedef (double, long long) instant_t
 
-cdef enum:
-    MEMBERSHIP = 0
-    PUBLICATION = 1
-    BIRTH = 2
-    DELIVERY = 3
-
 cdef inline instant_t never() noexcept:
     return (INFINITY, 0)
 
@@ -19,6 +13,18 @@ cdef inline bint before(instant_t a, instant_t b) noexcept:
 
 cdef inline instant_t earlier(instant_t a, instant_t b) noexcept:
     return a if before(a, b) else b
+
+cdef inline instant_t start_of(double time) noexcept:
+    return (time, 0)
+
+cdef inline instant_t just_after(instant_t instant) noexcept:
+    return (instant[0], instant[1] + 1)
+
+cdef inline long long step_of(instant_t instant) noexcept:
+    return instant[1] >> 2
+
+cdef inline int phase_of(instant_t instant) noexcept:
+    return instant[1] & 3
 
 cdef inline instant_t in_phase(instant_t instant, int phase) noexcept:
     return (instant[0], (instant[1] & ~3) + phase)

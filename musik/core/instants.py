@@ -1,23 +1,19 @@
 """Instants: the timestamps that the kernel orders.
 
-An instant is `(time, tick)`. The tick is four times the step, which counts zero delays at one time, plus a phase,
-which orders what happens within a step. instants.pxd has these functions inline, for compiled callers.
+An instant is `(time, tick)`. The tick holds the *step*, which counts zero delays at one time, and one of four *phases*,
+which order what happens within a step. Only these functions know how; instants.pxd has them inline.
 """
 
 import math
 
 Instant = tuple[float, int]
-
-MEMBERSHIP = 0
-PUBLICATION = 1
-BIRTH = 2
-DELIVERY = 3
+"""A timestamp. Instants compare as tuples: the first item is the time, and the second is opaque."""
 
 NEVER: Instant = (math.inf, 0)
+"""Later than any event."""
 
 
 def never() -> Instant:
-    """Later than any event."""
     return NEVER
 
 
@@ -32,6 +28,23 @@ def before(a: Instant, b: Instant) -> bool:
 
 def earlier(a: Instant, b: Instant) -> Instant:
     return a if a < b else b
+
+
+def start_of(time: float) -> Instant:
+    return (time, 0)
+
+
+def just_after(instant: Instant) -> Instant:
+    """The limit before which lies this instant, and no later one."""
+    return (instant[0], instant[1] + 1)
+
+
+def step_of(instant: Instant) -> int:
+    return instant[1] >> 2
+
+
+def phase_of(instant: Instant) -> int:
+    return instant[1] & 3
 
 
 def in_phase(instant: Instant, phase: int) -> Instant:

@@ -30,6 +30,9 @@ cdef class Kernel:
     cdef readonly dict proxies
     cdef list vacant
     cdef long streak
+    cdef public bint checking
+    cdef int runner
+    cdef instant_t promised
 
     @cython.locals(index=cython.longlong)
     cpdef Process add(self, long long pid, Process process)
@@ -47,4 +50,5 @@ cdef class Kernel:
     @cython.locals(first=instant_t, lbts=instant_t)
     cdef bint raise_lbts(self) except -1
     cdef int next_speculator(self, instant_t bound) except -2
+    cdef inline Process turn(self, int index)
     cdef inline Process at(self, int index)

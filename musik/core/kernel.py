@@ -12,13 +12,15 @@ LBTS is the least EETS anywhere, messages in transit included: nothing can arriv
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 from musik.core import instants, naming
 from musik.core.heap import Heap
 from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.core.naming import Names
+
+COMPILED = not __file__.endswith(".py")
+"""Whether the compiled form of the core was imported."""
 
 _STREAK = 16  # rises without a gain before a lone rank goes by ECTS; it looks again after as many for each process
 
@@ -29,6 +31,9 @@ class Process:
     id: int
     index: int
     kernel: Kernel
+
+    def __getnewargs__(self) -> tuple[()]:  # with this, the compiled class can be copied too
+        return ()
 
     def start(self) -> None:
         """Called once, when every process of the model is in place."""
@@ -47,7 +52,7 @@ class Process:
             f"{type(self).__name__} announced an EPTS, so it must define speculate(limit, budget)"
         )
 
-    def result(self) -> Any:
+    def result(self) -> object:
         """The process's entry in `Result.values`, if not None."""
         return None
 
@@ -76,6 +81,8 @@ class Kernel:
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
         self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
+        self.checking = False  # whether `route` holds each process to the EETS with which its turn began
+        self.runner, self.promised = -1, instants.at_once()
 
     def add(self, pid: int, process: Process) -> Process:
         index = self.names.regular_index(pid)
@@ -94,6 +101,7 @@ class Kernel:
         self.processes[process.index] = None
         if process.index >= self.names.regular:
             self.vacant.append(self.names.indices.pop(process.id))
+        process.index = -1
 
     def find(self, pid: int) -> Process | None:
         """The process with this id, if it is on this rank."""
@@ -123,6 +131,9 @@ class Kernel:
 
     def route(self, message: Message) -> None:
         """Hand a message to its receiver, wherever that is."""
+        if instants.before(message.at, self.promised) and message.to != self.at(self.runner).id:
+            who = f"{type(self.at(self.runner)).__name__} {self.at(self.runner).id}"
+            raise AssertionError(f"{who} sent a message for {message.at}, before its EETS {self.promised}; lower that")
         self.reach(message.to).deliver(message)
 
     def end_at(self, horizon: Instant) -> None:
@@ -146,23 +157,29 @@ class Kernel:
         while done < budget:
             index = self.by_ects.next_before(self.lbts)
             if index >= 0:
-                done += max(1, self.at(index).advance(self.lbts, budget - done))
+                done += max(1, self.turn(index).advance(self.lbts, budget - done))
             elif self.names.ranks == 1 and self.raise_lbts():
                 continue
             elif allowance > 0 and (index := self.next_speculator(bound)) >= 0:
                 limit = instants.earlier(self.front, bound)
-                steps = max(1, self.at(index).speculate(limit, min(allowance, budget - done)))
+                steps = max(1, self.turn(index).speculate(limit, min(allowance, budget - done)))
                 allowance -= steps
                 done += steps
             else:
                 break
+        self.promised = instants.at_once()
         return done
+
+    def turn(self, index: int) -> Process:
+        if self.checking:
+            self.runner, self.promised = index, self.by_eets.key(index)
+        return self.at(index)
 
     def raise_lbts(self) -> bool:
         """On a lone rank. While lookahead gains no time, the least ECTS serves as well, which spares a heap."""
         first = self.by_ects.least()
         if self.streak >= _STREAK and first[0] < self.horizon[0] and self.by_epts.least()[0] == instants.never()[0]:
-            lbts = (first[0], first[1] + 1)
+            lbts = instants.just_after(first)
             self.streak = (self.streak + 1) % (_STREAK * (_STREAK + len(self.processes)))
         else:
             lbts = self.emittable()

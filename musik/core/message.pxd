@@ -1,8 +1,5 @@
-cimport cython
-
 from musik.core.instants cimport instant_t
 
-@cython.final
 cdef class Message:
     cdef public instant_t at
     cdef public long long to, source, number, serial

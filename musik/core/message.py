@@ -30,6 +30,10 @@ class Message:
         self.to, self.at, self.source, self.number = to, at, source, number
         self.data, self.priority, self.flags, self.serial = data, priority, flags, serial
 
+    def __reduce__(self) -> tuple[object, ...]:
+        fields = self.to, self.at, self.source, self.number, self.data, self.priority, self.flags, self.serial
+        return type(self), fields, getattr(self, "__dict__", None)
+
     def copy(self) -> Message:
         """An equal message that shares the payload."""
         return Message(self.to, self.at, self.source, self.number, self.data, self.priority, self.flags, self.serial)

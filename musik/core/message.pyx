@@ -10,6 +10,10 @@ cdef class Message:
         self.to, self.at, self.source, self.number = to, at, source, number
         self.data, self.priority, self.flags, self.serial = data, priority, flags, serial
 
+    def __reduce__(self):
+        fields = self.to, self.at, self.source, self.number, self.data, self.priority, self.flags, self.serial
+        return type(self), fields, getattr(self, "__dict__", None)
+
     def copy(self):  # a cpdef method would add a table pointer, and round the size up to 96 bytes
         cdef Message twin = blank(self.to, self.at, self.source, self.number)
         twin.data, twin.priority, twin.flags, twin.serial = self.data, self.priority, self.flags, self.serial

@@ -1,7 +1,7 @@
 """Naming: from a process's id to its rank, and on its own rank to its index.
 
-Ids from 0 belong to the model's processes, ids from FIRST_SPAWNED to those spawned in the run, and negative ids to
-kernel processes, which every rank has for itself. No rank keeps a table of every process.
+Ids from 0 are placed by the model, and any beyond its count by a formula. Negative ids belong to kernel processes,
+which every rank has for itself. No rank keeps a table of every process.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable
 
 Placement = str | Callable[[int, int], int]
 
-FIRST_SPAWNED = 2**62
 FIRST_PROXY = -16  # the kernel process FIRST_PROXY - r stands for rank r
 
 

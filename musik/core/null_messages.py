@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 
-from musik.core.instants import NEVER, Instant, arrival
+from musik.core.instants import NEVER, Instant, arrival, start_of
 from musik.core.kernel import Kernel
 from musik.core.lbts import Reducer, Reduction, Report
 
@@ -64,7 +64,7 @@ class NullMessages(Reduction):
         report = super().poll()
         if report is not None:
             self.advances = self.waits = 0
-            self.ceiling = min((report.committed[0] + self.lead, 0), report.horizon) if self.lead else self.kernel.lbts
-            self.ceiling = max(self.ceiling, self.kernel.lbts)
+            ceiling = min(start_of(report.committed[0] + self.lead), report.horizon)
+            self.ceiling = max(ceiling, self.kernel.lbts)
         self.exchange()
         return report

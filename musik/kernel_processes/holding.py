@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from sortedcontainers import SortedList
 
-from musik.core.instants import NEVER, Instant, at_once
+from musik.core.instants import NEVER, Instant, at_once, just_after, start_of
 from musik.core.message import Message
 from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.traffic import Traffic
 from musik.services import flags
 from musik.services.context import Context
-from musik.services.inbox import has_event, survivors
+from musik.services.inbox import count_events, survivors
 
 Key = tuple[Instant, int, int, int]  # an event's instant, source, number and receiver
 
@@ -37,11 +37,11 @@ class HoldingProxy(Proxy):
             if all(held.serial != message.serial for held in group):
                 self.forward(message)
             group = [held for held in group if held.serial != message.serial]
-        elif message.flags & flags.FINAL and has_event(group):
+        elif message.flags & flags.FINAL and count_events(group):
             group = survivors([*group, message])
             self.context.counters.retracted += 1
         else:
-            sending = not (self.context.rng.closed or message.flags & flags.ECHO)  # else it is only passing through
+            sending = self.context.acting and not message.flags & flags.ECHO  # else it is only passing through
             wanted = self.release_instant(message) if sending else None
             if wanted is None and not group:
                 self.forward(message)
@@ -76,16 +76,15 @@ class HoldingProxy(Proxy):
     def speculate(self, limit: Instant, budget: int) -> int:
         """Release nothing ahead of a process that is about to speculate, for it may retract."""
         self.kernel.by_epts.move(self.index, NEVER)
-        time, step = self.kernel.by_epts.least()
-        return self.advance(min(limit, (time, step + 1)), budget)
+        return self.advance(min(limit, just_after(self.kernel.by_epts.least())), budget)
 
     def release_all(self) -> None:
-        HoldingProxy.advance(self, (NEVER[0], 1), 0)
+        HoldingProxy.advance(self, just_after(NEVER), 0)
 
 
 def _due(release: Instant, group: list[Message]) -> Instant:
     """An event that is retracted speculatively stays until the retraction is final or cancelled."""
-    return NEVER if has_event(group) and any(message.flags & flags.RETRACTION for message in group) else release
+    return NEVER if count_events(group) and any(message.flags & flags.RETRACTION for message in group) else release
 
 
 class LazyProxy(HoldingProxy):
@@ -98,14 +97,14 @@ class LazyProxy(HoldingProxy):
             return None
         now = self.context.now[0]
         halfway = now + (message.at[0] - now) / 2
-        return (halfway, 0) if now < halfway < message.at[0] else None
+        return start_of(halfway) if now < halfway < message.at[0] else None
 
 
 class NonAggressiveProxy(HoldingProxy):
     """Holds a speculative message until LBTS passes the event that sent it, so that no anti-message ever crosses."""
 
     def release_instant(self, message: Message) -> Instant | None:
-        return None if self.context.entry is None else self.context.now
+        return None if self.context.outbox.entry is None else self.context.now
 
     def advance(self, limit: Instant, budget: int) -> int:
         """A rollback that is due goes first: LBTS may have passed the event that it will undo."""

@@ -28,7 +28,7 @@ class Proxy(Process):
     def forward(self, message: Message) -> None:
         if not self.listed:
             self.listed = True
-            self.traffic.waiting.append(self)
+            self.traffic.waiting.append(self.flush)
         self.bundle.append(message)
         self.earliest = instants.earlier(self.earliest, message.at)
         if message.flags & flags.ANTI:  # they do not fill a bundle, so all of one rollback travel together

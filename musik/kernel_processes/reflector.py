@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TypeVar
 
-from musik.core.instants import DELIVERY, NEVER, PUBLICATION, Instant, in_phase
+from musik.core.instants import NEVER, Instant, in_phase, phase_of
 from musik.core.kernel import Process
 from musik.core.message import Message
 from musik.services import flags
 from musik.services.context import Context
+from musik.services.host import Host
 from musik.services.inbox import Inbox
+from musik.services.phases import DELIVERY, PUBLICATION
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 class Reflector(Process):
@@ -19,6 +24,7 @@ class Reflector(Process):
         self.context, self.inbox = context, Inbox()
         self.members: dict[str, set[int]] = {}
         self.groups: dict[int, set[str]] = {}
+        context.on_death = self.forget
 
     def deliver(self, message: Message) -> None:
         self.inbox.put(message)
@@ -31,11 +37,10 @@ class Reflector(Process):
 
     def advance(self, limit: Instant, budget: int) -> int:
         done = 0
-        while self.inbox.earliest() < limit:
-            message = self.inbox.take_first()
-            self.context.reach(message.at)
+        while (message := self.inbox.take_before(limit)) is not None:
+            self.context.committed.reach(message.at)
             group, content = message.data
-            if message.at[1] & 3 == PUBLICATION:
+            if phase_of(message.at) == PUBLICATION:
                 done += self.reflect(message, group, content)
             elif content:
                 self.join(message.source, group)
@@ -44,7 +49,7 @@ class Reflector(Process):
         self.refresh()
         return done
 
-    def reflect(self, publication: Message, group: str, payload: Any) -> int:
+    def reflect(self, publication: Message, group: str, payload: object) -> int:
         members = self.members.get(group, ())
         at = in_phase(publication.at, DELIVERY)
         for member in members:
@@ -55,7 +60,7 @@ class Reflector(Process):
         return len(members)
 
     def join(self, pid: int, group: str) -> None:
-        if getattr(self.kernel.find(pid), "model", None) is not None:
+        if isinstance(self.kernel.find(pid), Host):
             self.members.setdefault(group, set()).add(pid)
             self.groups.setdefault(pid, set()).add(group)
 
@@ -64,18 +69,16 @@ class Reflector(Process):
             _discard(self.members, group, pid)
             _discard(self.groups, pid, group)
 
-    def forget(self, pid: int) -> list[str]:
-        """Take a process out of all its groups, and return them."""
-        groups = sorted(self.groups.get(pid, ()))
-        for group in groups:
+    def forget(self, pid: int) -> None:
+        """Take a process out of all its groups."""
+        for group in list(self.groups.get(pid, ())):
             self.leave(pid, group)
-        return groups
 
     def take_changes(self, pids: set[int]) -> list[Message]:
         """Remove and return these processes' pending changes of membership."""
         taken = []
         for (message,) in self.inbox.drain():
-            if message.at[1] & 3 != PUBLICATION and message.source in pids:
+            if phase_of(message.at) != PUBLICATION and message.source in pids:
                 taken.append(message)
             else:
                 self.inbox.put(message)
@@ -83,10 +86,10 @@ class Reflector(Process):
         return taken
 
     def pending(self) -> bool:
-        return any(message.at[1] & 3 == PUBLICATION for message in self.inbox.contents())
+        return any(phase_of(message.at) == PUBLICATION for message in self.inbox.contents())
 
 
-def _discard(table: dict[Any, set[Any]], key: Any, item: Any) -> None:
+def _discard(table: dict[K, set[V]], key: K, item: V) -> None:
     table[key].discard(item)
     if not table[key]:
         del table[key]

@@ -29,8 +29,8 @@ class Stopper(Process):
 
     def aim(self, until: Instant) -> None:
         self.until = until
-        fault = NEVER if self.context.fault is None else self.context.fault.horizon
-        self.kernel.end_at(min(until, fault, self.stops.earliest(), self.pauses.earliest()))
+        fault = self.context.committed.fault
+        self.kernel.end_at(min(until, fault.horizon if fault else NEVER, self.stops.earliest(), self.pauses.earliest()))
 
     def take_lookaheads(self) -> list[float]:
         """Those of the children for whom pauses were asked. All speculation must have been undone."""

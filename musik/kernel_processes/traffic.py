@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import struct
 from collections import defaultdict
-from typing import Any
+from collections.abc import Callable
 
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel
+from musik.core.lbts import Reduction
 from musik.core.message import Message
 from musik.services import flags
 from musik.state.constants import Constants
 from musik.transport import wire
+from musik.transport.base import Transport
 
 _HEADER = struct.Struct("=q")  # the sender's epoch, or _NULL
 _PROMISE = struct.Struct("=qdq")
@@ -20,12 +22,9 @@ _NULL = -1
 
 
 class Traffic:
-    """`lbts` is the rank's LBTS algorithm, which the owner sets."""
-
-    def __init__(self, kernel: Kernel, transport: Any, constants: Constants) -> None:
-        self.kernel, self.transport, self.constants = kernel, transport, constants
-        self.lbts: Any = None
-        self.waiting: list[Any] = []  # proxies with a bundle begun
+    def __init__(self, kernel: Kernel, transport: Transport, constants: Constants, lbts: Reduction) -> None:
+        self.kernel, self.transport, self.constants, self.lbts = kernel, transport, constants, lbts
+        self.waiting: list[Callable[[], None]] = []  # the `flush` of each proxy with a bundle begun
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
         self.bundles = self.bytes_sent = self.null_messages = 0
         self.in_transit = 0  # bundles and null messages sent, less those received
@@ -52,7 +51,7 @@ class Traffic:
     def flush(self) -> None:
         """Send every bundle begun. The rank does so after each batch's worth of work, which bounds a bundle's age."""
         while self.waiting:
-            self.waiting.pop().flush()
+            self.waiting.pop()()
 
     def receive(self) -> bool:
         """Deliver all that has arrived. Return whether there was anything."""
@@ -63,7 +62,7 @@ class Traffic:
             self.in_transit -= 1
             (epoch,) = _HEADER.unpack_from(data)
             if epoch == _NULL:
-                self.lbts.heard(source, _PROMISE.unpack(data)[1:])
+                self.lbts.heard(source, _PROMISE.unpack(data)[1:])  # type: ignore[attr-defined]
             else:
                 self.lbts.received(epoch)
                 self.deliver(source, wire.unpack(memoryview(data)[_HEADER.size :], self.constants))

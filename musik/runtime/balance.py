@@ -13,6 +13,7 @@ import itertools
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from musik.runtime.rank import Rank
 
@@ -22,7 +23,13 @@ _FORGETTING = 0.98  # what is left of the patience after each break
 _LONGEST_SURVEY = 8  # legs
 _LARGE = 0.01  # of a rank's work
 
-Work = tuple[float, int, int]  # a rank's working seconds, and its events executed and rolled back
+
+class Work(NamedTuple):
+    """A rank's, so far."""
+
+    seconds: float = 0.0
+    executed: int = 0
+    rolled_back: int = 0
 
 
 class Meter:
@@ -77,22 +84,22 @@ class Balancer:
                 shares = _shares(useful)
                 moves = {rank.number: _choose(rank, shares.get(rank.number, [])) for rank in self.ranks}
         for rank in self.ranks:
-            rank.site.meter = Meter(self.timed) if self.surveying else None
+            rank.context.meter = Meter(self.timed) if self.surveying else None
         return moves
 
     def useful(self, figures: list[Work]) -> list[float]:
         """Each rank's work that has stood, since the last call."""
-        last, self.last = self.last or [(0.0, 0, 0)] * len(figures), figures
+        last, self.last = self.last or [Work()] * len(figures), figures
         useful = []
         for (seconds, executed, undone), before in zip(figures, last, strict=True):
-            ran = executed - before[1]
-            stood = max(0, ran - (undone - before[2]))
-            useful.append((seconds - before[0]) * stood / max(1, ran) if self.timed else stood)
+            ran = executed - before.executed
+            stood = max(0, ran - (undone - before.rolled_back))
+            useful.append((seconds - before.seconds) * stood / max(1, ran) if self.timed else stood)
         return useful
 
 
 def work_of(rank: Rank) -> Work:
-    return rank.working_seconds, rank.context.counters.executed, rank.context.counters.rolled_back
+    return Work(rank.working_seconds, rank.context.counters.executed, rank.context.counters.rolled_back)
 
 
 def _shares(useful: list[float]) -> dict[int, list[tuple[int, float]]]:
@@ -120,7 +127,8 @@ def _choose(rank: Rank, shares: list[tuple[int, float]]) -> dict[int, int]:
     A survey says little of a small process. Those that seemed the busiest were mostly lucky, and many did not run at
     all. The sum over a run of ids has no such bias, and it keeps neighbours together.
     """
-    loads = rank.site.meter.loads
+    assert isinstance(rank.context.meter, Meter)
+    loads = rank.context.meter.loads
     total = sum(loads.values())
     if not shares or not total:
         return {}
@@ -132,7 +140,7 @@ def _choose(rank: Rank, shares: list[tuple[int, float]]) -> dict[int, int]:
         if loads[pid] < 1.5 * room[taker]:
             moves[pid] = taker
             room[taker] -= loads[pid]
-    small = sorted(process.id for process in rank.processes() if process.id not in large)
+    small = sorted(host.id for host in rank.hosts() if host.id not in large)
     for taker, wanted in room.items():
         run = _shortest_run([loads.get(pid, 0.0) for pid in small], wanted)
         moves |= dict.fromkeys(small[run], taker)

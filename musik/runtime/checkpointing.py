@@ -1,218 +1,210 @@
-"""Checkpoints: a folder with a manifest, which names the one generation of files that is whole.
+"""Paused ranks into a checkpoint, and back again on any number of ranks.
 
-All ranks write a new generation side by side. Rank 0 then replaces the manifest, in one rename, and only after that
-deletes the old generation.
+The keys of a part, and the order within a stored message, are the format: docs/checkpoints.md lists them.
 """
 
 from __future__ import annotations
 
 import contextlib
-import hashlib
-import os
-import secrets
-import shutil
-import sys
+import io
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypedDict
 
-from musik.model import Model
-from musik.runtime import checkpoint_parts
+from musik.core.instants import phase_of
+from musik.core.kernel import Process
+from musik.core.message import Message
+from musik.runtime import migration
 from musik.runtime.collective import Collective
 from musik.runtime.rank import Rank
-from musik.services.context import Context
-from musik.storage import archive, files
+from musik.runtime.spec import RunSpec
+from musik.services import flags, payloads
+from musik.services.committed import Row
+from musik.services.host import Host
+from musik.services.phases import BIRTH, PUBLICATION
+from musik.services.process import portable_state
+from musik.services.vacancy import Vacancy
+from musik.state import buffers, pickling, tape
+from musik.state.constants import is_token
+from musik.storage import archive, checkpoint
+from musik.storage.files import FileEntry
 
-FORMAT = files.Format("checkpoint", "checkpoint.json", 2, ("generation-*", "lock"))
-
-
-class Checkpoint(NamedTuple):
-    """One that has been opened. Its parts are read by the ranks."""
-
-    path: Path
-    manifest: dict[str, Any]
-    classes: dict[str, type]
-
-    def instant(self, key: str) -> tuple[float, int]:
-        time, tick = self.manifest[key]
-        return files.or_infinity(time), tick
-
-    def read(self, entry: dict[str, Any], context: Context | None = None) -> Any:
-        """The contents of a file: of a part, given the `context` of the rank that is to have it."""
-        state = () if context is None else (context.constants, (context.rng,))
-        return archive.loads(_contents(self.path, entry), self.classes, *state)
+StoredMessage = tuple[float, int, int, int, int, Any]  # time, tick, source, number, priority, contents
 
 
-class _Tally:
-    """A file being written, with its size and checksum."""
-
-    def __init__(self, file: archive.Sink) -> None:
-        self.file, self.hash, self.size = file, hashlib.sha256(), 0
-
-    def write(self, data: Any) -> None:
-        data = data.raw() if hasattr(data, "raw") else data  # an array's buffer may be in Fortran's order
-        self.hash.update(data)
-        self.size += memoryview(data).nbytes
-        self.file.write(data)
+class StoredProcess(migration.Frozen):
+    mail: list[StoredMessage]
 
 
-def read_manifest(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """What a checkpoint says of itself. Nothing is unpickled."""
-    return FORMAT.read(Path(os.path.abspath(path)))
+Part = TypedDict(
+    "Part",
+    {
+        "processes": list[StoredProcess],
+        "publications": list[StoredMessage],
+        "changes": list[StoredMessage],
+        "results": dict[int, object],
+        "rows": list[Row],
+        "later rows": list[Row],
+    },
+)
+Share = tuple[list[StoredProcess], list[StoredMessage]]  # for one rank: processes, and messages for its reflector
 
 
-def open_checkpoint(path: str | os.PathLike[str]) -> tuple[Model, Checkpoint]:
-    """The checkpoint, and what is left of its model once the processes are made."""
-    manifest, path = read_manifest(path), Path(os.path.abspath(path))
-    checkpoint = Checkpoint(path, manifest, archive.read_glossary(_contents(path, manifest["glossary"]), path))
-    description = checkpoint.read(manifest["model"])
-    model = Model(description["seed"])
-    model.add_many(description["processes"], _made_already)
-    model.placement, model._names, model._links = description["placement"], description["names"], description["links"]
-    return model, checkpoint
-
-
-def _made_already(index: int) -> Any:
-    raise AssertionError("the processes of a loaded model come from its checkpoint")
-
-
-def _describe(model: Model) -> dict[str, Any]:
-    names, links = model._names, model._links
-    return {"seed": model.seed, "processes": len(model), "placement": model.placement, "names": names, "links": links}
-
-
-def _contents(path: Path, entry: dict[str, Any]) -> bytes:
-    try:
-        data = (path / entry["file"]).read_bytes()
-    except FileNotFoundError:
-        raise ValueError(
-            f"the checkpoint {path} is partial: {entry['file']} is missing; copy the whole folder, and keep it where "
-            "every rank can read it"
-        ) from None
-    if len(data) != entry["size"]:
-        raise FORMAT.damaged(path, f"{entry['file']} has {len(data):,} bytes, and should have {entry['size']:,}")
-    if hashlib.sha256(data).hexdigest() != entry["sha256"]:
-        raise FORMAT.damaged(path, f"{entry['file']} does not match its checksum")
-    return data  # type: ignore[no-any-return]
-
-
-def check_place(path: Path, run: str | None = None) -> None:
-    """Refuse a path that holds anything but a checkpoint; and, given a run's id, a checkpoint of another run."""
-    if not FORMAT.owns(path):
-        raise ValueError(f"{path} exists and is not a checkpoint; give a path that is new")
-    if run is not None and (path / FORMAT.document).exists() and FORMAT.run_in(path) != run:
-        raise ValueError(
-            f"{path} holds the checkpoint of another run; go on with that by `musik resume`, give another path, "
-            "or replace it with overwrite=True (--overwrite)"
-        )
-
-
-def rehearse(collective: Collective, model: Model, script: str | None) -> None:
+def rehearse(collective: Collective, spec: RunSpec) -> None:
     """Refuse a model that cannot be saved, and write nothing."""
-    nowhere = checkpoint_parts.Nowhere()
-    needs = archive.Needs.of_all(collective.collect(lambda rank: checkpoint_parts.write(rank, [], nowhere), False))
-
-    def seal() -> None:
-        _write_model(model, nowhere, needs)
-        archive.glossary(needs, script, Path())
-
-    collective.lead(seal)
-
-
-def _write_model(model: Model, sink: archive.Sink, needs: archive.Needs) -> None:
-    try:
-        archive.dump(_describe(model), sink, needs)
-    except OSError:
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"the model's placement or links cannot be saved ({error}); keep what cannot be pickled out of them"
-        ) from error
+    needs = collective.collect(lambda rank: _write(rank, [], checkpoint.Nowhere()), everywhere=False)
+    collective.lead(lambda: checkpoint.rehearse(spec.model, spec.script, archive.Needs.of_all(needs)))
 
 
 def save(
-    collective: Collective,
-    path: Path,
-    model: Model,
-    script: str | None,
-    rows: Callable[[Rank], list[Any]],
-    facts: dict[str, Any],
+    collective: Collective, path: Path, spec: RunSpec, rows: Callable[[Rank], list[Row]], facts: Mapping[str, object]
 ) -> None:
     """Write the state of paused ranks, with the `rows` that each holds in memory, and `facts` in the manifest."""
 
-    def write(name: str, fill: Callable[[archive.Sink], Any]) -> tuple[dict[str, Any], Any]:
-        with files.naming(path / name), (path / name).open("xb") as file:
-            tally = _Tally(file)
-            outcome = fill(tally)
-            file.flush()
-            os.fsync(file.fileno())
-        return {"file": name, "size": tally.size, "sha256": tally.hash.hexdigest()}, outcome
-
-    def write_part(rank: Rank) -> tuple[dict[str, Any], archive.Needs]:
-        return write(f"{generation}/part-{rank.number}", lambda sink: checkpoint_parts.write(rank, rows(rank), sink))
-
-    def seal() -> None:
-        needs = archive.Needs.of_all(needs for _, needs in parts)
-        head, _ = write(f"{generation}/model", lambda sink: _write_model(model, sink, needs))
-        glossary, _ = write(f"{generation}/glossary", lambda sink: sink.write(archive.glossary(needs, script, path)))
-        files.sync_folder(path / generation)
-        FORMAT.write(path, {**facts, "model": head, "glossary": glossary, "parts": [entry for entry, _ in parts]})
+    def write(rank: Rank) -> tuple[FileEntry, archive.Needs]:
+        return generation.write(f"part-{rank.number}", lambda sink: _write(rank, rows(rank), sink))
 
     with contextlib.ExitStack() as stack:
-        generation = collective.lead(lambda: stack.enter_context(_new_generation(path)))
-        parts = collective.collect(write_part, everywhere=False)
-        collective.lead(seal)
+        generation = checkpoint.Generation(path, collective.lead(lambda: stack.enter_context(checkpoint.begin(path))))
+        parts = collective.collect(write, everywhere=False)
+        collective.lead(lambda: generation.seal(spec.model, spec.script, parts, facts))
 
 
-@contextlib.contextmanager
-def _new_generation(path: Path) -> Iterator[str]:
-    """Make a folder for the files, and afterwards delete all that the manifest does not name."""
-    check_place(path)
-    path.mkdir(parents=True, exist_ok=True)
-    with (path / "lock").open("a") as lock:
-        if sys.platform != "win32":
-            import fcntl
+def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
+    """Pickle all that is on a rank as one value, so that constants which its processes share are stored once."""
+    reflector, context = migration.reflector_of(rank), rank.context
+    mail = reflector.inbox.contents() if reflector else []
+    part: Part = {
+        "processes": [_stored_process(rank, process) for process in rank.processes()],
+        "publications": [_stored(one) for one in mail if phase_of(one.at) == PUBLICATION and not rank.number],
+        "changes": [_stored(one) for one in mail if phase_of(one.at) != PUBLICATION],
+        "results": context.committed.results,
+        "rows": rows,
+        "later rows": context.committed.rows,
+    }
+    needs = archive.Needs()
+    try:
+        nodes = archive.dump(part, sink, needs, context.constants, (context.rng,))
+        if needs.doubtful:
+            _read_back(part, rank)
+    except OSError:
+        raise
+    except Exception as error:
+        cure = "keep it out of the state, and make it where it is used or drop it in __getstate__"
+        raise ValueError(f"{next(_culprits(rank), 'an event')} cannot be saved ({error}); {cure}") from error
+    if buffers.view_among(nodes) is not None:
+        for host in rank.hosts():  # processes may share a constant, so only a view within one is refused
+            if buffers.view_among(pickling.lay_out(host.process, None, (context.rng,))[1]) is not None:
+                raise ValueError(
+                    f"{type(host.process).__name__} {host.id} cannot be saved: it holds a NumPy view of other state; "
+                    "keep the indices, and make the view where it is used"
+                )
+    return needs
 
-            # The ranks of a run that was killed can outlive it for a moment. Some file systems have no locks.
-            with contextlib.suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-        name = f"generation-{secrets.token_hex(6)}"
-        (path / name).mkdir()
-        try:
-            yield name
-        finally:
-            try:
-                kept = FORMAT.read(path)["model"]["file"].partition("/")[0]
-                stale = [folder for folder in path.glob("generation-*") if folder.name != kept]
-            except ValueError:
-                stale = [path / name]
-            for folder in stale:
-                shutil.rmtree(folder, ignore_errors=True)
-            for draft in path.glob(f"{FORMAT.document}.*.new"):
-                draft.unlink(missing_ok=True)
+
+def _read_back(value: object, rank: Rank) -> None:
+    file, needs = io.BytesIO(), archive.Needs()
+    archive.dump(value, file, needs, rank.context.constants, (rank.context.rng,))
+    try:
+        archive.loads(file.getvalue(), needs.classes, None, (rank.context.rng,))
+    except ValueError as error:
+        raise TypeError(f"its pickle does not load: {error.__cause__}") from error
 
 
-def restore(collective: Collective, checkpoint: Checkpoint, hold: Callable[[Rank, list[Any]], None]) -> None:
+def _stored_process(rank: Rank, host: Process) -> StoredProcess:
+    if not isinstance(host, Host | Vacancy):
+        raise ValueError(f"{type(host).__name__} {host.id} cannot be saved: only a SimProcess can; run it unbroken")
+    frozen, events = migration.freeze(rank, host)
+    mail = [_stored(message) for message in events]
+    for process in (frozen["model"], *(one[5][1] for one in mail if phase_of(one[:2]) == BIRTH)):
+        if process is not None and process.kernel_unsavable:
+            raise ValueError(f"{type(process).__name__} {host.id} cannot be saved: {process.kernel_unsavable}")
+    return {**frozen, "mail": mail}
+
+
+def _culprits(rank: Rank) -> Iterator[str]:
+    def fails(value: object) -> bool:
+        with contextlib.suppress(Exception):
+            _read_back(value, rank)
+            return False
+        return True
+
+    for host in rank.hosts():
+        if fails(host.process):
+            who = f"{type(host.process).__name__} {host.id}"
+            with contextlib.suppress(Exception):
+                state = portable_state(host.process)["state"]
+                for attributes in state if isinstance(state, tuple) else (state,):
+                    yield from (f"the attribute {name!r} of {who}" for name in attributes if fails(attributes[name]))
+            yield who
+
+
+def _stored(message: Message) -> StoredMessage:
+    data = (message.data[0], message.data[1].open(())) if phase_of(message.at) == BIRTH else message.data
+    return *message.at, message.source, message.number, message.priority, data
+
+
+def _message(to: int, stored: StoredMessage) -> Message:
+    at, (source, number, priority, data) = stored[:2], stored[2:]
+    message = Message(to, at, source, number, data, priority)
+    if phase_of(at) == BIRTH:
+        message.data = data[0], tape.write(data[1], (), is_token).tape()
+    elif phase_of(at) == PUBLICATION:
+        payloads.load(message, payloads.seal(data[1]))
+        message.data = data[0], message.data
+    elif to != flags.REFLECTOR:
+        payloads.load(message, payloads.seal(data))
+    return message
+
+
+def restore(collective: Collective, saved: checkpoint.Checkpoint, hold: Callable[[Rank, list[Row]], None]) -> None:
     """Fill empty ranks. Each reads some of the parts, passes processes to their homes, and is given rows to `hold`."""
-    clocks = [checkpoint.instant(key) for key in ("at", "latest", "reached", "stop")]
+    own: defaultdict[int, list[Share]] = defaultdict(list)
 
-    def give(rank: Rank) -> dict[int, list[Any]]:
-        checkpoint_parts.set_clocks(rank, *clocks)
-        outgoing: defaultdict[int, list[Any]] = defaultdict(list)
+    def give(rank: Rank) -> dict[int, list[bytes]]:
+        context = rank.context
+        rank.kernel.lbts = saved.instant("at")
+        context.committed.latest, context.committed.reached = saved.instant("latest"), saved.instant("reached")
+        if saved.instant("stop")[0] < math.inf:
+            rank.kernel.route(Message(flags.STOPPER, saved.instant("stop"), flags.EXTERNAL, 0))
+        outgoing: defaultdict[int, list[bytes]] = defaultdict(list)
         rows = []
-        for entry in checkpoint.manifest["parts"][rank.number :: collective.size]:
-            part = checkpoint.read(entry, rank.context)
+        for entry in saved.manifest["parts"][rank.number :: collective.size]:
+            part: Part = saved.read(entry, context.constants, (context.rng,))
             rows += part["rows"]
-            for number, share in checkpoint_parts.deal(rank, part).items():
-                (own[rank.number] if number == rank.number else outgoing[number]).append(share)
+            for number, share in _deal(rank, part).items():
+                if number == rank.number:
+                    own[number].append(share)
+                else:
+                    outgoing[number].append(pickling.dumps(share, context.constants, (context.rng,)))
         hold(rank, rows)
         return dict(outgoing)
 
-    def take(rank: Rank, incoming: dict[int, list[Any]]) -> None:
-        for shares in (own.pop(rank.number, []), *incoming.values()):
-            for share in shares:
-                checkpoint_parts.take(rank, share)
+    def take(rank: Rank, incoming: dict[int, list[bytes]]) -> None:
+        state = rank.context.constants, (rank.context.rng,)
+        others = (pickling.loads(share, *state) for shares in incoming.values() for share in shares)
+        for processes, mail in itertools.chain(own.pop(rank.number, []), others):
+            for entry in processes:
+                migration.thaw(rank, entry, [_message(entry["id"], stored) for stored in entry["mail"]])
+            for stored in mail:
+                rank.kernel.route(_message(flags.REFLECTOR, stored))
 
-    own: defaultdict[int, list[Any]] = defaultdict(list)
     collective.swap(give, take)
+
+
+def _deal(rank: Rank, part: Part) -> dict[int, Share]:
+    """Share out a part that this rank has read."""
+    names = rank.kernel.names
+    rank.context.committed.results.update(part["results"])
+    rank.context.committed.rows.extend(part["later rows"])
+    shares: defaultdict[int, Share] = defaultdict(lambda: ([], []))
+    for entry in part["processes"]:
+        shares[names.home(entry["id"])][0].append(entry)
+    for stored in part["changes"]:
+        shares[names.home(stored[2])][1].append(stored)
+    for number in range(names.ranks) if part["publications"] else ():
+        shares[number][1].extend(part["publications"])
+    return shares

@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import traceback
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from musik.core.lbts import Report
 from musik.runtime.rank import Rank
 from musik.services.errors import ModelError, portable
 from musik.transport.base import RunError, Status, World
@@ -36,7 +37,7 @@ class Collective:
 
     def each(self, action: Callable[[Rank], T]) -> list[T]:
         """Do something on every rank, and return what all gave. If it fails on one, it fails on all."""
-        outcomes: list[tuple[Any, BaseException | None]] = []
+        outcomes: list[tuple[T | None, BaseException | None]] = []
         for rank in self.ranks:
             held, self.held = self.held, None
             try:
@@ -49,7 +50,7 @@ class Collective:
         for _, failure in outcomes:
             if failure is not None:
                 raise self.agreed(failure)
-        return [value for value, _ in outcomes]
+        return [value for value, _ in outcomes]  # type: ignore[misc]  # none has failed
 
     def lead(self, action: Callable[[], T]) -> T:
         """Do something on rank 0, and give all what it gave."""
@@ -80,14 +81,16 @@ class Collective:
                 raise
             self.held = self.held or error
 
-    def drive(self) -> None:
+    def drive(self) -> Report:
         """Run a leg. A rank whose kernel raises an error calls for a break, at which all raise it."""
         with self.apart():
             self.world.drive([rank.step for rank in self.ranks])
         rank = self.ranks[0]
-        if rank.outcome is None:
+        if rank.last_report is None:
             rank.kernel.end_at(rank.kernel.lbts)
             self.world.drive([lambda: _call_for_break(rank)])
+        assert rank.last_report is not None
+        return rank.last_report
 
 
 def _call_for_break(rank: Rank) -> Status:
@@ -96,7 +99,7 @@ def _call_for_break(rank: Rank) -> Status:
     report = rank.lbts.poll()
     if report is None or not (report.alarm or report.committed >= report.horizon):
         return Status.IDLE
-    rank.outcome = report
+    rank.last_report = report
     return Status.DONE
 
 

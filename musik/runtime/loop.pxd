@@ -5,8 +5,7 @@ from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Kernel
 from musik.core.lbts cimport Reduction, Report
 from musik.kernel_processes.traffic cimport Traffic
-from musik.services.optimism cimport Throttle
-from musik.services.warp cimport WarpSite
+from musik.services.timewarp.throttle cimport Parking, Throttle
 
 cdef double _LONGEST_SILENCE, _PATIENCE
 cdef long _FRUITFUL
@@ -17,8 +16,8 @@ cdef class Loop:
     cdef readonly Traffic traffic
     cdef readonly Reduction lbts
     cdef readonly Throttle throttle
-    cdef WarpSite warp
-    cdef public Report outcome
+    cdef Parking parking
+    cdef public Report last_report
     cdef public object transport, sampler
     cdef public long budget
     cdef public double working_seconds, sample_at

@@ -10,8 +10,7 @@ from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.lbts import Reduction, Report
 from musik.kernel_processes.traffic import Traffic
-from musik.services.optimism import Throttle
-from musik.services.warp import WarpSite
+from musik.services.timewarp.throttle import Parking, Throttle
 from musik.transport.base import Status
 
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
@@ -21,15 +20,15 @@ _BUSY, _IDLE = Status.BUSY, Status.IDLE
 
 
 class Loop:
-    """`warp` is None where nothing can speculate.
+    """`parking` is None where nothing can speculate.
 
     A round of LBTS is *fruitful* if the one before it brought more safe work than was speculated. All ranks then wait
     for it, so a rank works in brief batches while it lasts, and keeps its bundles back.
     """
 
-    def __init__(self, traffic: Traffic, throttle: Throttle, warp: WarpSite | None) -> None:
+    def __init__(self, traffic: Traffic, throttle: Throttle, parking: Parking | None) -> None:
         self.kernel, self.traffic, self.transport = traffic.kernel, traffic, traffic.transport
-        self.throttle, self.warp = throttle, warp
+        self.throttle, self.parking = throttle, parking
         self.lbts: Reduction = traffic.lbts
         self.budget = 16  # steps in a batch of safe work
         self.safe_steps = self.risky_steps = 0  # since the last report
@@ -37,13 +36,13 @@ class Loop:
         self.fruitful = False
         self.silence = _LONGEST_SILENCE if self.kernel.names.ranks > 1 else math.inf
         self.alarm_at = self.reported_at = self.patience = self.working_seconds = 0.0
-        self.outcome: Report | None = None  # of the round that ended the leg
+        self.last_report: Report | None = None  # of the round that ended the leg
         self.sampler: Callable[[], None] | None = None  # is called between batches, once it is `sample_at`
         self.sample_at = math.inf
 
     def set_alarm(self, seconds: float) -> None:
         self.reported_at = self.transport.clock()
-        self.alarm_at, self.outcome = self.reported_at + seconds, None
+        self.alarm_at, self.last_report = self.reported_at + seconds, None
 
     def step(self) -> Status:
         """Poll, do a batch of safe work, report to LBTS if it is time, and speculate if safe work has run out."""
@@ -53,7 +52,7 @@ class Loop:
         if report is not None:
             self.throttle.review()
             if report.alarm or not instants.before(report.committed, report.horizon):
-                self.outcome = report
+                self.last_report = report
                 self.flush()
                 return Status.DONE
             if self.lbts.retry:
@@ -67,15 +66,15 @@ class Loop:
 
     def turn(self) -> int:
         kernel, lbts, throttle = self.kernel, self.lbts, self.throttle
-        if self.warp is not None and self.warp.parked:
-            self.warp.wake()
+        if self.parking is not None and self.parking.queue:
+            self.parking.wake()
         brief = 4 + self.budget // 128
         budget = 0 if self.transport.congested() else brief if self.expecting() and lbts.retried else self.budget
         executed = throttle.counters.executed
         done = self.work(budget, 0, instants.never())
         self.safe_steps += throttle.counters.executed - executed
         allowance, bound = 0, instants.never()
-        if self.warp is not None and done < budget and instants.before(kernel.by_epts.least(), kernel.horizon):
+        if self.parking is not None and done < budget and instants.before(kernel.by_epts.least(), kernel.horizon):
             bound = throttle.bound()
             allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
         if not lbts.reducing:

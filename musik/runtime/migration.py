@@ -7,9 +7,8 @@ the process to be, and the message is forwarded; at the next pause the rank that
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple, TypedDict
 
 from musik.core.message import Message
 from musik.core.null_messages import NullMessages
@@ -18,10 +17,25 @@ from musik.runtime.rank import Rank
 from musik.services import flags
 from musik.services.host import Host
 from musik.services.inbox import standing
+from musik.services.process import SimProcess
+from musik.services.vacancy import Vacancy
 from musik.state import pickling
 from musik.state.constants import Constants
 
-Letter = tuple[Any, ...]  # a Message's arguments
+
+class Frozen(TypedDict):
+    """All that there is to one process but its events. The keys are part of the checkpoint format."""
+
+    id: int
+    model: SimProcess | None  # it may hold the rank's `rng`
+    counts: tuple[int, int, int]  # of its draws, sends and children
+    groups: list[str]
+
+
+class Migrant(NamedTuple):
+    id: int
+    destination: int
+    parcel: bytes
 
 
 @dataclass
@@ -29,12 +43,8 @@ class Shipment:
     """What one rank has for another."""
 
     processes: list[bytes] = field(default_factory=list)
-    changes: list[Letter] = field(default_factory=list)  # of their groups, still pending
+    changes: list[Message] = field(default_factory=list)  # of their groups, still pending
     whereabouts: dict[int, int] = field(default_factory=dict)
-
-
-def letters(messages: Iterable[Message]) -> list[Letter]:
-    return [(m.to, m.at, m.source, m.number, m.data, m.priority, m.flags) for m in messages]
 
 
 def reflector_of(rank: Rank) -> Reflector | None:
@@ -42,84 +52,82 @@ def reflector_of(rank: Rank) -> Reflector | None:
     return reflector if isinstance(reflector, Reflector) else None
 
 
-def freeze(rank: Rank, host: Host) -> dict[str, Any]:
-    """All that there is to one process. It stays where it is. Its model may hold the rank's `rng`."""
+def freeze(rank: Rank, host: Host | Vacancy) -> tuple[Frozen, list[Message]]:
+    """A process and its events. It stays where it is."""
     reflector = reflector_of(rank)
-    return {
-        "id": host.id,
-        "model": host.model,
-        "counts": (host.draws, host.sent, host.spawned),
-        "events": letters(standing(host.inbox.contents())),
-        "groups": sorted(reflector.groups.get(host.id, ())) if reflector else [],
-    }
+    groups = sorted(reflector.groups.get(host.id, ())) if reflector else []
+    frozen: Frozen = {"id": host.id, "model": None, "counts": (0, 0, 0), "groups": groups}
+    if isinstance(host, Host):
+        frozen["model"], frozen["counts"] = host.process, (host.kernel_draws, host.kernel_sent, host.kernel_spawned)
+    return frozen, standing(host.inbox.contents())
 
 
-def thaw(rank: Rank, frozen: dict[str, Any]) -> None:
+def thaw(rank: Rank, frozen: Frozen, events: list[Message]) -> None:
     """Put a frozen process on a rank."""
-    host = rank.new_host()
-    rank.kernel.add(frozen["id"], host)
     if frozen["model"] is not None:
-        host.adopt(frozen["model"])
-    host.draws, host.sent, host.spawned = frozen["counts"]
+        host = rank.install(frozen["id"], frozen["model"])
+        host.kernel_draws, host.kernel_sent, host.kernel_spawned = frozen["counts"]
+        host.kernel_resume()
     for group in frozen["groups"]:
-        rank.kernel.reach(flags.REFLECTOR).join(host.id, group)  # type: ignore[attr-defined]
-    for letter in frozen["events"]:
-        host.deliver(Message(*letter))
+        reflector = rank.kernel.reach(flags.REFLECTOR)
+        assert isinstance(reflector, Reflector)
+        reflector.join(frozen["id"], group)
+    for message in events:
+        rank.kernel.route(message)
 
 
 def _constants(rank: Rank) -> Constants:
     """With the objects that the rank's processes share, so that a process which moves brings no copy of one."""
-    constants: Constants = rank.context.constants
     if not rank.knows_shared:
         rank.knows_shared = True
-        models = [host.model for host in rank.processes() if isinstance(host, Host) and host.model is not None]
-        constants.add_shared(
-            [(f"{type(model).__name__}.{name}", value) for name, value in model.kernel_attributes().items()]
-            for model in models
+        rank.context.constants.add_shared(
+            [(f"{type(process).__name__}.{name}", value) for name, value in process.kernel_attributes().items()]
+            for process in [host.process for host in rank.hosts()]
         )
-    return constants
+    return rank.context.constants
 
 
-def pack(rank: Rank, moves: dict[int, int], insist: bool) -> dict[int, bytes]:
+def pack(rank: Rank, moves: dict[int, int], insist: bool) -> list[Migrant]:
     """Pickle those of the processes to move that live here. One that cannot be pickled stays, or is refused."""
-    packed = {}
+    migrants = []
     for pid, destination in moves.items():
         host = rank.kernel.find(pid)
-        if host is None or destination == rank.number or getattr(host, "model", host) is None:
+        if host is None or destination == rank.number or isinstance(host, Vacancy):
             continue
         try:
             if not isinstance(host, Host):
                 raise TypeError("only a SimProcess can")
-            if hasattr(host.model, "kernel_unsavable"):
-                raise TypeError(host.model.kernel_unsavable)  # type: ignore[union-attr]
-            packed[pid] = pickling.parcel(freeze(rank, host), _constants(rank), (rank.context.rng,))
+            if host.process.kernel_unsavable:
+                raise TypeError(host.process.kernel_unsavable)
+            frozen, events = freeze(rank, host)
+            fields = [(m.to, m.at, m.source, m.number, m.data, m.priority, m.flags) for m in events]
+            parcel = pickling.parcel((frozen, fields), _constants(rank), (rank.context.rng,))
+            migrants.append(Migrant(pid, destination, parcel))
         except Exception as error:
             if insist:
                 raise ValueError(
                     f"process {pid} cannot move ({error}); put it there from the start, with placement"
                 ) from error
-    return packed
+    return migrants
 
 
-def depart(rank: Rank, moves: dict[int, int], packed: dict[int, bytes]) -> dict[int, Shipment]:
+def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
     """Remove the packed processes, and return the shipment for each rank."""
     kernel, reflector = rank.kernel, reflector_of(rank)
-    names = kernel.names
+    names, destinations = kernel.names, {migrant.id: migrant.destination for migrant in migrants}
     shipments: defaultdict[int, Shipment] = defaultdict(Shipment)
-    for pid, parcel in packed.items():
-        host: Any = kernel.find(pid)
-        kernel.remove(host)
-        host.close()
+    for pid, destination, parcel in migrants:
+        kernel.remove(kernel.reach(pid))
         if reflector:
             reflector.forget(pid)
-        shipments[moves[pid]].processes.append(parcel)
+        shipments[destination].processes.append(parcel)
         # A forwarded message could break a null message's promise, so under those every rank is told.
         everyone = range(names.ranks) if isinstance(rank.lbts, NullMessages) else ()
-        for told in {rank.number, moves[pid], names.home(pid), *everyone}:
-            shipments[told].whereabouts[pid] = moves[pid]
-    for message in reflector.take_changes(set(packed)) if reflector and packed else ():
-        shipments[moves[message.source]].changes += letters([message])
-    rank.migrations += len(packed)
+        for told in {rank.number, destination, names.home(pid), *everyone}:
+            shipments[told].whereabouts[pid] = destination
+    for message in reflector.take_changes(set(destinations)) if reflector and migrants else ():
+        shipments[destinations[message.source]].changes.append(message)
+    rank.migrations += len(migrants)
     return dict(shipments)
 
 
@@ -127,9 +135,10 @@ def arrive(rank: Rank, shipments: dict[int, Shipment]) -> None:
     for shipment in shipments.values():
         rank.kernel.names.moved.update(shipment.whereabouts)
         for parcel in shipment.processes:
-            thaw(rank, pickling.loads(parcel, _constants(rank), (rank.context.rng,)))
-        for letter in shipment.changes:
-            rank.kernel.route(Message(*letter))
+            frozen, fields = pickling.loads(parcel, _constants(rank), (rank.context.rng,))
+            thaw(rank, frozen, [Message(*one) for one in fields])
+        for message in shipment.changes:
+            rank.kernel.route(message)
 
 
 def corrections(rank: Rank) -> dict[int, Shipment]:

@@ -7,19 +7,21 @@ import heapq
 import itertools
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from musik.core.instants import Instant
 from musik.result import Stats, in_sequence, stats_from, total
 from musik.runtime.collective import Collective
-from musik.runtime.rank import ROW_ORDER, Rank
+from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
-from musik.services.context import Row
+from musik.services.committed import ROW_ORDER, Row
 
 if TYPE_CHECKING:
     from musik.runtime.folder_output import FolderOutput
+    from musik.storage.checkpoint import Checkpoint
+    from musik.storage.files import Facts
 
 
 class MemoryOutput:
@@ -28,17 +30,19 @@ class MemoryOutput:
     def __init__(self, collective: Collective, spec: RunSpec) -> None:
         self.collective, self.spec = collective, spec
         self.fresh: defaultdict[int, list[Row]] = defaultdict(list)
-        self.gathered: defaultdict[Any, list[Row]] = defaultdict(list)
+        self.gathered: defaultdict[str, list[Row]] = defaultdict(list)
 
     def open(self, run: str) -> None:
-        def read_back() -> None:
+        """Read back the records that a checkpoint's run had written to its folder."""
+
+        def read_back(saved: Checkpoint) -> None:
             from musik.storage.folder import rows_by_kind
 
-            for kind, rows in rows_by_kind(self.spec.saved_folder(), self.spec.saved_segments).items():
+            for kind, rows in rows_by_kind(saved.find_folder(), saved.segments()).items():
                 self.gathered[kind] += rows.in_full()
 
-        if self.spec.saved_segments:
-            self.collective.each(lambda rank: read_back() if rank is self.collective.ranks[0] else None)
+        if (saved := self.spec.checkpoint) is not None and saved.segments():
+            self.collective.each(lambda rank: read_back(saved) if rank is self.collective.ranks[0] else None)
 
     def sift(self, rank: Rank, rows: list[Row], committed: Instant) -> list[Row]:
         return rows
@@ -50,11 +54,10 @@ class MemoryOutput:
         """The rows that a rank must put in a checkpoint."""
         return [*itertools.chain(*(() if rank.number else self.gathered.values())), *self.fresh[rank.number]]
 
-    def records(self, everywhere: bool) -> Mapping[str, Iterable[dict[str, Any]]]:
-        for row in heapq.merge(
-            *self.collective.collect(lambda r: self.fresh.pop(r.number, []), everywhere), key=ROW_ORDER
-        ):
-            self.gathered[row[3]].append(row)
+    def records(self, everywhere: bool) -> dict[str, list[dict[str, object]]]:
+        fresh = self.collective.collect(lambda rank: self.fresh.pop(rank.number, []), everywhere)
+        for row in heapq.merge(*fresh, key=ROW_ORDER):
+            self.gathered[str(row[3])].append(row)
         wanted = everywhere or self.collective.leads
         return {kind: [row[4] for row in rows] for kind, rows in self.gathered.items() if wanted}
 
@@ -74,50 +77,40 @@ class Persistence:
 
             self.folder = folder_output.FolderOutput(collective, spec)
         self.output = self.folder or MemoryOutput(collective, spec)
-        manifest = spec.checkpoint.manifest if spec.checkpoint else {}
-        self.run: str = manifest.get("run", "")
-        self.until: float | None = manifest.get("until")  # the end that was last asked for; None is no limit
+        manifest = spec.checkpoint.manifest if spec.checkpoint else None
+        self.run = manifest["run"] if manifest else ""
+        self.until = manifest["until"] if manifest else None  # the end that was last asked for; None is no limit
         self.reason = "unfinished"
-        saved = [stats_from(part) for part in manifest.get("rank_stats", ())]
+        saved = [stats_from(part) for part in manifest["rank_stats"]] if manifest else []
         self.before = total([Stats(), *saved])
-        self.carried = {
-            rank.number: total([Stats(), *saved[rank.number :: collective.size]]) for rank in collective.ranks
-        }
+        self.carried = {r.number: total([Stats(), *saved[r.number :: collective.size]]) for r in collective.ranks}
 
     def open(self) -> None:
         """Check and claim the places on disk, before any time is spent on the model."""
-        options = self.spec.options
-        self.run = self.run or self.collective.lead(lambda: os.urandom(12).hex())
-        if options.checkpoint is not None:
-            from musik.runtime.checkpointing import check_place
+        options, lead = self.spec.options, self.collective.lead
+        self.run = self.run or lead(lambda: os.urandom(12).hex())
+        if (path := options.checkpoint) is not None:
+            from musik.storage.checkpoint import check_place
 
-            self.collective.lead(
-                lambda: check_place(Path(str(options.checkpoint)), None if options.overwrite else self.run)
-            )
+            lead(lambda: check_place(Path(path), None if options.overwrite else self.run))
         self.output.open(self.run)
 
-    def restore(self) -> None:
-        from musik.runtime import checkpointing as checkpoint
+    def restore(self, saved: Checkpoint) -> None:
+        from musik.runtime.checkpointing import restore
 
-        assert self.spec.checkpoint is not None
-        checkpoint.restore(
-            self.collective,
-            self.spec.checkpoint,
-            lambda rank, rows: self.output.keep(rank, sorted(rows, key=ROW_ORDER)),
-        )
+        restore(self.collective, saved, lambda rank, rows: self.output.keep(rank, sorted(rows, key=ROW_ORDER)))
 
     def rehearse(self) -> None:
-        from musik.runtime import checkpointing as checkpoint
+        from musik.runtime.checkpointing import rehearse
 
-        checkpoint.rehearse(self.collective, self.spec.model, self.spec.script)
+        rehearse(self.collective, self.spec)
 
     def stats_of(self, rank: Rank) -> Stats:
         return in_sequence(self.carried[rank.number], rank.stats()) if self.spec.checkpoint else rank.stats()
 
-    def facts(self) -> dict[str, Any]:
-        rank_stats, latest = zip(
-            *self.collective.each(lambda rank: (self.stats_of(rank), rank.context.latest)), strict=True
-        )
+    def facts(self) -> Facts:
+        said = self.collective.each(lambda rank: (self.stats_of(rank), rank.context.committed.latest))
+        rank_stats, latest = zip(*said, strict=True)
         return {
             **self.spec.facts(self.run),
             "until": self.until,
@@ -127,7 +120,7 @@ class Persistence:
             "rank_stats": [dataclasses.asdict(part) for part in rank_stats],
         }
 
-    def publish(self, reason: str, values: Mapping[int, dict[int, Any]]) -> None:
+    def publish(self, reason: str, values: Mapping[int, dict[int, object]]) -> None:
         """Bring the run folder's index up to date, if there is one. `values` are by rank, and only for a result."""
         self.reason = reason
         if self.folder is not None:
@@ -135,19 +128,17 @@ class Persistence:
 
     def save(self, path: Path, at: Instant, floor: Instant) -> None:
         """Write a checkpoint of ranks that are paused `at` an instant, and have committed all before `floor`."""
-        from musik.runtime import checkpointing as checkpoint
-        from musik.storage import files
+        from musik.runtime.checkpointing import save
+        from musik.storage.files import finite
+
+        def marks(rank: Rank) -> tuple[Instant, Instant, Instant]:
+            return rank.context.committed.latest, rank.context.committed.reached, rank.stopper.stops.earliest()
 
         facts, folder = self.facts(), None
         if self.folder is not None:
-            segments = self.folder.publish(facts)
             beside = os.path.relpath(self.folder.path, path)
-            folder = {"path": str(self.folder.path), "beside": beside, "segments": segments}
-        marks = self.collective.each(
-            lambda rank: (rank.context.latest, rank.context.reached, rank.stopper.stops.earliest())
-        )
-        latest, reached, stop = zip(*marks, strict=True)
+            folder = {"path": str(self.folder.path), "beside": beside, "segments": self.folder.publish(facts)}
+        latest, reached, stop = zip(*self.collective.each(marks), strict=True)
         instants = {"at": at, "latest": max(latest), "reached": max(reached), "stop": min(stop), "floor": floor}
-        facts |= {key: [files.finite(time), tick] for key, (time, tick) in instants.items()}
-        facts["folder"] = folder
-        checkpoint.save(self.collective, path, self.spec.model, self.spec.script, self.output.held, facts)
+        stored = {key: [finite(time), tick] for key, (time, tick) in instants.items()}
+        save(self.collective, path, self.spec, self.output.held, {**facts, **stored, "folder": folder})

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import bisect
 import contextlib
-import functools
 import math
-import operator
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+import time
+from collections.abc import Iterator
 
 from musik.core import naming
-from musik.core.instants import DELIVERY, Instant, arrival
+from musik.core.instants import Instant, arrival, in_phase, phase_of, start_of
 from musik.core.kernel import Kernel, Process
 from musik.core.lbts import Reduction
 from musik.core.message import Message
@@ -22,23 +19,23 @@ from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.reflector import Reflector
 from musik.kernel_processes.stopper import Stopper
 from musik.kernel_processes.traffic import Traffic
-from musik.model import EXTERNAL, Model, resolve
+from musik.model import Model, resolve
 from musik.options import Options
 from musik.result import Stats
 from musik.runtime.loop import Loop
-from musik.services import counters, flags, payloads
-from musik.services.context import Context, Row
+from musik.services import counters, flags, payloads, phases
+from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
-from musik.services.host import Host, Site
-from musik.services.optimism import Throttle
+from musik.services.host import Host
+from musik.services.kinds.choice import Hosts
 from musik.services.process import SimProcess
-from musik.services.warp import WarpHost, WarpSite
+from musik.services.strategy import Strategy
+from musik.services.timewarp.throttle import Throttle
+from musik.services.vacancy import Vacancy
 from musik.state import copier
 from musik.state.constants import Constants
 from musik.transport.base import Transport
 
-ROW_ORDER = operator.itemgetter(0, 1, 2)
-_FLAGS: dict[Any, Callable[[int], bool]] = {"optimistic": lambda pid: True, "mixed": lambda pid: pid % 2 == 1}
 _TRAFFIC_COUNTS = ("remote_sent", "anti_sent", "remote_received", "forwarded", "bundles", "null_messages", "bytes_sent")
 
 
@@ -48,29 +45,17 @@ class Rank(Loop):
     def __init__(self, model: Model, options: Options, transport: Transport, ranks: int, constants: Constants) -> None:
         self.model, self.options, self.number = model, options, transport.rank
         kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
-        self.context = Context(kernel, model.seed, model._names, constants)
-        traffic = Traffic(kernel, transport, constants)
-        lbts = Reduction(kernel, transport)
+        sync = "conservative" if ranks == 1 else options.sync  # a lone rank always knows what is safe
+        strategy = Strategy(sync, options.saving, options.cancellation, options.sends != "non_aggressive")
+        self.context = Context(kernel, model.seed, model._names, constants, strategy)
+        traffic = Traffic(kernel, transport, constants, Reduction(kernel, transport))
         if options.lbts == "null_messages" and ranks > 1:
-            lbts = NullMessages(kernel, transport, traffic.promise)
+            traffic.lbts = NullMessages(kernel, transport, traffic.promise)
             self.context.least_lookahead = math.inf
-        traffic.lbts = lbts
-        self.site: Site
-        self.new_host: Callable[[], Host]
-        if ranks == 1 or options.sync == "conservative":  # a lone rank always knows what is safe
-            self.site = Site(self.context)
-            self.new_host = functools.partial(Host, self.site)
-        else:
-            sync = _FLAGS.get(options.sync, options.sync) if isinstance(options.sync, str) else options.sync
-            risky = options.sends != "non_aggressive"
-            self.site = WarpSite(self.context, sync, options.saving, options.cancellation, risky)
-            self.new_host = functools.partial(WarpHost, self.site)
-        if model._links is not None:
-            self.site.links = self.links_of
         throttle = Throttle(kernel, self.context.counters, options.window, options.history_limit)
-        super().__init__(traffic, throttle, self.site if isinstance(self.site, WarpSite) else None)
-        self.stopper = Stopper(self.context)
-        self.foreign = False  # whether it hosts a kind of process that is not a SimProcess
+        super().__init__(traffic, throttle, None if sync == "conservative" else self.context.parking)
+        self.host_maker, self.stopper = Hosts(self.context), Stopper(self.context)
+        kernel.add(flags.STOPPER, self.stopper)
         self.migrations = 0
         self.knows_shared = False  # whether it has looked for the objects that its processes share
         self.setup_seconds = self.run_seconds = 0.0
@@ -79,124 +64,93 @@ class Rank(Loop):
         if pid == flags.REFLECTOR:
             return Reflector(self.context)
         if pid >= 0:
-            return self.new_host()
-        rank, sends = naming.FIRST_PROXY - pid, self.options.sends
-        if sends == "eager":
-            return Proxy(self.traffic, rank, self.options.bundle)
+            return Vacancy(self.context, self.install)
+        given = self.traffic, naming.FIRST_PROXY - pid, self.options.bundle
+        if self.options.sends == "eager":
+            return Proxy(*given)
         from musik.kernel_processes.holding import LazyProxy, NonAggressiveProxy
 
-        return (LazyProxy if sends == "lazy" else NonAggressiveProxy)(
-            self.traffic, rank, self.options.bundle, self.context
-        )
-
-    def links_of(self, pid: int) -> frozenset[int] | None:
-        model = self.model
-        links = model._links(pid) if model._links else None
-        return None if links is None else frozenset(resolve(to, model._names, len(model)) for to in links)
+        return (LazyProxy if self.options.sends == "lazy" else NonAggressiveProxy)(*given, self.context)
 
     def processes(self) -> Iterator[Process]:
-        """Those of the model that are here, with the hosts of any that are dead or unborn."""
+        """Those of the model that are here, with the vacancies of any that are dead or unborn."""
         return (process for process in list(self.kernel.processes) if process is not None and process.id >= 0)
+
+    def hosts(self) -> Iterator[Host]:
+        return (process for process in list(self.kernel.processes) if isinstance(process, Host))
 
     def populate(self) -> None:
         """Build the processes that start here, give them their inputs, and call `init`."""
-        kernel, model = self.kernel, self.model
+        kernel, model, committed, began = self.kernel, self.model, self.context.committed, time.perf_counter()
         natives = kernel.names.natives()
         for pid in natives:
             try:
-                self.install(pid, model._make(pid))
+                self.admit(pid, model._make(pid))
             except (Exception, SystemExit) as error:
-                self.context.fail(Fault(f"Setting up process {pid}", pid, (0.0, -5), error))  # a step before any init
-                break
-        kernel.add(flags.STOPPER, self.stopper)
-        if self.context.fault is not None:
-            return
+                committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
+                return
         for number, given in enumerate(model._inputs):
             to = resolve(given.to, model._names, len(model))
             if kernel.names.home(to) == self.number:
-                message = Message(to, (given.time, DELIVERY), EXTERNAL, number, None, given.priority)
+                at = in_phase(start_of(given.time), phases.DELIVERY)
+                message = Message(to, at, flags.EXTERNAL, number, None, given.priority)
                 payloads.load(message, given.data)
                 kernel.route(message)
         for pid in natives:
-            kernel.reach(pid).start()
-            if self.context.fault is not None:
-                return
+            if committed.fault is None:
+                kernel.reach(pid).start()
+        self.setup_seconds = time.perf_counter() - began
 
-    def install(self, pid: int, process: Any) -> Process:
+    def admit(self, pid: int, process: object) -> None:
         if isinstance(process, SimProcess):
-            host = self.new_host()
-            self.kernel.add(pid, host)
-            host.adopt(process)
-            return host
-        if not isinstance(process, Process):
+            self.install(pid, process)
+        elif isinstance(process, Process):
+            self.kernel.add(pid, process)
+            self.kernel.checking = True  # it announces its own EETS
+        else:
             raise ModelError(f"the factory gave {process!r} for process {pid}; it must return a SimProcess")
-        self.foreign = True
-        return self.kernel.add(pid, process)
+
+    def install(self, pid: int, process: SimProcess) -> Host:
+        model = self.model
+        if model._links is not None and pid < len(model) and (links := model._links(pid)) is not None:
+            self.context.links[pid] = frozenset(resolve(to, model._names, len(model)) for to in links)
+        return self.host_maker.install(pid, process)
 
     def begin_leg(self, until: Instant, seconds: float) -> None:
         """Run towards `until`, and call for a break after `seconds`."""
         self.stopper.aim(until)
         self.set_alarm(seconds)
 
-    def take_rows(self, committed: Instant) -> list[Row]:
-        """The output of the steps that every rank has passed, in order."""
-        rows = self.context.rows
-        rows.sort(key=ROW_ORDER)
-        end = bisect.bisect_left(rows, (committed[0], committed[1] >> 2), key=operator.itemgetter(0, 1))
-        self.context.rows = rows[end:]
-        return rows[:end]
-
     def pause_point(self) -> Instant:
         """The earliest instant at which this rank could pause."""
-        lbts, context = self.kernel.lbts, self.context
-        safe = arrival(lbts, 0.0) if lbts[1] & 3 else lbts
-        return safe if self.foreign else min(safe, arrival(max(context.latest, context.reached), 0.0))
+        lbts, committed = self.kernel.lbts, self.context.committed
+        safe = arrival(lbts, 0.0) if phase_of(lbts) else lbts
+        # Nothing says how far a bare `Process` has got.
+        return safe if self.kernel.checking else min(safe, arrival(max(committed.latest, committed.reached), 0.0))
 
     def retreat(self) -> None:
         """Undo all speculation."""
-        if self.context.counters.speculated or self.context.counters.history or self.foreign:
-            for process in self.processes():
-                if isinstance(process, Host):
-                    process.retreat()
+        if self.context.counters.peak_history:
+            for host in self.hosts():
+                host.kernel_retreat()
 
     def drain(self) -> int:
         """Receive what has come and send all that is held. Return this rank's share of what is still in transit."""
         self.traffic.receive()
         for proxy in list(self.kernel.proxies.values()):
-            proxy.release_all()  # type: ignore[attr-defined]
+            assert isinstance(proxy, Proxy)
+            proxy.release_all()
         self.traffic.flush()
         self.transport.congested()
         return self.traffic.in_transit
 
-    def least_spawned_lookahead(self) -> float:
-        """Of the spawned processes that this rank knows of, born or not."""
-        spawned = [process for process in self.processes() if process.id >= naming.FIRST_SPAWNED]
-        known = [host.lookahead for host in spawned if isinstance(host, Host)]
-        return min([self.context.least_lookahead, *self.stopper.take_lookaheads(), *known])
-
-    def lookaheads(self, of_children: float) -> dict[int, float]:
-        """For each other rank, the least lookahead of anything here that may send to it."""
-        names, anywhere = self.kernel.names, of_children
-        linked: dict[int, float] = {}
-        for process in self.processes():
-            if not isinstance(process, Host):
-                anywhere = 0.0
-            elif process.links is None:
-                anywhere = min(anywhere, process.lookahead)
-            else:
-                for rank in {names.rank_of(pid) for pid in process.links}:
-                    linked[rank] = min(linked.get(rank, math.inf), process.lookahead)
-        if anywhere < math.inf:
-            linked = {rank: min(anywhere, linked.get(rank, math.inf)) for rank in range(names.ranks)}
-        linked.pop(self.number, None)
-        return linked
-
-    def results(self, now: float) -> dict[int, Any]:
-        found = {pid: copier.copy_of(value) for pid, value in self.context.results.items()}
+    def results(self, now: float) -> dict[int, object]:
+        found = {pid: copier.copy_of(value) for pid, value in self.context.committed.results.items()}
+        end = start_of(now)
         for process in self.kernel.processes:
             if isinstance(process, Host):
-                if (value := process.result_at((now, 0))) is not None:
-                    found[process.model.id] = value  # type: ignore[union-attr]  # `process.id` would be a new object
+                if (value := process.kernel_result(end)) is not None:
+                    found[process.process.id] = value  # `process.id` would be a new object
             elif process is not None and (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
         return found
@@ -217,13 +171,6 @@ class Rank(Loop):
             waiting_seconds=max(0.0, self.run_seconds - self.working_seconds),
             peak_memory=_peak_memory() if own_interpreter else 0,
         )
-
-    def close(self) -> None:
-        """Free the processes now, rather than at the collector's next pass."""
-        for process in self.processes():
-            if isinstance(process, Host):
-                process.close()
-        self.kernel.processes.clear()
 
 
 def _peak_memory() -> int:

@@ -18,7 +18,9 @@ from collections.abc import Callable
 from typing import Any
 
 from musik.core.lbts import combine
-from musik.runtime.engine import Engine, Listener
+from musik.result import Result
+from musik.runtime.breaks import Listener
+from musik.runtime.engine import Engine
 from musik.runtime.signals import PATIENCE, Interrupted, Signals, abandon
 from musik.runtime.spec import RunSpec
 from musik.services.errors import portable
@@ -51,11 +53,15 @@ class RemoteEngine:
             self.close()
             raise
 
+    def listen(self, listener: Listener) -> None:
+        self.listener = listener
+
     def start(self) -> None:
         self.call("start")
 
-    def run(self, until: float) -> Any:
-        return self.call("run", until)
+    def run(self, until: float) -> Result:
+        result: Result = self.call("run", until)
+        return result
 
     def migrate(self, process: int | str, destination: int) -> None:
         self.call("migrate", process, destination)
@@ -63,7 +69,7 @@ class RemoteEngine:
     def save(self, path: str) -> None:
         self.call("save", path)
 
-    def call(self, *request: Any) -> Any:
+    def call(self, *request: object) -> Any:
         listener, message, told = self.listener, pickling.dumps(request), False
         self.sound = False
         self.launch.send(message)
@@ -133,7 +139,7 @@ class _Server:
         if not self.ending:
             os._exit(1)  # mpiexec ends the others when this rank dies
 
-    def reply(self, kind: str, content: Any) -> None:
+    def reply(self, kind: str, content: object) -> None:
         if self.connection is not None:
             message = pickling.dumps((kind, content))
             with self.speaking, contextlib.suppress(OSError):  # `listen` sees to a parent that has gone
@@ -151,7 +157,7 @@ class _Server:
             self.engine.close()
         end_soon(ORDERLY_GRACE)
 
-    def carry_out(self, engine: Engine, name: str, arguments: list[Any]) -> tuple[str, Any]:
+    def carry_out(self, engine: Engine, name: str, arguments: list[object]) -> tuple[str, object]:
         try:
             with self.signals.catching(PATIENCE if name == "run" else 0.0):
                 value = getattr(engine, name)(*arguments)
@@ -163,7 +169,7 @@ class _Server:
                 raise
             return "error", (portable(error), error.__cause__ and portable(error.__cause__), engine.sound)
 
-    def open(self, path: list[str], shipped: bytes) -> tuple[str, Any]:
+    def open(self, path: list[str], shipped: bytes) -> tuple[str, object]:
         sys.path[:] = path
         failure = None
         try:

@@ -9,11 +9,14 @@ import threading
 import time
 import traceback
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 PATIENCE = 5.0  # seconds that a signal waits for a break
 _ECHO = 1.0  # seconds in which another Ctrl-C is taken for a launcher's repeat of the first
-_DEFAULTS: dict[int, Any] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
+_DEFAULTS: dict[int, signal._HANDLER] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
 
 class Interrupted(KeyboardInterrupt):
@@ -28,7 +31,7 @@ class Interrupted(KeyboardInterrupt):
         return f"ended by {signal.Signals(self.args[0]).name}"
 
 
-def abandon(communicator: Any, error: BaseException) -> None:
+def abandon(communicator: Intracomm, error: BaseException) -> None:
     """End every rank, for something that only this one has met."""
     if isinstance(error, Interrupted):
         print(f"musik: rank {communicator.rank} was {error}", file=sys.stderr, flush=True)

@@ -8,15 +8,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
+from musik.core.instants import step_of
 from musik.runtime.collective import Collective
 from musik.runtime.rank import Rank
-from musik.services.host import Host
 
 PATIENCE = 10.0  # seconds; it doubles with each notice
 _NAMED = 8
 
 
-class Stall:
+class StallWatch:
     """Sees a run that makes steps at one time from its breaks, and a handler that never returns from a thread."""
 
     def __init__(self, collective: Collective, warn: Callable[[str], None]) -> None:
@@ -60,7 +60,7 @@ class Stall:
     def watch(self, over: threading.Event) -> None:
         patience, last, since = self.patience, None, 0.0
         while not over.wait(patience / 4):
-            running = [rank.context for rank in self.collective.ranks if not rank.context.rng.closed]
+            running = [rank.context for rank in self.collective.ranks if rank.context.acting]
             seen = [(self.breaks, context.who(), context.counters.executed) for context in running]
             if seen != last:
                 last, since = seen, time.monotonic()
@@ -75,11 +75,11 @@ class Stall:
 def _holders(rank: Rank, now: float) -> dict[int, str]:
     """A few of the processes that have an event at this time, or that have just run one."""
     found = {}
-    if rank.context.now[0] == now and rank.context.now[1] >= 0 and rank.context.model is not None:
-        found[rank.context.id] = type(rank.context.model).__name__
-    for host in rank.processes():
+    if rank.context.now[0] == now and step_of(rank.context.now) >= 0 and rank.context.process is not None:
+        found[rank.context.id] = type(rank.context.process).__name__
+    for host in rank.hosts():
         if len(found) > _NAMED:
             break
-        if isinstance(host, Host) and host.model is not None and host.inbox.earliest()[0] == now:
-            found[host.id] = type(host.model).__name__
+        if host.inbox.earliest()[0] == now:
+            found[host.id] = type(host.process).__name__
     return found

@@ -1,16 +1,8 @@
-"""What a rank notes about its own running, under FOLDER/telemetry, for `musik report`.
-
-Each start or resumption of a run is a part, counted from 1, and each rank of a part has its own files, named PART-RANK:
-
-- `.json`: the version, the settings and the tallies so far. It is replaced whole.
-- `.samples`: one line for each `Sample`. They thin out as the run grows, so a day has about 1,400.
-- `.trace` and `.undone`, if the run is traced: `Record`s of committed events, in order, and of rollbacks.
-"""
+"""Samples and traces a rank as it runs, for `musik report`. storage/samples.py has the format."""
 
 from __future__ import annotations
 
 import dataclasses
-import enum
 import gc
 import heapq
 import itertools
@@ -18,24 +10,21 @@ import json
 import math
 import mmap
 import operator
-import struct
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from time import perf_counter, thread_time
-from typing import Any, NamedTuple
 
-from musik.core.instants import Instant
+from musik.core.instants import Instant, start_of, step_of
 from musik.core.message import Message
 from musik.runtime.rank import Rank
-from musik.services import flags
-from musik.services.context import Row, child_id
-from musik.services.events import Event
+from musik.services import flags, requests
+from musik.services.committed import Row
+from musik.services.context import Context
 from musik.services.host import Host
 from musik.services.inbox import standing
+from musik.storage.samples import RECORD, SUBFOLDER, VERSION, Record, Role, Sample, parts_in
 
-VERSION = 1
-SUBFOLDER = "telemetry"
-RECORD = struct.Struct("<dqqqqqIHBxdd")
 MOST_TRACED = 2_000_000  # records of each kind in a part, shared evenly among its ranks
 
 _SHORTEST_GAP = 0.005  # seconds between samples, until that is less than this share of the run so far:
@@ -49,52 +38,6 @@ _LONGEST_NAME = 200
 _processor_time = perf_counter if sys.platform == "win32" else thread_time  # which there ticks only 64 times a second
 
 
-class Sample(NamedTuple):
-    """A rank at one moment. From `working` on, the fields are totals since the run began."""
-
-    clock: float  # seconds in this part's event loop
-    lbts: float
-    local_time: float
-    memory: int
-    history: int
-    working: float
-    saving: float
-    undoing: float
-    committed: int
-    rolled_back: int
-
-
-class Role(enum.IntEnum):
-    EVENT = 0
-    ALSO = 1  # a further event in the bag of the EVENT before it
-    SPAWN = 2  # `source` was spawned by the EVENT before it
-    UNDONE = 3  # an execution undone by the next rollback in the file
-    STRAGGLER = 4  # a rollback, to the `time` of a message from `source`, that undid `count` events
-    ANTI = 5  # the same, for an anti-message
-
-
-class Record(NamedTuple):
-    """The fields of RECORD. An event came as `source`'s send `number`, and made `count` sends from `first_send`."""
-
-    time: float
-    step: int
-    process: int
-    source: int
-    number: int
-    first_send: int
-    count: int  # type: ignore[assignment]
-    kind: int  # the place of the process's class in the rank's list
-    role: int
-    clock: float
-    seconds: float  # of the processor, in the handler
-
-
-def parts_in(folder: Path) -> int:
-    """The number of the last part that a run's folder has, or 0."""
-    numbers = (path.name.partition("-")[0] for path in (folder / SUBFOLDER).glob("*-*"))
-    return max((int(number) for number in numbers if number.isdecimal()), default=0)
-
-
 class Telemetry:
     """One rank's recorder. All ranks must make theirs before any takes a sample, for they count the parts so far."""
 
@@ -102,16 +45,16 @@ class Telemetry:
         self.rank = rank
         self.stem = folder / SUBFOLDER / f"{parts_in(folder) + 1}-{rank.number}"
         self.clock = _Clock(rank)
-        self.blame = _Blame()
+        self.blame = _Blame(rank.context)
         self.tracer = _Tracer(rank, self.clock, self.blame) if trace else None
         self.lines: list[str] = []
-        self.header: dict[str, Any] = {}  # empty until the first break
-        self.committed: Instant = (0.0, 0)
+        self.header: dict[str, object] = {}  # empty until the first break
+        self.committed: Instant = start_of(0.0)
         self.tally_at = 0.0
         if self.tracer is not None:
-            rank.site.observer = self.tracer
+            rank.context.trace = self.tracer.trace
             gc.callbacks.append(self.tracer.collecting)
-        rank.site.rollback_observer = self.tracer or self.blame
+        rank.context.on_rollback = (self.tracer or self.blame).rolled_back
 
     def sift(self, rows: list[Row]) -> list[Row]:
         """Keep the trace's own among committed rows, and return the model's."""
@@ -165,7 +108,7 @@ class Telemetry:
 
     def note(self, clock: float) -> None:
         rank, counters = self.rank, self.rank.context.counters
-        latest = rank.context.latest[0]
+        latest = rank.context.committed.latest[0]
         sample = Sample(
             clock,
             rank.kernel.lbts[0],
@@ -201,8 +144,8 @@ class Telemetry:
         """The worst processes: each one's id, events undone, and class if it is on this rank."""
         listed = []
         for pid, events in _largest(tally, _MOST_LISTED):
-            model = getattr(self.rank.kernel.find(pid), "model", None)
-            listed.append((pid, events, "" if model is None else type(model).__name__[:_LONGEST_NAME]))
+            host = self.rank.kernel.find(pid)
+            listed.append((pid, events, type(host.process).__name__[:_LONGEST_NAME] if isinstance(host, Host) else ""))
         return listed
 
 
@@ -225,12 +168,13 @@ class _Clock:
 class _Blame:
     """Events undone, by the process whose message did it and by the one that suffered. The least are forgotten."""
 
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        self.context = context
         self.caused: dict[int, int] = {}
         self.suffered: dict[int, int] = {}
 
-    def rolled_back(self, host: Host, cause: Message, undone: int) -> None:
-        caused, suffered, source, pid = self.caused, self.suffered, cause.source, host.id
+    def rolled_back(self, cause: Message, undone: int) -> None:
+        caused, suffered, source, pid = self.caused, self.suffered, cause.source, self.context.id
         caused[source] = caused.get(source, 0) + undone
         suffered[pid] = suffered.get(pid, 0) + undone
         if len(caused) > _MOST_TALLIED:
@@ -250,7 +194,7 @@ class _Tracer:
         self.undone: list[bytes] = []
         room = MOST_TRACED // rank.kernel.names.ranks * RECORD.size
         self.room = {".trace": room, ".undone": room}
-        self.end: Instant = (0.0, 0)  # the trace is whole up to here
+        self.end: Instant = start_of(0.0)  # the trace is whole up to here
         self.collected = 0.0  # seconds in the garbage collector, which belong to no handler
         self.collection_began = 0.0
 
@@ -260,44 +204,40 @@ class _Tracer:
         else:
             self.collected += _processor_time() - self.collection_began
 
-    def invoke(
-        self, host: Host, message: Message, taken: list[Message] | None, event: Event | None, bag: list[Event] | None
-    ) -> None:
-        context, pid = self.context, host.id
-        kind = self.kinds.setdefault(type(host.model), len(self.kinds) & 0xFFFF)
-        first, spawned = context.sent, host.spawned
+    def trace(self, handler: Callable[[], None], taken: Sequence[Message]) -> None:
+        context, pid = self.context, self.context.id
+        kind = self.kinds.setdefault(type(context.process), len(self.kinds) & 0xFFFF)
+        first, spawned = context.sent, context.spawned
         clock, began = self.clock.read(perf_counter()), _processor_time() - self.collected
         try:
-            host.invoke(event, bag)
+            handler()
         finally:
             seconds = max(0.0, _processor_time() - self.collected - began)
-            others: list[Message] = []
-            if taken is not None:
-                message, *others = standing(taken)
-            time, step = message.at[0], message.at[1] >> 2
+            message, *others = standing(list(taken))
+            time, step = message.at[0], step_of(message.at)
             cause, sends = (message.source, message.number), context.sent - first
             record = RECORD.pack(time, step, pid, *cause, first, sends, kind, Role.EVENT, clock, seconds)
-            if context.entry is not None:
+            if context.outbox.entry is not None:
                 self.speculative.setdefault(pid, []).append((time, 1 + len(others), record))
         for other in others:
             record += RECORD.pack(time, step, pid, other.source, other.number, 0, 0, kind, Role.ALSO, clock, 0.0)
         for birth in range(spawned, context.spawned):
-            child = child_id(pid, birth)
+            child = requests.child_id(pid, birth)
             record += RECORD.pack(time, step, pid, child, 0, 0, 0, kind, Role.SPAWN, clock, 0.0)
-        context.output(None, record)
+        requests.output(context, None, record)
 
-    def rolled_back(self, host: Host, cause: Message, undone: int) -> None:
-        self.blame.rolled_back(host, cause, undone)
-        executions, left = self.speculative.get(host.id), undone
+    def rolled_back(self, cause: Message, undone: int) -> None:
+        self.blame.rolled_back(cause, undone)
+        executions, left = self.speculative.get(self.context.id), undone
         while executions and left > 0:
             _, events, record = executions.pop()
             self.undone.append(RECORD.pack(*Record(*RECORD.unpack(record))._replace(role=Role.UNDONE)))
             left -= events
         role = Role.ANTI if cause.flags & flags.ANTI else Role.STRAGGLER
-        kind, clock = self.kinds.get(type(host.model), 0), self.clock.read(perf_counter())
-        time, step = cause.at[0], cause.at[1] >> 2
+        kind, clock = self.kinds.get(type(self.context.process), 0), self.clock.read(perf_counter())
+        time, step = cause.at[0], step_of(cause.at)
         self.undone.append(
-            RECORD.pack(time, step, host.id, cause.source, cause.number, 0, undone, kind, role, clock, 0.0)
+            RECORD.pack(time, step, self.context.id, cause.source, cause.number, 0, undone, kind, role, clock, 0.0)
         )
 
     def sift(self, rows: list[Row]) -> list[Row]:
@@ -312,7 +252,7 @@ class _Tracer:
                     with open(stem.with_suffix(suffix), "ab") as file:
                         self.room[suffix] -= file.write(b"".join(records))
         if self.room[".trace"] <= 0:  # the run goes on at full speed
-            self.rank.site.observer, self.rank.site.rollback_observer = None, self.blame
+            self.context.trace, self.context.on_rollback = None, self.blame.rolled_back
         self.committed, self.undone = [], []
         self.speculative = {
             pid: open_still
@@ -328,7 +268,7 @@ def _largest(tally: dict[int, int], count: int) -> list[tuple[int, int]]:
     return heapq.nlargest(count, tally.items(), key=operator.itemgetter(1))
 
 
-def _plain(option: Any) -> Any:
+def _plain(option: object) -> object:
     if option is None or isinstance(option, str | int | float):
         return option
     return "a function" if callable(option) else str(option)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 from musik.services.rng import Rng
 
@@ -12,7 +12,7 @@ class Base:
 
     __slots__ = ("kernel_id", "kernel_rng")
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
         process = super().__new__(cls)
         process.__cinit__()  # type: ignore[attr-defined]  # as Cython would
         return process
@@ -23,14 +23,15 @@ class Base:
     @property
     def id(self) -> int:
         """The process's id. Valid from `init` on."""
-        return self.kernel_bound("id")  # type: ignore[no-any-return]
+        self.kernel_require("id")
+        return self.kernel_id
 
     @property
     def rng(self) -> Rng:
         """The process's own random stream. Valid from `init` on."""
-        return self.kernel_bound("rng")  # type: ignore[no-any-return]
+        self.kernel_require("rng")
+        return self.kernel_rng
 
-    def kernel_bound(self, name: str) -> Any:
+    def kernel_require(self, name: str) -> None:
         if not hasattr(self, "kernel_id"):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}", name=name, obj=self)
-        return getattr(self, f"kernel_{name}")

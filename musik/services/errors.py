@@ -6,14 +6,14 @@ import inspect
 import os
 import traceback
 import warnings
-from typing import Any
 
+from musik._package import FOLDER, MODELS
 from musik.core.instants import Instant, arrival, in_phase
 from musik.state import pickling
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__))
-_PARTS = ("core", "services", "state", "runtime", "model.py")
-_KERNEL = tuple(os.path.join(root, part) for root in (_PACKAGE, "musik") for part in _PARTS)
+_ROOTS = (FOLDER, "musik")  # Cython gives a file's path within the package
+_MUSIK = tuple(os.path.join(root, "") for root in _ROOTS)
+_MODELS = tuple(os.path.join(root, name.rpartition(".")[2], "") for root in _ROOTS for name in MODELS)
 
 NEVER_RUNS = (
     "has a `yield` or is `async`, so its body would never run; to wait, send the process an event, "
@@ -21,7 +21,7 @@ NEVER_RUNS = (
 )
 
 
-def is_suspended(method: Any) -> bool:
+def is_suspended(method: object) -> bool:
     """Whether calling it would only make a generator or a coroutine."""
     tests = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
     return any(test(method) for test in tests)
@@ -37,6 +37,10 @@ def advice_on(error: BaseException) -> str:
     if said == "readonly attribute" or said.startswith(("property 'id' of", "property 'rng' of")):
         return "; if it is a process's id or rng, the kernel sets that, so use it or choose another name"
     return ""
+
+
+def _is_models(file: str) -> bool:
+    return file.startswith(_MODELS) or not file.startswith(_MUSIK)
 
 
 class ModelError(Exception):
@@ -70,7 +74,7 @@ class Fault:
     def __init__(self, who: str, process: int, at: Instant, cause: BaseException) -> None:
         self.process, self.at, self.cause = process, in_phase(at, 0), cause
         report = traceback.TracebackException.from_exception(cause)
-        report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_KERNEL)]
+        report.stack[:] = [frame for frame in report.stack if _is_models(frame.filename)]
         said = str(report)  # which survives a __str__ that raises
         summary = said if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {said}"
         summary += advice_on(cause)
@@ -92,7 +96,7 @@ class Fault:
         error.process, error.time, error.__cause__ = self.process, self.at[0], self.cause
         return error
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "cause": portable(self.cause)}
 
 
@@ -102,8 +106,8 @@ def portable(error: BaseException) -> BaseException:
         pickling.loads(pickling.dumps(error))
     except Exception:
         text = f"{type(error).__name__}: {traceback.TracebackException.from_exception(error)}"
-        kinds: tuple[Any, ...] = type(error).__mro__
-        for kind in kinds:
-            if kind.__module__ == "builtins" and not issubclass(kind, UnicodeError | BaseExceptionGroup):
-                return kind(text)  # type: ignore[no-any-return]
+        for kind in type(error).__mro__:
+            built_in = kind.__module__ == "builtins" and not issubclass(kind, UnicodeError | BaseExceptionGroup)
+            if built_in and issubclass(kind, BaseException):
+                return kind(text)
     return error

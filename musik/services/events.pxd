@@ -1,16 +1,12 @@
-cimport cython
-
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 
-@cython.final
 cdef class Event:
     cdef public double time
     cdef public long long source
     cdef public int priority
     cdef public object data, memo
 
-@cython.final
 cdef class Handle:
     cdef readonly instant_t at
     cdef readonly long long source, number, to

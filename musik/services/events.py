@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from types import GenericAlias
+from typing import TYPE_CHECKING, Any, Generic
 
 from musik.core.instants import Instant
 from musik.core.message import Message
 
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
 
-class Event:
-    """An event, as its receiver sees it.
+    Data = TypeVar("Data", default=Any)
+else:
+    from typing import TypeVar
+
+    Data = TypeVar("Data")
+
+
+class Event(Generic[Data]):
+    """An event, as its receiver sees it. `Event[Job]` is one whose `data` is a `Job`.
 
     Attributes:
         time: When it happens.
@@ -20,12 +30,15 @@ class Event:
     """
 
     __slots__ = ("data", "memo", "priority", "source", "time")
+    __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]  # as in the twin
+    data: Data
 
     def __init__(self, time: float, source: int, priority: int = 0, data: Any = None, memo: Any = None) -> None:
         self.time, self.source, self.priority, self.data, self.memo = time, source, priority, data, memo
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Event, (self.time, self.source, self.priority), (None, {"data": self.data, "memo": self.memo})
+    def __reduce__(self) -> tuple[object, ...]:
+        state = getattr(self, "__dict__", None), {"data": self.data, "memo": self.memo}
+        return type(self), (self.time, self.source, self.priority), state
 
     def __repr__(self) -> str:
         return f"Event(time={self.time}, source={self.source}, priority={self.priority}, data={self.data!r})"
@@ -55,10 +68,10 @@ class Handle:
     def time(self) -> float:
         return self.at[0]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"attribute {name!r} of a Handle is not writable")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Handle, (self.at, self.priority, self.source, self.number, self.to)
 
     def __eq__(self, other: object) -> bool:
@@ -71,7 +84,7 @@ class Handle:
         return f"<Handle from {self.source} to {self.to} at {self.time}>"
 
 
-def event_of(message: Message, data: Any) -> Event:
+def event_of(message: Message, data: object) -> Event:
     return Event(message.at[0], message.source, message.priority, data)
 
 

@@ -1,5 +1,7 @@
 """Compiled twin of events.py. One of each is made for every event, so the last is used again if nobody kept it."""
 
+from types import GenericAlias
+
 cimport cython
 from cpython.object cimport PyObject
 
@@ -17,6 +19,10 @@ cdef class Event:
     def __init__(self, time, source, priority=0, data=None, memo=None):
         self.time, self.source, self.priority, self.data, self.memo = time, source, priority, data, memo
 
+    @classmethod
+    def __class_getitem__(cls, data):
+        return GenericAlias(cls, data)
+
     def __setattr__(self, name, value):
         if name == "data":
             self.data = value
@@ -30,7 +36,8 @@ cdef class Event:
             PyObject_GenericSetAttr(self, name, NULL)
 
     def __reduce__(self):
-        return Event, (self.time, self.source, self.priority), (None, {"data": self.data, "memo": self.memo})
+        state = getattr(self, "__dict__", None), {"data": self.data, "memo": self.memo}
+        return type(self), (self.time, self.source, self.priority), state
 
     def __repr__(self):
         return f"Event(time={self.time}, source={self.source}, priority={self.priority}, data={self.data!r})"

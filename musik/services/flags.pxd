@@ -1,6 +1,7 @@
 cdef enum:
     RETRACTION = 1
     ANTI = 2
+    MARKS = 3
     MUTABLE = 4
     FINAL = 8
     ECHO = 16

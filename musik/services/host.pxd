@@ -4,73 +4,77 @@ from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Process
 from musik.core.message cimport Message
-from musik.services cimport events, flags, inbox, payloads, process
+from musik.services cimport events, flags, inbox, payloads, queue
+from musik.services cimport process as processes
 from musik.services.context cimport Context
-from musik.services.entry cimport Entry
 from musik.services.events cimport Event
 from musik.services.inbox cimport Inbox
 from musik.services.process cimport SimProcess
+from musik.services.timewarp.entry cimport Entry
 from musik.services.traits cimport Traits
 from musik.state cimport copier
 
-cdef class Site:
-    cdef readonly Context context
-    cdef readonly dict traits
-    cdef public object links, meter, observer, rollback_observer
+cdef double _NOT_STARTED
 
 cdef class Host(Process):
-    cdef readonly char alive, running, failed
-    cdef readonly Site site
+    cdef Context _context
+    cdef Traits _traits
     cdef readonly Inbox inbox
-    cdef readonly SimProcess model
-    cdef readonly Traits traits
-    cdef readonly frozenset links
-    cdef public double lookahead
-    cdef public long long draws, sent, spawned
+    cdef readonly SimProcess process
+    cdef readonly double kernel_lookahead
+    cdef double _promised
+    cdef public long long kernel_draws, kernel_sent, kernel_spawned
 
-    cpdef adopt(self, SimProcess model)
-    cdef begin(self, instant_t now)
-    cdef check(self)
-    cpdef void deliver(self, Message message) except *
-    cpdef void refresh(self) except *
+    cpdef long safe_turn(self, instant_t limit, long budget) except -1
+    cpdef double lookahead_at(self, double time) except? -1
+    cpdef list gather(self, Message first)
+    cpdef bint overtakes(self, Message message, Message last) except -1
+    cpdef handle(self, events)
+
+    cpdef long run(self, instant_t limit, long budget) except -1
     @cython.final
-    cdef inline int tidy(self) except -1
+    @cython.locals(done=long, executed=long, fault=object, began=double, taken=list)
+    cdef long _run(self, instant_t limit, long budget, Entry entry) except -1
+    @cython.final
+    @cython.locals(event=Event, several=tuple, for_good=bint)
+    cdef inline long _step(self, Message message, list taken, Entry entry) except -1
+    @cython.final
+    @cython.locals(last=Message)
+    cdef list _take(self, Message first)
+    @cython.final
+    cdef inline Event _open(self, Message message, bint last)
+    @cython.final
+    cdef inline int _call(self, Event event, tuple several) except -1
+    cdef int _before_speculating(self, Entry entry, tuple executing) except -1
+    cdef _pass_to_commit(self, Entry entry, tuple executed)
+    @cython.final
+    cdef inline int _count(self, instant_t at, long executed, list taken) except -1
+    @cython.final
+    cdef inline void _enter(self, Entry entry) noexcept
+    @cython.final
+    cdef inline void _leave(self) noexcept
+    @cython.final
+    cdef void _show(self, instant_t now) noexcept
+
+    cdef instant_t _promise(self, instant_t first) except *
+    cdef _renew_promise(self)
+    @cython.final
+    cdef inline instant_t _eets(self, instant_t first) except *
+
+    cpdef void deliver(self, Message message) except *
     cpdef long advance(self, instant_t limit, long budget) except -1
     @cython.final
-    @cython.locals(done=long)
-    cdef long run_safely(self, instant_t limit, long budget) except -1
-    cdef void rest(self) except *
+    cdef inline long _safe_turn(self, instant_t limit, long budget) except -1
+    cdef bint _has_work(self, instant_t limit) except -1
     @cython.final
-    @cython.locals(message=Message, taken=list)
-    cdef step(self, Entry entry)
-    @cython.locals(first=Message)
-    cdef list take_several(self)
-    @cython.locals(retraction=Message)
-    cdef count_unexecuted(self, Message message, list taken, bint alive)
-    @cython.locals(event=Event, bag=list)
-    cdef handle(self, Message message, list taken, Entry entry)
-    @cython.final
-    cdef inline Event open(self, Message message, bint safe)
-    cdef list open_all(self, list taken, bint safe)
-    cpdef invoke(self, Event event, list bag)
-    @cython.final
-    cdef inline int call(self, Event event) except -1
-    @cython.final
-    cdef void conclude(self, instant_t at, long count) noexcept
-    cdef bint plain(self) noexcept
-    @cython.final
-    @cython.locals(done=long)
-    cdef long run_plainly(self, instant_t limit, long budget) except -1
-    cdef prepare(self, Entry entry, Event event, list bag)
-    cdef hand_to_commit(self, list executed, Entry entry)
-    @cython.final
-    cdef void count_committed(self, instant_t at, long count) noexcept
-    @cython.final
-    cdef void enter(self, instant_t now, Message position, Entry entry) noexcept
-    @cython.final
-    cdef void leave(self) noexcept
-    cdef look_in(self, instant_t now)
-    cdef be_born(self, Message birth)
-    @cython.locals(reflector=object)
-    cdef bury(self, instant_t now)
-    cpdef result_at(self, instant_t now)
+    cdef inline int _refresh(self) except -1
+    cdef _announce_fenced(self)
+    cdef int _announce(self) except -1
+
+    cpdef kernel_init(self, instant_t now)
+    cdef _check(self)
+    cpdef kernel_result(self, instant_t now)
+    cdef _bury(self, instant_t now)
+    cdef _blame(self, error)
+    cdef _fail_in_hook(self, error)
+    cdef _retire(self, fault)

@@ -1,349 +1,344 @@
-"""The kernel's side of a `SimProcess`: its future events, and their conservative execution."""
+"""`Host`: what the kernel schedules for a `SimProcess`. It keeps the future events, and has the one way to run them."""
 
 from __future__ import annotations
 
-import math
-import sys
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Sequence
 
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.services import events, flags, inbox, payloads, process
+from musik.services import events, flags, inbox, payloads, queue
+from musik.services import process as processes
 from musik.services.context import Context
-from musik.services.entry import Entry
 from musik.services.errors import Fault, ModelError
 from musik.services.events import Event
 from musik.services.inbox import Inbox
+from musik.services.phases import INIT
 from musik.services.process import SimProcess
+from musik.services.timewarp.entry import Entry
 from musik.services.traits import Traits
 from musik.state import copier
 
-_NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
-
-
-class Site:
-    """What the hosts of one rank share."""
-
-    def __init__(self, context: Context) -> None:
-        self.context = context
-        self.traits: dict[type, Traits] = {}
-        self.links: Callable[[int], frozenset[int] | None] | None = None
-        self.meter: Any = None  # is told of each turn, if the run balances its load
-        self.rollback_observer: Any = None  # is told of each rollback, if the run is sampled
-        self.observer: Any = None  # runs each handler, if the run is traced
+_NOT_STARTED = -1.0
 
 
 class Host(Process):
-    """Runs one model, and only on events that are safe.
+    """The synchronization of one process. A kind of process names a subclass of this as its `Host`.
 
-    A host without a model stands for a process that has terminated or is not born yet. It drops its events.
+    A host runs its process in *steps*: one event each, unless `gather` says otherwise.
+
+    Attributes:
+        process: The `SimProcess` that it runs.
+        inbox: The messages that have yet to be handled.
     """
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.inbox = site, Inbox()
-        self.model: SimProcess | None = None
-        self.traits: Traits | None = None
-        self.links: frozenset[int] | None = None
-        self.lookahead = math.inf
-        self.draws = self.sent = self.spawned = 0
-        self.alive = self.running = self.failed = False
+    def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
+        self._context, self._traits, self.process, self.inbox = context, traits, process, Inbox()
+        self.kernel_lookahead, self._promised = processes.lookahead_of(process), _NOT_STARTED
+        self.kernel_draws = self.kernel_sent = self.kernel_spawned = 0
+        context.kernel.add(pid, self)
 
-    def adopt(self, model: SimProcess) -> None:
-        """Take on a model, new or from elsewhere."""
-        if model.kernel_context is not None:
-            raise ModelError(f"this {type(model).__name__} has been in a run; a factory must return a fresh object")
-        self.traits = self.site.traits.get(type(model))
-        if self.traits is None:
-            self.traits = self.site.traits[type(model)] = Traits(type(model))
-            self.site.context.constants.meet(type(model))
-        self.lookahead = process.lookahead_of(model)
-        if model.time_window is not None and not model.time_window >= 0:
-            raise ModelError(f"{type(model).__name__} has time_window {model.time_window}; it must be zero or more")
-        if model.kernel_optimistic is None:
-            model.kernel_optimistic = bool(model.optimistic)
-        model.kernel_context = self.site.context
-        model.kernel_bind(self.id, self.site.context.rng)
-        if _NO_INLINE_VALUES and self.traits.has_dict:
-            process.spread_out(model)
-        if self.site.links is not None and self.id < self.kernel.names.count:
-            self.links = self.site.links(self.id)
-        self.model, self.alive = model, True
+    # What a kind decides
 
-    def start(self) -> None:
-        self.begin((0.0, -1))
-        self.refresh()
+    @classmethod
+    def check(cls, kind: type[SimProcess]) -> None:
+        """Raise an error for a class of process that this host cannot run. It is called in every mode."""
 
-    def begin(self, now: Instant) -> None:
-        self.enter(now, None, None)
+    def safe_turn(self, limit: Instant, budget: int) -> int:
+        """Nothing more can arrive before `limit`. Take about `budget` steps at most, and return how many."""
+        raise NotImplementedError(f"{type(self).__qualname__} must define safe_turn(limit, budget)")
+
+    def lookahead_at(self, time: float) -> float:
+        """Promise that, if the next event is at `time`, nothing that the process does to others will arrive sooner."""
+        return self.kernel_lookahead
+
+    def gather(self, first: Message) -> list[Message] | None:
+        """The messages of the step that begins with `first`, the others taken from the inbox. None: that one alone."""
+        return None
+
+    def overtakes(self, message: Message, last: Message) -> bool:
+        """Whether a message belongs before, or in, the step that ended with `last`."""
+        return queue.compare(message, last) <= 0
+
+    def handle(self, events: Sequence[Event]) -> None:
+        """Give the process the events of a step that `gather` made."""
+        for event in events:
+            self.process.execute(event)
+
+    # Running events
+
+    def run(self, limit: Instant, budget: int) -> int:
+        """Run and commit at most `budget` steps that are safe and lie before `limit`. Return how many."""
+        return self._run(instants.earlier(limit, self.kernel.lbts), budget, None)
+
+    def _run(self, limit: Instant, budget: int, entry: Entry | None) -> int:
+        """Take steps: for good, or one speculative step that is noted in `entry`."""
+        context, done = self._context, 0
+        if self.index < 0:
+            return 0
+        began = 0.0 if context.meter is None else context.meter.clock()
+        fault = None
+        self._enter(entry)
+        if budget > 1:
+            self.inbox.prefetch(limit)
         try:
-            self.model.init()  # type: ignore[union-attr]
-            self.check()
-        except BaseException as error:
-            self.fail(self.blame(error))
-        self.leave()
-        if not self.alive:
-            self.bury(now)
-
-    def check(self) -> None:
-        """Refuse now, after `init`, what would otherwise fail only on some layouts."""
-
-    def deliver(self, message: Message) -> None:
-        first = self.inbox.put(message)
-        if message.at[1] & 3 == instants.BIRTH and not message.flags and self.model is None:
-            self.lookahead = min(self.lookahead, message.data[0])
-        elif self.running or not first:
-            return
-        self.rest()
-
-    def refresh(self) -> None:
-        """Announce the three timestamps."""
-        if self.failed:
-            self.announce(instants.never(), instants.never(), instants.never())
-            return
-        self.tidy()
-        first = self.inbox.earliest()
-        self.announce(first, instants.never(), instants.arrival(first, self.lookahead))
-
-    def tidy(self) -> None:
-        if self.inbox.fresh:
-            self.site.context.counters.retracted += self.inbox.prune()
-
-    def advance(self, limit: Instant, budget: int) -> int:
-        done = self.run_safely(limit, budget)
-        self.rest()
-        return done
-
-    def run_safely(self, limit: Instant, budget: int) -> int:
-        done = 0
-        meter = self.site.meter
-        began = 0.0 if meter is None else meter.clock()
-        self.running = True
-        if self.alive and not (self.failed or self.traits.bags or self.traits.commits) and self.plain():  # type: ignore[union-attr]
-            done = self.run_plainly(limit, budget)
-        while done < budget and not self.failed and instants.before(self.inbox.earliest(), limit):
-            self.step(None)
-            done += 1
-        self.running = False
-        if meter is not None:
-            meter.charge(self.id, began, done)
-        return done
-
-    def plain(self) -> bool:
-        return self.site.observer is None
-
-    def run_plainly(self, limit: Instant, budget: int) -> int:
-        """`step` for the usual case, with the context loaded once: single events, none of them cancelled."""
-        context, mail = self.site.context, self.inbox
-        done = 0
-        mail.warm(limit)
-        self.enter(limit, None, None)
-        try:
-            while done < budget and context.alive and not mail.marks:
-                message = mail.pop_before(limit)
+            while done < budget and context.alive:
+                message = self.inbox.take_before(limit)
                 if message is None:
                     break
-                context.now, context.position = message.at, message
                 done += 1
-                self.call(self.open(message, True))
+                taken = self._take(message) if message.flags & flags.MARKS or self._traits.gathers else None
+                if entry is None:
+                    executed = self._step(message, taken, None)
+                    context.counters.executed += executed
+                    self._count(message.at, executed, taken)
+                else:
+                    entry.message, entry.taken = message if taken is None else taken[len(taken) - 1], taken
+                    self._step(message, taken, entry)
         except BaseException as error:
-            self.fail(self.blame(error))
-        self.leave()
-        if done:
-            self.conclude(context.now, done)
+            fault = self._blame(error)
+        self._leave()
+        if context.meter is not None:
+            context.meter.charge(self.id, began, done)
+        if entry is not None and entry.message is not None:
+            entry.fault = fault
+        elif fault is not None:
+            self._retire(fault)
+        elif not context.alive:
+            self._bury(context.now)
         return done
 
-    def rest(self) -> None:
-        """End a turn. The host of a spawned id lasts only while it has a model or mail."""
-        if self.model is None and not self.inbox.size and self.id >= self.kernel.names.count:
-            self.kernel.remove(self)
-        else:
-            self.refresh()
-
-    def step(self, entry: Entry | None) -> None:
-        """Take the next event or bag, and run it: speculatively if there is an entry to fill, else for good."""
-        taken = None
-        if self.inbox.top().flags & flags.RETRACTION or (self.alive and self.traits.bags):  # type: ignore[union-attr]
-            taken = self.take_several()
-            message = taken[len(taken) - 1]
-        else:
-            message = self.inbox.take_first()
-        if entry is not None:
-            entry.message, entry.taken = message, taken
-        elif message.at[1] & 3 == instants.BIRTH:
-            self.be_born(message)
-            return
-        elif taken is not None or not self.alive:
-            self.count_unexecuted(message, taken, self.alive)
-        if self.alive:
-            self.handle(message, taken, entry)
-
-    def take_several(self) -> list[Message]:
-        """A retracted event with its retractions, or all the messages of a bag's instant."""
-        if not (self.alive and self.traits.bags):  # type: ignore[union-attr]
-            return self.inbox.take_retracted()
-        first = self.inbox.take_first()
-        taken = [first]
-        while not instants.before(first.at, self.inbox.earliest()):
-            taken.append(self.inbox.take_first())
-        return taken
-
-    def count_unexecuted(self, message: Message, taken: list[Message] | None, alive: bool) -> None:
-        counters = self.site.context.counters
-        self.site.context.reach(message.at)
+    def _step(self, message: Message, taken: list[Message] | None, entry: Entry | None) -> int:
+        """The one way to run an event: for good, speculatively or coasting. Return how many events the step had."""
+        context, for_good = self._context, entry is None and not self._context.muted
+        context.now, context.position = message.at, message if taken is None else None
+        event = several = None
         if taken is None:
-            counters.dropped += not alive
-            return
-        retraction = None
-        for message in taken:
-            if message.flags & flags.RETRACTION:
-                retraction = message
-            elif retraction is not None and message.source == retraction.source and message.number == retraction.number:
-                counters.retracted += 1
-
-    def handle(self, message: Message, taken: list[Message] | None, entry: Entry | None) -> None:
-        bag = event = None
-        self.enter(message.at, message if taken is None else None, entry)
-        try:
-            if taken is None:
-                event = self.open(message, entry is None)
-            else:
-                bag = self.open_all(taken, entry is None)
-                if not bag:
-                    return
-            if entry is not None:
-                self.prepare(entry, event, bag)
-            if self.site.observer is None:
-                self.invoke(event, bag)
-            else:
-                self.site.observer.invoke(self, message, taken, event, bag)
-            if self.traits.commits:  # type: ignore[union-attr]
-                self.hand_to_commit([event] if bag is None else bag, entry)
-        except BaseException as error:
-            if entry is None:
-                self.fail(self.blame(error))
-            else:
-                entry.fault = self.blame(error)
-        finally:
-            self.leave()
-        if entry is None:
-            self.conclude(message.at, 1 if bag is None else len(bag))
-
-    def conclude(self, at: Instant, count: int) -> None:
-        """After events that were safe."""
-        self.site.context.counters.executed += count
-        self.count_committed(at, count)
-        if not self.alive:
-            self.bury(at)
-
-    def open(self, message: Message, safe: bool) -> Event:
-        return events.event_of(message, payloads.unload(message, self.model, safe) if message.flags else message.data)
-
-    def open_all(self, taken: list[Message], safe: bool) -> list[Event]:
-        return [self.open(message, safe) for message in inbox.standing(taken)]
-
-    def invoke(self, event: Event | None, bag: list[Event] | None) -> None:
-        if bag is None:
-            self.call(event)  # type: ignore[arg-type]
+            event = self._open(message, for_good)
         else:
-            self.model.execute_bag(list(bag))  # type: ignore[union-attr]
-
-    def call(self, event: Event) -> None:
-        if self.traits.compiled:  # type: ignore[union-attr]
-            self.model.execute(event)  # type: ignore[union-attr]  # a C call
+            several = tuple([self._open(one, for_good) for one in inbox.standing(taken)])
+            if not several:  # it was retracted
+                return 0
+        if self._traits.promises:
+            self._renew_promise()
+        if entry is not None:
+            self._before_speculating(entry, several or (event,))  # type: ignore[arg-type]
+        if context.trace is None or context.muted:
+            self._call(event, several)
         else:
-            self.traits.execute.call(self.model, event)  # type: ignore[union-attr]
+            context.trace(functools.partial(self.kernel_call, event, several), taken or (message,))
+        if self._traits.commits and not context.muted:
+            self._pass_to_commit(entry, several or (event,))  # type: ignore[arg-type]
+        return 1 if several is None else len(several)
 
-    def prepare(self, entry: Entry, event: Event | None, bag: list[Event] | None) -> None:
-        """Note what it takes to undo the events about to run. Only a host that speculates has an entry."""
+    def _take(self, first: Message) -> list[Message] | None:
+        """A step of several messages: those that the kind gathers, or an event with its retractions."""
+        if first.flags & flags.ANTI:
+            raise AssertionError(f"an anti-message from {first.source} to {first.to} found nothing to cancel")
+        taken = self.gather(first)
+        if taken is None:
+            return self.inbox.complete([first]) if first.flags & flags.RETRACTION else None
+        last = taken[len(taken) - 1] if taken else None
+        if last is None or taken[0] is not first or instants.before(first.at, last.at):
+            raise ModelError(f"{type(self).__qualname__}.gather must return `first`, then messages of its instant")
+        return self.inbox.complete(taken)
+
+    def _open(self, message: Message, last: bool) -> Event:
+        return events.event_of(message, payloads.unload(message, self.process, last) if message.flags else message.data)
+
+    def _call(self, event: Event | None, several: tuple[Event, ...] | None) -> None:
+        if event is None:
+            self.handle(several or ())
+        elif self._traits.compiled:
+            self.process.execute(event)  # a C call
+        else:
+            self._traits.execute.call(self.process, event)
+
+    def kernel_call(self, event: Event | None, several: tuple[Event, ...] | None) -> None:
+        self._call(event, several)
+
+    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...]) -> None:
         raise NotImplementedError
 
-    def hand_to_commit(self, executed: list[Any], entry: Entry | None) -> None:
-        self.site.context.rng.closed = True
+    def _pass_to_commit(self, entry: Entry | None, executed: tuple[Event, ...]) -> None:
+        self._context.set_acting(False)
         for event in executed:
-            self.model.commit(event)  # type: ignore[union-attr]
+            self.process.commit(event)
+        self._context.set_acting(self._context.host is self)
 
-    def count_committed(self, at: Instant, count: int) -> None:
-        context = self.site.context
-        context.counters.committed += count
-        if instants.before(context.latest, at):
-            context.latest = at
+    def _count(self, at: Instant, executed: int, taken: list[Message] | None) -> None:
+        """Count a step that stands."""
+        counters, committed = self._context.counters, self._context.committed
+        counters.committed += executed
+        if executed and instants.before(committed.latest, at):
+            committed.latest = at
+        if taken is not None:
+            counters.retracted += inbox.count_events(taken) - executed
+            committed.reach(at)
 
-    def enter(self, now: Instant, position: Message | None, entry: Entry | None) -> None:
-        context = self.site.context
-        context.host, context.model, context.id = self, self.model, self.id
-        context.now, context.position = now, position
-        context.lookahead, context.links, context.entry = self.lookahead, self.links, entry
-        context.sent, context.spawned, context.alive = self.sent, self.spawned, self.alive
-        context.rng.stream, context.rng.draws, context.rng.closed = self.id, self.draws, False
+    def _enter(self, entry: Entry | None) -> None:
+        context = self._context
+        context.host, context.process, context.id = self, self.process, self.id
+        context.lookahead, context.promised, context.outbox.entry = self.kernel_lookahead, self._promised, entry
+        context.sent, context.spawned, context.alive = self.kernel_sent, self.kernel_spawned, True
+        context.rng.stream, context.rng.draws = self.id, self.kernel_draws
+        context.set_acting(True)
 
-    def leave(self) -> None:
-        context = self.site.context
-        self.draws, self.sent, self.spawned, self.alive = (
-            context.rng.draws,
-            context.sent,
-            context.spawned,
-            context.alive,
-        )
-        context.rng.closed, context.entry = True, None
+    def _leave(self) -> None:
+        context = self._context
+        self.kernel_draws, self.kernel_sent, self.kernel_spawned = context.rng.draws, context.sent, context.spawned
+        context.host, context.outbox.entry = None, None
+        context.set_acting(False)
 
-    def look_in(self, now: Instant) -> None:
-        """Let the model read the clock, and nothing more, for `commit`, `undo` or `result`."""
-        context = self.site.context
-        context.model, context.id, context.now = self.model, self.id, now
+    def _show(self, now: Instant) -> None:
+        """Let the process read the clock, outside a step."""
+        self._context.process, self._context.id, self._context.now = self.process, self.id, now
 
-    def blame(self, error: BaseException) -> Fault:
+    # The promise of `lookahead_at`
+
+    def _promise(self, first: Instant) -> Instant:
+        delay = self.lookahead_at(first[0])
+        if not delay >= 0:
+            raise ModelError(f"{type(self).__qualname__}.lookahead_at gave {delay}; give a delay, zero or more")
+        return instants.arrival(first, max(delay, self.kernel_lookahead))
+
+    def _renew_promise(self) -> None:
+        """Before a step. A promise binds all later steps too, and LBTS may have relied on one."""
+        context = self._context
+        context.set_acting(False)
+        self._promised = max(self._promised, self._promise(context.now)[0])
+        context.promised = self._promised if context.muted else max(self._promised, self.kernel.lbts[0])
+        context.set_acting(True)
+
+    def _eets(self, first: Instant) -> Instant:
+        if self._traits.promises and self.inbox.size and not self.inbox.peek().flags & flags.MARKS:
+            try:
+                return self._promise(first)
+            except Exception:  # the state may be speculative; if it stands, its next step raises the same
+                pass
+        return instants.arrival(first, self.kernel_lookahead)
+
+    # The kernel's calls
+
+    def deliver(self, message: Message) -> None:
+        """Take a message. It comes in another process's turn, so no work is done here."""
+        if self.inbox.put(message) and self._context.host is not self:
+            self._refresh()
+
+    def advance(self, limit: Instant, budget: int) -> int:
+        done = self._safe_turn(limit, budget)
+        self._refresh()
+        return done
+
+    def _safe_turn(self, limit: Instant, budget: int) -> int:
+        if self._traits.built_in:
+            return self.safe_turn(limit, budget)
+        try:
+            done = self.safe_turn(limit, budget)
+            if not done and self.index >= 0 and self._has_work(limit):
+                raise ModelError(f"{type(self).__qualname__}.safe_turn left safe work undone; take at least one step")
+            return done
+        except Exception as error:
+            self._fail_in_hook(error)
+            return 0
+
+    def _has_work(self, limit: Instant) -> bool:
+        return instants.before(self.inbox.earliest(), limit)
+
+    def _refresh(self) -> None:
+        """Announce the three timestamps."""
+        if self.index >= 0 and self._traits.built_in:
+            self._announce()
+        elif self.index >= 0 and self._promised != _NOT_STARTED:
+            self._announce_fenced()
+
+    def _announce_fenced(self) -> None:
+        """A user's hooks may be called inside another process's handler, which must not take their draws or errors."""
+        acting = self._context.acting
+        self._context.set_acting(False)
+        try:
+            self._announce()
+        except Exception as error:
+            self._fail_in_hook(error)
+        self._context.set_acting(acting)
+
+    def _announce(self) -> None:
+        if self.inbox.fresh:
+            self._context.counters.retracted += self.inbox.prune()
+        first = self.inbox.earliest()
+        self.announce(first, instants.never(), self._eets(first))
+
+    def pending(self) -> bool:
+        return self.inbox.holds_event()
+
+    # Birth, death and failure
+
+    def start(self) -> None:
+        self.kernel_init(INIT)
+
+    def kernel_init(self, now: Instant) -> None:
+        self._enter(None)
+        self._context.now, self._context.position, fault = now, None, None
+        try:
+            self.process.init()
+            self._check()
+        except BaseException as error:
+            fault = self._blame(error)
+        self._leave()
+        if fault is not None:
+            self._retire(fault)
+        elif not self._context.alive:
+            self._bury(now)
+        self.kernel_resume()
+
+    def kernel_resume(self) -> None:
+        """Ask for turns: after `init`, a move or a wait."""
+        self._promised = max(self._promised, 0.0)
+        self._refresh()
+
+    def _check(self) -> None:
+        """Refuse now, after `init`, what would otherwise fail only on some layouts."""
+
+    def kernel_result(self, now: Instant) -> object:
+        self._show(now)
+        try:
+            return copier.copy_of(self.process.result())
+        except BaseException as error:
+            self._retire(self._blame(error))
+            return None
+
+    def _bury(self, now: Instant) -> None:
+        """Keep the result of a process whose termination stands."""
+        value = None if self.index < 0 else self.kernel_result(now)
+        if value is not None:
+            self._context.committed.results[self.id] = value
+        self._retire(None)
+        for message in self.inbox.contents():
+            self.kernel.reach(self.id).deliver(message)
+
+    def _blame(self, error: BaseException) -> Fault:
         if isinstance(error, KeyboardInterrupt):
             raise error
-        fault = Fault(self.site.context.who(), self.id, self.site.context.now, error)
-        if isinstance(error, TypeError) and self.model is not None:
-            for name in process.hidden_methods(self.model):
+        fault = Fault(self._context.who(), self.id, self._context.now, error)
+        if isinstance(error, TypeError):
+            for name in processes.hidden_methods(self.process):
                 fault.summary += f"; its attribute {name!r} hides a method of SimProcess, so rename it"
         return fault
 
-    def fail(self, fault: Fault) -> None:
-        self.failed = True
-        self.site.context.fail(fault)
+    def _fail_in_hook(self, error: Exception) -> None:
+        at = instants.earlier(self.inbox.earliest(), self.kernel.lbts)
+        self._retire(Fault(f"{type(self).__qualname__} of process {self.id} at time {at[0]}", self.id, at, error))
 
-    def be_born(self, birth: Message) -> None:
-        try:
-            self.adopt(birth.data[1].open(()))
-        except Exception as error:
-            self.fail(Fault(f"The process spawned by {birth.source} at time {birth.at[0]}", self.id, birth.at, error))
-            return
-        self.site.context.reach(birth.at)
-        self.begin(birth.at)
+    def _retire(self, fault: Fault | None) -> None:
+        """Leave the kernel, which from now on gives this id's messages to a `Vacancy`."""
+        if fault is not None:
+            self._context.committed.fail(fault)
+        if self.index >= 0:
+            self.kernel.remove(self)
+            if self._context.on_death is not None:
+                self._context.on_death(self.id)
 
-    def bury(self, now: Instant) -> None:
-        """Keep the result of a process whose termination stands, and let go of the rest."""
-        value = self.result_at(now)
-        if value is not None:
-            self.site.context.results[self.id] = value
-        if self.kernel.find(flags.REFLECTOR) is not None:
-            reflector: Any = self.kernel.find(flags.REFLECTOR)
-            reflector.forget(self.id)
-        self.model, self.lookahead = None, math.inf
-
-    def result_at(self, now: Instant) -> Any:
-        if self.model is None or self.failed:
-            return None
-        self.look_in(now)
-        try:
-            return copier.copy_of(self.model.result())
-        except BaseException as error:
-            self.fail(self.blame(error))
-            return None
-
-    def pending(self) -> bool:
-        first = self.inbox.first_event()
-        if first is None or self.model is not None:
-            return first is not None
-        return any([message.at[1] & 3 == instants.BIRTH for message in self.inbox.contents()])  # noqa: C419
-
-    def retreat(self) -> None:
+    def kernel_retreat(self) -> None:
         """Undo all speculation, so that only committed state is left."""
-
-    def close(self) -> None:
-        self.model = None

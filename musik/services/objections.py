@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from types import CellType
-from typing import Any
 
 from musik.services.errors import warn
 from musik.state import forms, plans, survey
@@ -15,9 +14,9 @@ _LOOKS = 8  # at the payloads of one shape that one class sends
 
 class Callbacks:
     def __init__(self) -> None:
-        self.looks: Counter[tuple[Any, ...]] = Counter()
+        self.looks: Counter[tuple[object, ...]] = Counter()
 
-    def review(self, sender: Any, to_itself: bool, nodes: list[Any]) -> None:
+    def review(self, sender: object, to_itself: bool, nodes: list[object]) -> None:
         """Look at the objects of a payload."""
         shape = type(sender), to_itself, *dict.fromkeys(map(type, nodes))
         self.looks[shape] += 1
@@ -26,33 +25,40 @@ class Callbacks:
             warn(f"{type(sender).__name__} {text}")
 
 
-def _objection(sender: Any, to_itself: bool, nodes: list[Any]) -> str | None:
+def _objection(sender: object, to_itself: bool, nodes: list[object]) -> str | None:
     for node in nodes:
         plan = plans.plan_for(node)
         method = isinstance(plan, forms.Bound)
-        for owner in plan.body(node) if type(node) is CellType else (node.__self__,) if method else ():
+        name = getattr(node, "__name__", "") if method else ""
+        for owner in plan.body(node) if type(node) is CellType else (getattr(node, "__self__", None),) * method:
             if owner is sender and not to_itself:
-                what = f"its method {node.__name__}" if method else "a function that refers to it"
+                what = f"its method {name}" if method else "a function that refers to it"
                 return f"sent {what} to another process, where it acts on a copy; send plain data instead"
             if method and owner is not sender and (path := _path_to(owner, sender)):
                 return (
-                    f"sent the method {node.__name__} of {path}, which will act on a copy; "
+                    f"sent the method {name} of {path}, which will act on a copy; "
                     "send a method of the process itself that calls it"
                 )
     return None
 
 
-def _path_to(thing: Any, process: Any) -> str | None:
-    for name, value in process.kernel_attributes().items():
+def _attributes(process: object) -> dict[str, object]:
+    """Those of a `SimProcess`, and none for anything else."""
+    read = getattr(type(process), "kernel_attributes", None)
+    return {} if read is None else read(process)
+
+
+def _path_to(thing: object, process: object) -> str | None:
+    for name, value in _attributes(process).items():
         for part, path in survey.parts(value, f"self.{name}", survey.MOST_PARTS, lambda module: True):
             if part is thing:
                 return path
     return None
 
 
-def mind_constants(value: Any, constants: Constants, doing: str) -> None:
+def mind_constants(value: object, constants: Constants, doing: str) -> None:
     """Warn if a value that is about to be copied holds a constant which the model's code compares by identity."""
-    attributes = value.kernel_attributes() if hasattr(type(value), "kernel_attributes") else value
+    attributes = _attributes(value) or value
     for part, _ in survey.parts(attributes, "", survey.MOST_PARTS, constants.survey.is_own):
         if (name := constants.compared.get(id(part))) is not None:
             warn(f"{doing} copies {name}, so `is` and `==` will not find it; make it a member of an Enum")

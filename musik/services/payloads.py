@@ -6,10 +6,11 @@ A tape is opened once for each receipt and crosses ranks unopened, so a class's 
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 from musik.core.message import Message
 from musik.services import flags
+from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
 from musik.services.rng import Rng
 from musik.state import attributes, copier, forms, plans, tape
@@ -24,7 +25,7 @@ plans.register(Event, lambda kind: plans.reduced(kind, plans.Members(("data", "m
 plans.register(Rng, lambda kind: plans.reduced(kind, plans.Members(("draws",))))
 
 
-def load(message: Message, data: Any) -> bool:
+def load(message: Message, data: object) -> bool:
     """Give a message its payload, which may be a tape. Return False, and give it none, if that should have been."""
     sealed = data if type(data) is Tape else copier.quick_copy(data, message)
     if sealed is message:
@@ -35,13 +36,13 @@ def load(message: Message, data: Any) -> bool:
     return True
 
 
-def seal(data: Any) -> Any:
+def seal(data: object) -> object:
     """What `load` takes at once, for a payload that no process is sending."""
     sealed = data if type(data) is Tape else copier.quick_copy(data, _UNSEALED)
     return tape.write(data, (), is_token).tape() if sealed is _UNSEALED else sealed
 
 
-def unload(message: Message, receiver: Any, last: bool) -> Any:
+def unload(message: Message, receiver: object, last: bool) -> object:
     """A message's payload, for a receiver to do with as it likes. `last`: it will not be opened again."""
     if not message.flags & flags.MUTABLE:
         return message.data
@@ -56,7 +57,19 @@ def unload(message: Message, receiver: Any, last: bool) -> Any:
     return message.data if last and not message.flags & flags.SHARED else copier.copy_of(message.data)
 
 
-def bytes_in(data: Any, depth: int) -> int:
+def as_it_is_now(event: Event, lasting: Callable[[], Callable[[object], bool]]) -> Event:
+    """A copy for `commit`, since later events may change what this one holds. `lasting()` picks what is not copied."""
+    data, memo = event.data, event.memo
+    if not (copier.is_immutable(data) and copier.is_immutable(memo)):
+        try:
+            data, memo = tape.copy((data, memo), lasting())
+        except Exception as error:
+            cure = "keep plain data in them"
+            raise ModelError(f"an event's data or memo cannot be pickled ({error}); {cure}") from error
+    return Event(event.time, event.source, event.priority, data, memo)
+
+
+def bytes_in(data: object, depth: int) -> int:
     """Roughly what a payload adds to a bundle, judging by the first few parts at each of `depth` levels."""
     if type(data) is bytes or type(data) is str:
         return len(data)

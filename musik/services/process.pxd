@@ -1,5 +1,6 @@
 cimport cython
 
+from musik.services cimport requests
 from musik.services.base cimport Base
 from musik.services.context cimport Context
 from musik.services.events cimport Event, Handle
@@ -12,7 +13,7 @@ cdef class SimProcess(Base):
     cpdef execute(self, Event event)
     cpdef Handle send(self, to, double delay, data=*, priority=*)
     @cython.final
-    cdef Context kernel_line(self, str call)
+    cdef Context kernel_acting(self, str call)
 
 @cython.final
 cdef class Setting:
@@ -23,7 +24,7 @@ cdef class Setting:
     cdef write(self, SimProcess process, object value)
 
 cdef guard(type kind, str name)
-cpdef spread_out(SimProcess process)
+cpdef enrol(SimProcess process, pid, Context context)
 cpdef double lookahead_of(SimProcess process) except -1
 cpdef dict portable_state(SimProcess process)
 cpdef set_portable_state(SimProcess process, dict portable)

@@ -6,16 +6,19 @@ import copy
 import copyreg
 import functools
 import operator
+import sys
 from collections.abc import Collection
 from types import GetSetDescriptorType, MemberDescriptorType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, SupportsIndex
 
-from musik.services import objections
+from musik.services import objections, requests
 from musik.services.base import Base
 from musik.services.context import Context
 from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
 from musik.state import attributes, copier
+
+_NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
 
 compiled_fields: dict[type, tuple[str, ...]] = {}
 
@@ -23,20 +26,20 @@ compiled_fields: dict[type, tuple[str, ...]] = {}
 class Setting:
     """`lookahead` or `optimistic`: it reads like a plain attribute, but the kernel sees each assignment."""
 
-    def __init__(self, name: str, default: Any) -> None:
+    def __init__(self, name: str, default: object) -> None:
         self.is_lookahead, self.default_value = name == "lookahead", default
 
-    def __get__(self, instance: Any, owner: Any) -> Any:
+    def __get__(self, instance: SimProcess | None, owner: type) -> object:
         return self.default_value if instance is None else self.read(instance)
 
-    def __set__(self, instance: Any, value: Any) -> None:
+    def __set__(self, instance: SimProcess, value: float) -> None:
         self.write(instance, value)
 
-    def read(self, process: SimProcess) -> Any:
+    def read(self, process: SimProcess) -> object:
         value = process.kernel_lookahead if self.is_lookahead else process.kernel_optimistic
         return self.default_value if value is None else value
 
-    def write(self, process: SimProcess, value: Any) -> None:
+    def write(self, process: SimProcess, value: float) -> None:
         if not self.is_lookahead:
             process.kernel_optimistic = bool(value)
         elif process.kernel_context is None:
@@ -44,11 +47,9 @@ class Setting:
         else:
             raise process.kernel_context.refuse("assigned to lookahead; set it on the class or in __init__")
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return operator.getitem, (
-            (self.default_value,),
-            0,
-        )  # a class that is pickled by value gets its plain value back
+    def __reduce__(self) -> tuple[object, ...]:
+        """A class that is pickled by value gets its plain value back."""
+        return operator.getitem, ((self.default_value,), 0)
 
 
 def guard(kind: type, name: str) -> None:
@@ -83,16 +84,18 @@ class SimProcess(Base):
 
     __slots__ = ("kernel_context", "kernel_lookahead", "kernel_optimistic")
 
-    lookahead: Any = Setting("lookahead", 0.0)
-    optimistic: Any = Setting("optimistic", False)
+    lookahead: float = Setting("lookahead", 0.0)  # type: ignore[assignment]
+    optimistic: bool = Setting("optimistic", False)  # type: ignore[assignment]
     no_rollback: tuple[str, ...] = ()
     state_saving: ClassVar[str | None] = None
     save_interval: ClassVar[int | None] = None
     time_window: float | None = None
 
+    kernel_unsavable: ClassVar[str | None] = None  # why it can be neither moved nor saved
+
     kernel_context: Context | None
-    kernel_lookahead: Any
-    kernel_optimistic: Any
+    kernel_lookahead: float | None
+    kernel_optimistic: bool | None
 
     def __cinit__(self) -> None:
         self.kernel_context = self.kernel_lookahead = self.kernel_optimistic = None
@@ -112,7 +115,7 @@ class SimProcess(Base):
         State may have moved on, so read the event, and write only `no_rollback` attributes that `execute` ignores.
         """
 
-    def result(self) -> Any:
+    def result(self) -> object:
         """The process's entry in `Result.values`, if not None. Called at a pause, at the end or on termination."""
         return None
 
@@ -120,7 +123,7 @@ class SimProcess(Base):
         """Return False for an event whose handler changes no attribute, and no state is saved before it."""
         return True
 
-    def save_state(self) -> Any:
+    def save_state(self) -> object:
         """Override this and `restore_state` to take over state saving. Return what `restore_state` needs."""
         raise NotImplementedError(f"{type(self).__name__} defines restore_state, so it must define save_state")
 
@@ -137,31 +140,31 @@ class SimProcess(Base):
             )
         return self.kernel_context.now[0]
 
-    def send(self, to: int | str, delay: float, data: Any = None, *, priority: int = 0) -> Handle:
+    def send(self, to: int | str, delay: float, data: object = None, *, priority: int = 0) -> Handle:
         """Send an event to a process, given by id or name, to arrive `delay` from now. `data` goes by value.
 
         Events of one instant are handled by priority (low first), then source id, then order of sending.
         """
-        return self.kernel_line("send").send(to, float(delay + 0), data, priority)
+        return requests.send(self.kernel_acting("send"), to, float(delay + 0), data, priority)
 
     def retract(self, handle: Handle) -> bool:
         """Take back an event that this process sent or is to receive. Return whether that was in time.
 
         An event to itself must come after the current one. Any other must be at least one lookahead away.
         """
-        context = self.kernel_line("retract")
+        context = self.kernel_acting("retract")
         if not isinstance(handle, Handle):
             raise context.refuse(f"retracted {handle!r}; give the handle that send returned")
-        return context.retract(handle)
+        return requests.retract(context, handle)
 
-    def record(self, kind: str, /, **fields: Any) -> None:
+    def record(self, kind: str, /, **fields: object) -> None:
         """Add a row to `Result.records(kind)`, if this event commits."""
-        context = self.kernel_line("record")
+        context = self.kernel_acting("record")
         if not isinstance(kind, str):
             raise context.refuse(f"recorded the kind {kind!r}; a kind is a string")
         if "time" in fields or "process" in fields:
             raise context.refuse("recorded a field called time or process, which every row has already; rename it")
-        row = {"time": context.now[0], "process": self.id}
+        row: dict[str, object] = {"time": context.now[0], "process": self.id}
         for name, value in fields.items():
             try:
                 row[name] = copier.copy_of(value)
@@ -169,52 +172,53 @@ class SimProcess(Base):
                 raise context.refuse(
                     f"recorded {name}, which cannot be pickled ({error}); record plain data"
                 ) from error
-        context.output(kind, row)
+        requests.output(context, kind, row)
 
-    def print(self, *values: Any) -> None:
+    def print(self, *values: object) -> None:
         """Print a line, in order of time, if this event commits."""
-        self.kernel_line("print").output(None, " ".join([str(value) for value in values]))
+        requests.output(self.kernel_acting("print"), None, " ".join([str(value) for value in values]))
 
     def stop(self, delay: float | None = None) -> None:
         """End the run: no event runs at or after `delay` from now. None means the lookahead."""
-        self.kernel_line("stop").stop(delay)
+        requests.stop(self.kernel_acting("stop"), delay)
 
     def subscribe(self, group: str) -> None:
         """Join a group, one lookahead from now."""
-        self.kernel_line("subscribe").subscribe(group, True)
+        requests.subscribe(self.kernel_acting("subscribe"), group, True)
 
     def unsubscribe(self, group: str) -> None:
         """Leave a group, one lookahead from now."""
-        self.kernel_line("unsubscribe").subscribe(group, False)
+        requests.subscribe(self.kernel_acting("unsubscribe"), group, False)
 
-    def publish(self, group: str, delay: float, data: Any = None, *, priority: int = 0) -> None:
+    def publish(self, group: str, delay: float, data: object = None, *, priority: int = 0) -> None:
         """Send an event to each process that is in the group when it arrives."""
-        self.kernel_line("publish").publish(group, delay, data, priority)
+        requests.publish(self.kernel_acting("publish"), group, delay, data, priority)
 
     def spawn(self, process: SimProcess, delay: float | None = None) -> int:
         """Start a copy of a new process `delay` from now, and return its id. None means the lookahead."""
-        context = self.kernel_line("spawn")
+        context = self.kernel_acting("spawn")
         if not isinstance(process, SimProcess):
             raise context.refuse(f"spawned {process!r}; spawn takes an instance of a SimProcess subclass")
         if context.constants.compared:
             objections.mind_constants(process, context.constants, "spawn")
-        return context.spawn(process, lookahead_of(process), delay)
+        return requests.spawn(context, process, lookahead_of(process), delay)
 
     def terminate(self) -> None:
         """End this process after the current event. Its result is kept, and later events for it are dropped."""
-        self.kernel_line("terminate").alive = False
+        self.kernel_acting("terminate").alive = False
 
-    def kernel_line(self, call: str) -> Context:
+    def kernel_acting(self, call: str) -> Context:
+        """The rank's context, for a call that only an acting process may make."""
         context = self.kernel_context
-        if context is None or context.rng.closed or context.model is not self:
+        if context is None or not context.acting or context.process is not self:
             raise ModelError(f"{type(self).__name__} called {call} outside its own init or execute; call it there")
         return context
 
-    def kernel_attributes(self) -> dict[str, Any]:
+    def kernel_attributes(self) -> dict[str, object]:
         """Those that the model gave it: in `vars`, in slots or in C fields."""
         return attributes.as_dict(attributes.pairs(self, tuple(fields_of(type(self))), None))
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         if type(self).__reduce__ is not object.__reduce__:
             return self.__reduce__()  # type: ignore[return-value]
         return copyreg.__newobj__, (type(self),), portable_state(self), None, None, set_portable_state  # type: ignore[attr-defined]
@@ -224,15 +228,25 @@ class SimProcess(Base):
         set_portable_state(twin, portable_state(self))
         return twin
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> SimProcess:
+    def __deepcopy__(self, memo: dict[int, object]) -> SimProcess:
         twin = memo[id(self)] = type(self).__new__(type(self))
         set_portable_state(twin, copy.deepcopy(portable_state(self), memo))
         return twin
 
 
-def spread_out(process: SimProcess) -> None:
-    """Give a process a dict that shares no keys with its class's, as CPython reads attributes slowly from those."""
-    object.__setattr__(process, "__dict__", dict(process.__dict__))
+def enrol(process: SimProcess, pid: int, context: Context) -> None:
+    """Make a process part of a run."""
+    name = type(process).__name__
+    if process.kernel_context is not None:
+        raise ModelError(f"this {name} has been in a run; a factory must return a fresh object")
+    if process.time_window is not None and not process.time_window >= 0:
+        raise ModelError(f"{name} has time_window {process.time_window}; it must be zero or more")
+    if process.kernel_optimistic is None:
+        process.kernel_optimistic = bool(process.optimistic)
+    process.kernel_context = context
+    process.kernel_bind(pid, context.rng)
+    if _NO_INLINE_VALUES and type(process).__dictoffset__:  # CPython is slow to read a dict that shares its keys
+        object.__setattr__(process, "__dict__", dict(process.__dict__))
 
 
 def lookahead_of(process: SimProcess) -> float:
@@ -254,7 +268,7 @@ def exempt_from_rollback(process: SimProcess) -> frozenset[str]:
 
 
 @functools.lru_cache(maxsize=256)
-def _exempt(kind: Any, own: tuple[str, ...]) -> frozenset[str]:
+def _exempt(kind: type[SimProcess], own: tuple[str, ...]) -> frozenset[str]:
     names = _inherited(kind) if own == _as_tuple(kind.no_rollback) else _joined(_inherited(kind), own)
     private = [name for name in names if name.startswith("__") and not name.endswith("__")]
     return names.union([f"_{base.__name__.lstrip('_')}{name}" for name in private for base in kind.__mro__])
@@ -266,7 +280,7 @@ def _inherited(kind: type) -> frozenset[str]:
     return names if own is None else _joined(names, own)
 
 
-def _as_tuple(setting: Any) -> tuple[str, ...] | None:
+def _as_tuple(setting: object) -> tuple[str, ...] | None:
     return tuple(setting) if isinstance(setting, Collection) else None
 
 

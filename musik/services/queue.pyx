@@ -4,23 +4,24 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
 
-from musik.core.instants cimport DELIVERY, never
+from musik.core.instants cimport before, never
 from musik.services cimport flags
+from musik.services.phases cimport DELIVERY
 
 cdef extern from *:
     """
     #ifdef __GNUC__
-    #define prefetch(address) (__builtin_prefetch(address), __builtin_prefetch((char*)(address) + 64))
+    #define fetch(address) (__builtin_prefetch(address), __builtin_prefetch((char*)(address) + 64))
     #else
-    #define prefetch(address)
+    #define fetch(address)
     #endif
-    static int prefetch_part(PyObject* part, void* left) { prefetch(part); return !--*(int*)left; }
+    static int prefetch_part(PyObject* part, void* left) { fetch(part); return !--*(int*)left; }
     static void prefetch_parts(PyObject* thing) {
         int left = 8;
         if (PyType_IS_GC(Py_TYPE(thing)) && !PyType_Check(thing)) Py_TYPE(thing)->tp_traverse(thing, prefetch_part, &left);
     }
     """
-    void prefetch(void* address)
+    void fetch(void* address)
     void prefetch_parts(PyObject* thing)
 
 
@@ -79,7 +80,7 @@ cdef class Queue:
             Py_DECREF(<object>message_in(self.items[i]))
         PyMem_Free(self.items)
 
-    cdef bint push(self, Message message) except -1:
+    cdef bint _push(self, Message message) except -1:
         if self.size == self.capacity:
             resize(self, self.size + self.size // 8 + 2)
         Py_INCREF(message)
@@ -87,14 +88,14 @@ cdef class Queue:
         self.size += 1
         return message_in(self.items[0]) == <PyObject*>message
 
-    cdef Message pop_before(self, instant_t limit):
+    cdef Message _pop_before(self, instant_t limit):
         if not self.size or self.items[0].time > limit[0]:
             return None
-        if self.items[0].time == limit[0] and Queue.earliest(self)[1] >= limit[1]:
+        if self.items[0].time == limit[0] and not before(Queue.earliest(self), limit):
             return None
-        return Queue.pop(self)
+        return Queue._pop(self)
 
-    cdef Message pop(self):
+    cdef Message _pop(self):
         cdef Item* items = self.items
         cdef Message first = <Message>message_in(items[0])
         cdef int hole = 0, child = 1
@@ -109,13 +110,13 @@ cdef class Queue:
         if self.size:
             rise(items, hole, items[self.size])
         if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
-            prefetch(<void*>items[1].address)
-            prefetch(<void*>items[2].address)
+            fetch(<void*>items[1].address)
+            fetch(<void*>items[2].address)
         if self.capacity > 256 and self.size < self.capacity // 4:
             resize(self, self.capacity // 2)
         return first
 
-    cdef void warm(self, instant_t limit) noexcept:
+    cpdef void prefetch(self, instant_t limit) noexcept:
         cdef PyObject* due[15]
         cdef int i, count = 0
         if self.size < 3 or min(self.items[1].time, self.items[2].time) >= limit[0]:
@@ -127,11 +128,13 @@ cdef class Queue:
             count += self.items[i].time < limit[0]
         for i in range(count):
             due[i] = <PyObject*>(<Message>due[i]).data
-            prefetch(<char*>due[i] - 32)  # the interpreter keeps a header before an object
+            fetch(<char*>due[i] - 32)  # the interpreter keeps a header before an object
         for i in range(count):
             prefetch_parts(due[i])
 
-    cdef Message top(self):
+    cpdef Message peek(self):
+        if not self.size:
+            raise IndexError("the inbox is empty")
         return <Message>message_in(self.items[0])
 
     cpdef instant_t earliest(self) noexcept:

@@ -6,15 +6,15 @@ from musik.services cimport ordinary, philox
 
 cdef double _TURN, _LOG_4, _CHENG_SQUEEZE, _NORMAL_WIDTH
 
-@cython.final
 cdef class Rng:
     cdef readonly uint64_t seed, stream
     cdef public uint64_t draws
-    cdef uint64_t spare_stream, spare_draw, spare
+    cdef uint64_t _spare_stream, _spare_draw, _spare
     cdef readonly bint closed, lent
 
+    @cython.final
     @cython.locals(draw=uint64_t)
-    cdef uint64_t bits(self) except? 0
+    cdef uint64_t _bits(self) except? 0
     @cython.locals(mantissa=cython.longlong)
     cpdef double random(self) except -1
     cpdef double uniform(self, double a, double b) except? -1

@@ -7,16 +7,18 @@ Both ways must give the same bits from the same draws, so the order of the opera
 
 from __future__ import annotations
 
+import copyreg
 import math
 import operator
-from collections.abc import MutableSequence, Sequence
+from collections.abc import Iterable, MutableSequence, Sequence
 from random import Random
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from musik.services import ordinary, philox
 from musik.services.errors import ModelError
 
-_LIBRARY: Any = Random  # its distributions need only `random` and `_randbelow` of their `self`
+T = TypeVar("T")
+Weights = Sequence[float] | None
 
 _EMPTY = "cannot draw from an empty range"
 _TURN = 2.0 * math.pi
@@ -36,28 +38,30 @@ class Rng:
         draws: How many numbers have been drawn. Set it to go back or skip ahead.
     """
 
+    __slots__ = ("_spare", "_spare_draw", "_spare_stream", "closed", "draws", "lent", "seed", "stream")
+
     def __init__(self, seed: int, stream: int, draws: int = 0) -> None:
         if not (0 <= seed < 2**64 and 0 <= stream < 2**64):
             raise ValueError(f"an Rng's seed and stream must be from 0 to 2**64 - 1, not {seed} and {stream}")
         self.seed, self.stream, self.draws = seed, stream, draws
-        self.closed = False  # the kernel shuts a process's stream outside its events
+        self.closed = False  # it refuses to draw
         self.lent = False  # it stands for whichever process of a rank is running
-        self.spare_stream = self.spare_draw = self.spare = 0
+        self._spare_stream = self._spare_draw = self._spare = 0
 
-    def bits(self) -> int:
+    def _bits(self) -> int:
         if self.closed:
             raise ModelError("rng can be used in init and execute only; draw there, and keep the number")
         draw = self.draws
         self.draws = draw + 1
-        if draw & 1 and draw == self.spare_draw and self.stream == self.spare_stream:
-            return self.spare
+        if draw & 1 and draw == self._spare_draw and self.stream == self._spare_stream:
+            return self._spare
         words = philox.block(self.seed, self.stream, draw >> 1)
-        self.spare_stream, self.spare_draw, self.spare = self.stream, draw | 1, words[1]
+        self._spare_stream, self._spare_draw, self._spare = self.stream, draw | 1, words[1]
         return words[1] if draw & 1 else words[0]
 
     def random(self) -> float:
         """Uniform on [0, 1)."""
-        mantissa = self.bits() >> 11
+        mantissa = self._bits() >> 11
         return mantissa * 1.1102230246251565e-16  # 2**-53
 
     def uniform(self, a: float, b: float) -> float:
@@ -99,7 +103,7 @@ class Rng:
             return _between(self, a, b)
         return self.randrange(a, b + 1)
 
-    def choice(self, seq: Sequence[Any]) -> Any:
+    def choice(self, seq: Sequence[T]) -> T:
         """One item of a sequence."""
         size = len(seq)
         if not size:
@@ -138,7 +142,9 @@ class Rng:
                 n, p = half - 1, p / median
         return successes + sum([self.random() < p for _ in range(n)])
 
-    def choices(self, population: Sequence[Any], weights: Any = None, *, cum_weights: Any = None, k: int = 1) -> Any:
+    def choices(
+        self, population: Sequence[T], weights: Weights = None, *, cum_weights: Weights = None, k: int = 1
+    ) -> list[T]:
         """A list of k items, drawn with replacement."""
         if _is_sequence(population) and len(population) and ordinary.is_int(k):
             if weights is None and cum_weights is None:
@@ -146,9 +152,9 @@ class Rng:
             totals = cum_weights if weights is None else _running_totals(weights) if cum_weights is None else None
             if _fits(totals, population):
                 return _weighted_choices(self, population, totals, k)
-        return _LIBRARY.choices(self, population, weights, cum_weights=cum_weights, k=k)
+        return Random.choices(_as_random(self), population, weights, cum_weights=cum_weights, k=k)
 
-    def sample(self, population: Sequence[Any], k: int, *, counts: Any = None) -> Any:
+    def sample(self, population: Sequence[T], k: int, *, counts: Iterable[int] | None = None) -> list[T]:
         """A list of k items, drawn without replacement. `counts` says how many there are of each."""
         if _is_sequence(population) and ordinary.is_int(k) and float(k) >= 0:
             if counts is None and float(k) <= len(population):
@@ -156,16 +162,16 @@ class Rng:
             totals = _running_totals(counts)
             if _fits(totals, population) and ordinary.is_int(total := totals[len(totals) - 1]) and k <= total:
                 return [population[_place(totals, float(unit))] for unit in _sample(self, range(total), k)]
-        return _LIBRARY.sample(self, population, k, counts=counts)
+        return Random.sample(_as_random(self), population, k, counts=counts)
 
-    def shuffle(self, x: MutableSequence[Any]) -> None:
+    def shuffle(self, x: MutableSequence[T]) -> None:
         """Put the items in a random order, in place."""
         if type(x) is list:
             _shuffle(self, x)
         else:
-            _LIBRARY.shuffle(self, x)
+            Random.shuffle(_as_random(self), x)
 
-    def triangular(self, low: float = 0.0, high: float = 1.0, mode: float | None = None) -> Any:
+    def triangular(self, low: float = 0.0, high: float = 1.0, mode: float | None = None) -> float:
         """Between low and high, and densest at mode, which is midway unless given."""
         if ordinary.is_real(low) and ordinary.is_real(high):
             start, end = float(low), float(high)
@@ -173,63 +179,75 @@ class Rng:
                 return _triangular(self, start, end, 0.5)
             if ordinary.is_real(mode) and start != end:
                 return _triangular(self, start, end, (float(mode) - start) / (end - start))
-        return _LIBRARY.triangular(self, low, high, mode)
+        return Random.triangular(_as_random(self), low, high, mode)
 
-    def normalvariate(self, mu: float = 0.0, sigma: float = 1.0) -> Any:
+    def normalvariate(self, mu: float = 0.0, sigma: float = 1.0) -> float:
         """Normal, with mean mu and standard deviation sigma."""
         return _scaled_normal(self, mu, sigma)
 
-    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> Any:
+    def gauss(self, mu: float = 0.0, sigma: float = 1.0) -> float:
         """The same as `normalvariate`."""
         return _scaled_normal(self, mu, sigma)  # the library's `gauss` keeps a second value in reserve
 
-    def lognormvariate(self, mu: float, sigma: float) -> Any:
+    def lognormvariate(self, mu: float, sigma: float) -> float:
         """A number whose logarithm is normal, with mean mu and standard deviation sigma."""
         if ordinary.is_real(mu) and ordinary.is_real(sigma):
             return _finite(math.exp(float(mu) + _normal(self) * float(sigma)))
-        return _LIBRARY.lognormvariate(self, mu, sigma)
+        return Random.lognormvariate(_as_random(self), mu, sigma)
 
-    def gammavariate(self, alpha: float, beta: float) -> Any:
+    def gammavariate(self, alpha: float, beta: float) -> float:
         """Gamma, with shape alpha and scale beta."""
         if _is_shape(alpha) and ordinary.is_real(beta) and float(beta) > 0:
             return _gamma(self, float(alpha)) * float(beta)
-        return _LIBRARY.gammavariate(self, alpha, beta)
+        return Random.gammavariate(_as_random(self), alpha, beta)
 
-    def betavariate(self, alpha: float, beta: float) -> Any:
+    def betavariate(self, alpha: float, beta: float) -> float:
         """Beta, from 0 to 1, with mean alpha / (alpha + beta)."""
         if _is_shape(alpha) and _is_shape(beta):
             return _beta(self, float(alpha), float(beta))
-        return _LIBRARY.betavariate(self, alpha, beta)
+        return Random.betavariate(_as_random(self), alpha, beta)
 
-    def paretovariate(self, alpha: float) -> Any:
+    def paretovariate(self, alpha: float) -> float:
         """Pareto, from 1 up, with shape alpha."""
         if _is_shape(alpha):
             return _finite(math.pow(1.0 - self.random(), -1.0 / float(alpha)))
-        return _LIBRARY.paretovariate(self, alpha)
+        return Random.paretovariate(_as_random(self), alpha)
 
-    def weibullvariate(self, alpha: float, beta: float) -> Any:
+    def weibullvariate(self, alpha: float, beta: float) -> float:
         """Weibull, with scale alpha and shape beta."""
         if ordinary.is_real(alpha) and _is_shape(beta):
             return float(alpha) * _finite(math.pow(-math.log(1.0 - self.random()), 1.0 / float(beta)))
-        return _LIBRARY.weibullvariate(self, alpha, beta)
+        return Random.weibullvariate(_as_random(self), alpha, beta)
 
-    def vonmisesvariate(self, mu: float, kappa: float) -> Any:
+    def vonmisesvariate(self, mu: float, kappa: float) -> float:
         """An angle from 0 to 2 pi, gathered round mu with the concentration kappa."""
         if ordinary.is_real(mu) and ordinary.is_real(kappa):
             return _von_mises(self, float(mu), float(kappa))
-        return _LIBRARY.vonmisesvariate(self, mu, kappa)
+        return Random.vonmisesvariate(_as_random(self), mu, kappa)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         if self.lent:
             raise TypeError("a process's rng cannot be copied or given to another; each process has its own")
-        return Rng, (self.seed, self.stream, self.draws)
+        if type(self) is Rng:
+            return Rng, (self.seed, self.stream, self.draws)
+        state = self.seed, self.stream, self.draws, getattr(self, "__dict__", {})
+        return copyreg.__newobj__, (type(self),), state  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: tuple[int, int, int, dict[str, object]]) -> None:
+        Rng.__init__(self, *state[:3])
+        getattr(self, "__dict__", {}).update(state[3])
+
+
+def _as_random(rng: Rng) -> Random:
+    """The distributions of `Random` need only `random` and `_randbelow` of their `self`."""
+    return cast(Random, rng)
 
 
 # Whole numbers and bytes
 
 
 def _top_bits(rng: Rng, count: int) -> int:
-    return rng.bits() >> (64 - count)
+    return rng._bits() >> (64 - count)
 
 
 def _below(rng: Rng, n: int) -> int:
@@ -260,7 +278,7 @@ def _whole_words(rng: Rng, least: int) -> bytearray:
     size = least + -least % 8
     octets, word = bytearray(size), 0
     for place in range(size):
-        word = word >> 8 if place & 7 else rng.bits()
+        word = word >> 8 if place & 7 else rng._bits()
         octets[place] = word & 0xFF
     return octets
 
@@ -286,11 +304,11 @@ def _binomial(rng: Rng, trials: int, chance: float) -> int:
 # Sequences
 
 
-def _is_row(items: Any) -> bool:
+def _is_row(items: object) -> bool:
     return type(items) is list or type(items) is tuple
 
 
-def _is_sequence(items: Any) -> bool:
+def _is_sequence(items: object) -> bool:
     return _is_row(items) or type(items) is str or type(items) is range
 
 
@@ -304,7 +322,7 @@ def _running_totals(weights: Any) -> Any:
     return totals
 
 
-def _fits(totals: Any, population: Sequence[Any]) -> bool:
+def _fits(totals: Any, population: Sequence[object]) -> bool:
     """Whether there is a running total for each item, and the last is an ordinary number above zero."""
     if not (_is_row(totals) and 0 < len(totals) == len(population)):
         return False
@@ -312,7 +330,7 @@ def _fits(totals: Any, population: Sequence[Any]) -> bool:
     return ordinary.is_real(total) and float(total) > 0
 
 
-def _place(totals: Any, point: float) -> int:
+def _place(totals: Sequence[float], point: float) -> int:
     """The first place whose running total is above `point`, or else the last, by bisection."""
     first, last = 0, len(totals) - 1
     while first < last:
@@ -325,7 +343,7 @@ def _place(totals: Any, point: float) -> int:
     return first
 
 
-def _even_choices(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
+def _even_choices(rng: Rng, population: Sequence[T], count: int) -> list[T]:
     chosen, size = [], float(len(population))
     for _ in range(count):
         place = int(rng.random() * size)
@@ -333,12 +351,12 @@ def _even_choices(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
     return chosen
 
 
-def _weighted_choices(rng: Rng, population: Sequence[Any], totals: Any, count: int) -> list[Any]:
+def _weighted_choices(rng: Rng, population: Sequence[T], totals: Any, count: int) -> list[T]:
     total = float(totals[len(totals) - 1])
     return [population[_place(totals, rng.random() * total)] for _ in range(count)]
 
 
-def _sample(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
+def _sample(rng: Rng, population: Sequence[T], count: int) -> list[T]:
     """Deal from a copy of a small population. From a large one, draw places until they are new."""
     chosen, size, table = [], len(population), int(count > 5)
     while 0 < table < 3 * count:
@@ -359,7 +377,7 @@ def _sample(rng: Rng, population: Sequence[Any], count: int) -> list[Any]:
     return chosen
 
 
-def _shuffle(rng: Rng, items: list[Any]) -> None:
+def _shuffle(rng: Rng, items: list[T]) -> None:
     """Fisher and Yates's, in Durstenfeld's form."""
     for last in range(len(items) - 1, 0, -1):
         place = _below(rng, last + 1)
@@ -369,7 +387,7 @@ def _shuffle(rng: Rng, items: list[Any]) -> None:
 # Continuous distributions
 
 
-def _is_shape(value: Any) -> bool:
+def _is_shape(value: float) -> bool:
     """Whether it is a shape for which no logarithm or power below can leave its domain."""
     return ordinary.is_real(value) and float(value) > 1e-9
 
@@ -399,7 +417,7 @@ def _normal(rng: Rng) -> float:
             return ratio
 
 
-def _scaled_normal(rng: Rng, mu: Any, sigma: Any) -> Any:
+def _scaled_normal(rng: Rng, mu: float, sigma: float) -> float:
     if ordinary.is_real(mu) and ordinary.is_real(sigma):
         return float(mu) + _normal(rng) * float(sigma)
     return mu + _normal(rng) * sigma

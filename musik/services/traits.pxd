@@ -4,8 +4,7 @@ from musik.state.attributes cimport Method
 
 @cython.final
 cdef class Traits:
-    cdef readonly bint conservative, reversible, mixed, resilient, bags
-    cdef readonly bint commits, filters, saves_itself, compiled, has_dict
-    cdef readonly list fields
-    cdef readonly Method execute
-    cdef public bint tried
+    cdef bint commits, filters, saves_itself, compiled
+    cdef public bint built_in, gathers, promises, untried
+    cdef list fields
+    cdef Method execute

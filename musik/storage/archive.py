@@ -23,29 +23,31 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from musik.runtime.spec import this_script
+from musik._package import MODELS, PUBLIC
+from musik.services.process import set_portable_state
+from musik.services.views.timers import Expiry
 from musik.state import definitions, pickling
 from musik.state.constants import Constants
-from musik.state.plan import Parts
+from musik.state.plan import Parts, recall
+from musik.state.tape import Tape
+from musik.transport.environment import this_script
 
 _PROTOCOL = 5
-_PUBLIC = ("musik", "musik.core", "musik.devs", "musik.devs.cdpp")
-_MODELS = ("musik.devs.", "musik.examples")  # stored by name like anybody's model, so their names are for ever
-# A word is for ever. If its thing moves, change the place beside it.
+# A word is for ever, wherever its thing moves.
 _WORDS = {
-    "tape": "musik.state.tape:Tape",
-    "plan": "musik.state.plan:recall",
-    "function source": "musik.state.definitions:Source",
-    "constants": "musik.state.constants:Constants",
-    "set process state": "musik.services.process:set_portable_state",
-    "timer expiry": "musik.services.views.timers:_Expiry",
+    "tape": Tape,
+    "plan": recall,
+    "function source": definitions.Source,
+    "constants": Constants,
+    "set process state": set_portable_state,
+    "timer expiry": Expiry,
 }
 _PLAIN = frozenset({int, float, str, bool, bytes, tuple, list, dict, type(None)})
 _HEAP_TYPE = 1 << 9
 
 
 class Sink(Protocol):
-    def write(self, data: Any, /) -> Any: ...
+    def write(self, data: bytes | memoryview, /) -> object: ...
 
 
 @dataclass
@@ -71,11 +73,11 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
     def __init__(self, sink: Sink, needs: Needs, defining: Constants | None = None) -> None:
         """The writer of a glossary is given the constants of the classes that it is `defining`."""
         self.needs, self.defining = needs, defining
-        self.names = {id(pkgutil.resolve_name(place)): word for word, place in _WORDS.items()}
-        self.kinds: dict[Any, Any] = {}
+        self.names = {id(thing): word for word, thing in _WORDS.items()}
+        self.kinds: dict[object, str | None] = {}
         super().__init__(sink, _PROTOCOL)
 
-    def persistent_id(self, thing: Any) -> Any:
+    def persistent_id(self, thing: object) -> str | None:
         if type(thing) in _PLAIN or not definitions.is_definition(thing):
             return self.names.get(id(thing))
         if thing not in self.kinds:
@@ -95,7 +97,7 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         self.needs.classes[key] = kind
         return key
 
-    def reducer_override(self, thing: Any) -> Any:
+    def reducer_override(self, thing: object) -> object:
         if self.defining and (planned := pickling.by_plan(thing, self.defining)) is not None:
             return planned
         if isinstance(thing, type | types.FunctionType):
@@ -116,7 +118,7 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         return reduced
 
 
-def _is_doubtful(kind: Any) -> bool:
+def _is_doubtful(kind: object) -> bool:
     """Unpickling may hash an object before it has its state, or call its class with other arguments than it takes."""
     if not isinstance(kind, type) or issubclass(kind, enum.Enum) or str(kind.__module__).startswith("musik."):
         return False
@@ -127,18 +129,18 @@ def _is_doubtful(kind: Any) -> bool:
 
 
 def _is_private(module: str) -> bool:
-    return module.startswith("musik.") and module not in _PUBLIC and not module.startswith(_MODELS)
+    return module.startswith("musik.") and module not in PUBLIC and not module.startswith(MODELS)
 
 
 def _public_name(kind: Any) -> str | None:
     if str(kind.__module__).partition(".")[0] == "musik":
-        for package in filter(None, map(sys.modules.get, _PUBLIC)):
+        for package in filter(None, map(sys.modules.get, PUBLIC)):
             if kind.__name__ in package.__all__ and getattr(package, kind.__name__) is kind:
                 return f"{package.__name__}:{kind.__name__}"
     return None
 
 
-def _refuse_loose(things: Iterable[Any]) -> None:
+def _refuse_loose(things: Iterable[object]) -> None:
     """cloudpickle would store the text of a file, and the bytes of a memoryview."""
     for thing in things:
         if isinstance(thing, io.TextIOWrapper) and thing is not sys.stdout and thing is not sys.stderr:
@@ -147,7 +149,9 @@ def _refuse_loose(things: Iterable[Any]) -> None:
             raise TypeError("cannot pickle a memoryview")
 
 
-def dump(value: Any, sink: Sink, needs: Needs, constants: Constants | None = None, brought: Parts = ()) -> list[Any]:
+def dump(
+    value: object, sink: Sink, needs: Needs, constants: Constants | None = None, brought: Parts = ()
+) -> list[object]:
     """Write a value, and add what its reader will need to `needs`. Return the objects that it holds.
 
     With `constants` it is state, and may hold the objects `brought`, for which its reader has others.
@@ -162,7 +166,7 @@ def dump(value: Any, sink: Sink, needs: Needs, constants: Constants | None = Non
     return nodes
 
 
-def dumps(value: Any, needs: Needs) -> bytes:
+def dumps(value: object, needs: Needs) -> bytes:
     """As `dump`, and quick for built-in types."""
     if (pickled := pickling.plain(value)) is not None:
         return pickled
@@ -171,14 +175,14 @@ def dumps(value: Any, needs: Needs) -> bytes:
     return file.getvalue()
 
 
-def loads(data: bytes, classes: dict[str, type], constants: Constants | None = None, brought: Parts = ()) -> Any:
+def loads(data: bytes, classes: dict[str, object], constants: Constants | None = None, brought: Parts = ()) -> Any:
     """Undo `dump`, given the classes of the glossary."""
-    known: dict[str, Any] = {**classes, "rng": brought[0] if brought else None}  # a word of format 1
+    known = {**_WORDS, **classes, "rng": brought[0] if brought else None}  # a word of format 1
 
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, name: str) -> Any:
+        def persistent_load(self, name: str) -> object:
             if name not in known:
-                known[name] = pkgutil.resolve_name(_WORDS.get(name, name))
+                known[name] = pkgutil.resolve_name(name)
             return known[name]
 
     try:
@@ -214,7 +218,7 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
     return pickle.dumps(entries, _PROTOCOL)
 
 
-def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
+def read_glossary(data: bytes, beside: Path) -> dict[str, object]:
     """Make the model's modules importable, and return the classes by key."""
     entries = pickle.loads(data)
     if entries["python"] not in (None, sys.version_info[:2]):
@@ -223,7 +227,7 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
     for name, folders in entries["folders"].items():
         _make_importable(name, [os.path.normpath(beside / folder) for folder in folders])
     same_script = entries["script"] is not None and entries["script"] == this_script()
-    live: dict[str, Any] = {key: definitions.by_token.get(token) for key, token in entries["tokens"].items()}
+    live: dict[str, object] = {key: definitions.by_token.get(token) for key, token in entries["tokens"].items()}
     for key, kind in live.items():
         if kind is None and same_script:
             live[key] = _in_main(key.partition(" ")[2])
@@ -231,8 +235,8 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, type]:
     return live if None not in live.values() else loads(entries["definitions"], {})
 
 
-def _in_main(qualified_name: str) -> Any:
-    found: Any = sys.modules["__main__"]
+def _in_main(qualified_name: str) -> object:
+    found: object = sys.modules["__main__"]
     for name in qualified_name.split("."):
         found = getattr(found, name, None)
     return found if definitions.is_definition(found) else None

@@ -8,13 +8,38 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NotRequired, TypedDict, TypeVar, cast
 
-import musik
+from musik._package import VERSION
 
 _LARGEST_DOCUMENT = 1 << 28  # bytes
+
+
+class FileEntry(TypedDict):
+    file: str
+    size: int
+    sha256: NotRequired[str]
+
+
+class Facts(TypedDict):
+    """What a checkpoint and a run folder both say of their run."""
+
+    run: str
+    seed: int
+    processes: int
+    names: dict[str, int]
+    ranks: int
+    options: dict[str, Any]
+    until: float | None
+    time: float
+    reason: str
+    stats: dict[str, float]
+    rank_stats: list[dict[str, float]]
+
+
+Document = TypeVar("Document", bound=Facts)
 
 
 @contextlib.contextmanager
@@ -59,8 +84,8 @@ def or_infinity(number: float | None) -> float:
     return math.inf if number is None else float(number)
 
 
-@dataclasses.dataclass(frozen=True)
-class Format:
+@dataclasses.dataclass
+class Format(Generic[Document]):
     """A kind of folder that is described by one JSON document, with a version and a checksum."""
 
     name: str
@@ -68,11 +93,11 @@ class Format:
     version: int
     entries: tuple[str, ...]  # patterns of what else musik puts there before the document is whole
 
-    def write(self, folder: Path, contents: dict[str, Any]) -> None:
-        contents = {"format": f"musik {self.name}", "version": self.version, "musik": musik.__version__, **contents}
+    def write(self, folder: Path, contents: Mapping[str, object]) -> None:
+        contents = {"format": f"musik {self.name}", "version": self.version, "musik": VERSION, **contents}
         replace(folder / self.document, json.dumps({**contents, "sha256": _digest(contents)}, indent=1).encode())
 
-    def read(self, folder: Path) -> dict[str, Any]:
+    def read(self, folder: Path) -> Document:
         """The document. A ValueError says why it cannot be trusted."""
         path = folder / self.document
         if not folder.exists():
@@ -96,7 +121,7 @@ class Format:
             )
         if contents.pop("sha256", None) != _digest(contents):
             raise self.damaged(folder, f"{self.document} does not match its checksum")
-        return contents
+        return cast(Document, contents)
 
     def damaged(self, folder: Path, how: str) -> ValueError:
         return ValueError(f"the {self.name} {folder} is damaged: {how}; restore it from a copy")
@@ -119,5 +144,5 @@ class Format:
             return None
 
 
-def _digest(contents: dict[str, Any]) -> str:
+def _digest(contents: Mapping[str, object]) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()

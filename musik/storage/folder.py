@@ -13,18 +13,29 @@ import struct
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from musik.result import Result, stats_from
-from musik.runtime.rank import ROW_ORDER
-from musik.services.context import Row
+from musik.services.committed import ROW_ORDER, Row
 from musik.storage import archive, files
+from musik.storage.files import Facts, FileEntry
 
-FORMAT = files.Format("run folder", "run.json", 2, ())
 _HEADER = struct.Struct("<QII")  # the size of the body and of the kind, and the CRC-32 of the body
 _CHECK = struct.Struct("<I")  # the CRC-32 of the header and the kind
 
-Segment = dict[str, Any]
+
+class Segment(TypedDict):
+    records: list[FileEntry]
+    kinds: list[str]
+    glossary: str | None
+
+
+class Index(Facts):
+    segments: list[Segment]
+    values: list[FileEntry]
+
+
+FORMAT = files.Format[Index]("run folder", "run.json", 2, ())
 
 
 def frame(kind: str, body: bytes) -> bytes:
@@ -57,7 +68,7 @@ def _bodies(folder: Path, file: str, size: int | None, kind: str) -> Iterator[by
         yield body
 
 
-def check_files(folder: Path, entries: list[dict[str, Any]]) -> None:
+def check_files(folder: Path, entries: list[FileEntry]) -> None:
     for entry in entries:
         if not (folder / entry["file"]).is_file():
             raise FORMAT.damaged(folder, f"{entry['file']} is missing")
@@ -65,7 +76,7 @@ def check_files(folder: Path, entries: list[dict[str, Any]]) -> None:
             raise FORMAT.damaged(folder, f"{entry['file']} has been cut short")
 
 
-def _classes(folder: Path, segment: Segment) -> dict[str, type]:
+def _classes(folder: Path, segment: Segment) -> dict[str, object]:
     if segment["glossary"] is None:
         return {}
     return archive.read_glossary(b"".join(_bodies(folder, segment["glossary"], None, "")), folder)
@@ -77,7 +88,7 @@ class Rows:
     def __init__(self, folder: Path, segments: list[Segment], kind: str) -> None:
         self.folder, self.segments, self.kind = folder, segments, kind
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
+    def __iter__(self) -> Iterator[dict[str, object]]:
         return (row[4] for row in self.in_full())
 
     def in_full(self) -> Iterator[Row]:
@@ -86,7 +97,7 @@ class Rows:
                 classes = _classes(self.folder, segment)
                 yield from heapq.merge(*(self.of_file(entry, classes) for entry in segment["records"]), key=ROW_ORDER)
 
-    def of_file(self, entry: dict[str, Any], classes: dict[str, type]) -> Iterator[Row]:
+    def of_file(self, entry: FileEntry, classes: dict[str, object]) -> Iterator[Row]:
         for body in _bodies(self.folder, entry["file"], entry["size"], self.kind):
             yield from archive.loads(body, classes)
 
@@ -95,7 +106,7 @@ def rows_by_kind(folder: Path, segments: list[Segment]) -> dict[str, Rows]:
     return {kind: Rows(folder, segments, kind) for segment in segments for kind in segment["kinds"]}
 
 
-def read_index(folder: str | os.PathLike[str]) -> dict[str, Any]:
+def read_index(folder: str | os.PathLike[str]) -> Index:
     """The contents of a run folder's run.json. Nothing is unpickled."""
     return FORMAT.read(Path(folder))
 
@@ -112,7 +123,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     segments = index["segments"]
     check_files(folder, [entry for segment in segments for entry in segment["records"]])
     classes = _classes(folder, segments[-1]) if index["values"] else {}
-    values: dict[int, Any] = {}
+    values: dict[int, object] = {}
     for entry in index["values"]:
         for body in _bodies(folder, entry["file"], entry["size"], ""):
             values |= archive.loads(body, classes)

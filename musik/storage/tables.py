@@ -9,7 +9,6 @@ import numbers
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from musik.result import Result
 
@@ -32,16 +31,16 @@ def file_stems(kinds: Iterable[str]) -> dict[str, str]:
     return stems
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """NumPy's values as Python's. The text of a long array would leave out its middle."""
     return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return str(value).encode(errors="backslashreplace").decode()
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """A number as it is, and anything else as text that a spreadsheet will not take for a formula."""
     value = _plain(value)
     if value is None or type(value) in (int, float, bool, decimal.Decimal):
@@ -64,7 +63,7 @@ def write_csv(result: Result, kind: str, path: Path) -> int:
     return count
 
 
-def _column_type(value: Any) -> str:
+def _column_type(value: object) -> str:
     if isinstance(value, bool):
         return "bool"
     if isinstance(value, numbers.Integral):
@@ -93,7 +92,7 @@ def write_parquet(result: Result, kind: str, path: Path) -> int:
     types = {name: _common_type(found) for name, found in seen.items()}
     schema = pyarrow.schema([(_text(name), pyarrow.type_for_alias(alias)) for name, alias in types.items()])
 
-    def cell(value: Any, alias: str) -> Any:
+    def cell(value: object, alias: str) -> object:
         return _text(_plain(value)) if alias == "string" and value is not None else _plain(value)
 
     rows, count = result.iter_records(kind), 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 T = TypeVar("T")
 
@@ -28,7 +28,7 @@ class Transport(Protocol):
 
     def send(self, rank: int, data: bytes) -> None: ...
 
-    def receive(self) -> tuple[int, bytes] | None:
+    def receive(self) -> tuple[int, bytes | bytearray] | None:
         """A message that has arrived, with the rank that sent it."""
 
     def congested(self) -> bool:
@@ -64,7 +64,7 @@ class World(Protocol):
     def gather(self, items: Sequence[T]) -> list[T]:
         """The items of all ranks, in order of rank."""
 
-    def exchange(self, outgoing: Sequence[dict[int, Any]]) -> list[dict[int, Any]]:
+    def exchange(self, outgoing: Sequence[dict[int, T]]) -> list[dict[int, T]]:
         """From items by destination, to items by source."""
 
     def close(self) -> None: ...

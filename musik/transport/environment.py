@@ -1,8 +1,9 @@
-"""What a launcher (mpiexec, mpirun or srun) says of this process, read without touching MPI."""
+"""How this interpreter was started: its script, and what mpiexec, mpirun or srun says, read without touching MPI."""
 
 from __future__ import annotations
 
 import os
+import sys
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -24,3 +25,9 @@ def launched_rank() -> int:
 
 def launched_by_open_mpi() -> bool:
     return "OMPI_COMM_WORLD_SIZE" in os.environ
+
+
+def this_script() -> str | None:
+    """The file that is running as `__main__`, if there is one."""
+    file = getattr(sys.modules["__main__"], "__file__", None)
+    return os.path.realpath(file) if file else None

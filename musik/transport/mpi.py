@@ -9,6 +9,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from types import TracebackType
 from typing import Any, TypeVar
 
 from musik.state import pickling
@@ -33,7 +34,7 @@ except (ImportError, RuntimeError) as error:
     raise RunError(f"several ranks need MPI, which did not load ({error}); {INSTALL_MPI}") from error
 
 
-def world_communicator() -> Any:
+def world_communicator() -> MPI.Intracomm:
     """COMM_WORLD, if it is the world that the launcher started."""
     if not MPI.Is_initialized():
         if launched_by_open_mpi() and "MPICH" in MPI.Get_library_version():
@@ -57,7 +58,7 @@ def abort_on_uncaught_errors() -> None:
     """A script that fails on one rank would otherwise wait at its exit for the others, which wait for it."""
     previous = sys.excepthook
 
-    def hook(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         previous(kind, error, trace)
         atexit.register(time.sleep, 0.2)  # for the other ranks to say the same, if they have failed too
         run.set_abort_status(error)
@@ -66,8 +67,8 @@ def abort_on_uncaught_errors() -> None:
 
 
 @functools.cache  # MPI has room for few operators, so each is made once
-def _reduction(combine: Callable[[bytes, bytes], bytes], size: int) -> tuple[Any, Any]:
-    def apply(incoming: Any, accumulated: Any, datatype: Any) -> None:
+def _reduction(combine: Callable[[bytes, bytes], bytes], size: int) -> tuple[MPI.Datatype, MPI.Op]:
+    def apply(incoming: Any, accumulated: Any, datatype: MPI.Datatype) -> None:
         memoryview(accumulated)[:] = combine(incoming, accumulated)
 
     return MPI.BYTE.Create_contiguous(size).Commit(), MPI.Op.Create(apply, commute=True)
@@ -86,15 +87,17 @@ class MpiWorld:
 
     timed = True
 
-    def __init__(self, communicator: Any, combine: Callable[[bytes, bytes], bytes]) -> None:
+    def __init__(self, communicator: MPI.Intracomm, combine: Callable[[bytes, bytes], bytes]) -> None:
         self.wire = communicator.Dup()
         self.control = pkl5.Intracomm(communicator.Dup())  # pkl5 lifts the limit of 2 GB
         self.rank, self.size, self.combine = self.wire.rank, self.wire.size, combine
         self.transports = [self]
-        self.in_flight: deque[tuple[Any, Any]] = deque()  # each request, with the buffer that it needs
+        self.in_flight: deque[tuple[MPI.Request, bytes | memoryview]] = (
+            deque()
+        )  # each request, with the buffer that it needs
         self.bytes_out = 0
         self.status = MPI.Status()
-        self.reducing: Any = None
+        self.reducing = MPI.REQUEST_NULL
         self.reduced = bytearray()
 
     def send(self, rank: int, data: bytes) -> None:
@@ -105,12 +108,12 @@ class MpiWorld:
             self.in_flight.append((self.wire.Issend(piece, rank, tag), piece))
         self.bytes_out += len(data)
 
-    def receive(self) -> tuple[int, bytes] | None:
+    def receive(self) -> tuple[int, bytearray] | None:
         status = self.status
         message = self.wire.Improbe(MPI.ANY_SOURCE, MPI.ANY_TAG, status)
         if message is None:
             return None
-        data: Any = bytearray(status.count)
+        data = bytearray(status.count)
         message.Recv(data)
         while status.tag == _MORE:
             message = self.wire.Mprobe(status.source, MPI.ANY_TAG, status)
@@ -159,7 +162,7 @@ class MpiWorld:
             for rank, data in enumerate(self.control.allgather(packed))
         ]
 
-    def exchange(self, outgoing: Sequence[dict[int, Any]]) -> list[dict[int, Any]]:
+    def exchange(self, outgoing: Sequence[dict[int, T]]) -> list[dict[int, T]]:
         packed = [pickling.dumps(outgoing[0][rank]) if rank in outgoing[0] else None for rank in range(self.size)]
         self.meet()
         return [{rank: pickling.loads(data) for rank, data in enumerate(self.control.alltoall(packed)) if data}]

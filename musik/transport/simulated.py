@@ -8,7 +8,7 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from random import Random
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from musik.transport.base import MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, Status, paced
 
@@ -47,8 +47,8 @@ class SimulatedWorld:
         self.now += self.latency
         return list(items)
 
-    def exchange(self, outgoing: Sequence[dict[int, Any]]) -> list[dict[int, Any]]:
-        incoming: list[dict[int, Any]] = [{} for _ in outgoing]
+    def exchange(self, outgoing: Sequence[dict[int, T]]) -> list[dict[int, T]]:
+        incoming: list[dict[int, T]] = [{} for _ in outgoing]
         for source, items in enumerate(outgoing):
             for rank, item in items.items():
                 incoming[rank][source] = item

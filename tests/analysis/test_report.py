@@ -133,10 +133,11 @@ def test_the_tortoise_is_blamed_for_the_hares_rollbacks_without_a_trace(tmp_path
 
 
 def test_the_tally_of_blame_is_bounded_and_keeps_the_worst():
-    blame = telemetry._Blame()
+    context = types.SimpleNamespace()
+    blame = telemetry._Blame(context)
     for pid in range(20_000):
-        blame.rolled_back(types.SimpleNamespace(id=pid), types.SimpleNamespace(source=pid), 1)
-        blame.rolled_back(types.SimpleNamespace(id=7), types.SimpleNamespace(source=9), 1)
+        for context.id, source in (pid, pid), (7, 9):
+            blame.rolled_back(types.SimpleNamespace(source=source), 1)
     assert max(len(blame.caused), len(blame.suffered)) <= telemetry._MOST_TALLIED
     assert (blame.suffered[7], blame.caused[9]) == (20_001, 20_001)
 

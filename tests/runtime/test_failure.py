@@ -12,7 +12,7 @@ from tiny import Script, at, many, model_of, simulated
 
 import musik
 from musik.runtime import signals, stall
-from musik.runtime.checkpointing import read_manifest
+from musik.storage.checkpoint import read_manifest
 
 ENDLESS = """
     import time

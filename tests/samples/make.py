@@ -9,8 +9,7 @@ import tempfile
 from pathlib import Path
 
 import musik
-from musik.runtime import checkpointing as checkpoint
-from musik.storage import folder
+from musik.storage import checkpoint, folder
 
 if __name__ == "__main__":
     form = "compiled" if musik.COMPILED else "uncompiled"

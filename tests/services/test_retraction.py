@@ -109,8 +109,8 @@ class Watchdog(musik.SimProcess):
 
 
 def messages_held(simulation):
-    hosts = [host for rank in simulation._engine.ranks for host in rank.processes()]
-    return sum(host.inbox.size + len(getattr(host, "history", ())) for host in hosts)
+    hosts = [host for rank in simulation._engine.ranks for host in rank.hosts()]
+    return sum(host.inbox.size + getattr(host, "ahead", 0) for host in hosts)
 
 
 @pytest.mark.parametrize("to", [0, 1], ids=["own", "remote"])

@@ -21,7 +21,7 @@ from tiny import Script, many, model_of, simulated
 from trials import FUNCTIONS, OPTIONS, outcome_of, random_trial
 
 import musik
-from musik.runtime import checkpointing as checkpoint
+from musik.storage import checkpoint
 
 sys.path.append(str(SAMPLES))
 import attic

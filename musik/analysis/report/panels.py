@@ -9,7 +9,7 @@ from musik.analysis.report import charts
 from musik.analysis.report.charts import Point, Series
 from musik.analysis.report.markup import Markup, counted, join, number, share, table, tag
 from musik.analysis.report.recording import RankRecording, Recording
-from musik.runtime.telemetry import Sample
+from musik.storage.samples import Sample
 
 _MOST_GROUPS = 16
 _MOST_BLAMED = 8

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from musik.analysis.report.spacetime import Span
 from musik.analysis.report.trace import Trace
-from musik.runtime.telemetry import Role
+from musik.storage.samples import Role
 
 MOST_EXPORTED = 250_000  # events; a browser holds little more
 

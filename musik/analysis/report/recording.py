@@ -1,4 +1,4 @@
-"""Reading one part of a run's telemetry. musik/runtime/telemetry.py describes the files."""
+"""Reading one part of a run's telemetry. musik.storage.samples.py describes the files."""
 
 import contextlib
 import json
@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from musik.core.instants import Instant
-from musik.model import EXTERNAL
 from musik.result import Stats, total
-from musik.runtime.telemetry import SUBFOLDER, VERSION, Sample, parts_in
+from musik.services.flags import EXTERNAL
 from musik.storage.folder import read_index
+from musik.storage.samples import SUBFOLDER, VERSION, Sample, parts_in
 
 _PEAKS = ("longest_rollback", "peak_history", "peak_memory", "setup_seconds")  # not to be counted from the part's start
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from musik.analysis.report import charts
 from musik.analysis.report.markup import Markup, counted, join, shortened, tag
 from musik.analysis.report.trace import Rollback, Trace
-from musik.runtime.telemetry import Role
+from musik.storage.samples import Role
 
 Span = tuple[float, float]
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from musik.analysis.report.recording import RankRecording, Recording, reading
-from musik.runtime.telemetry import RECORD, Record, Role
+from musik.storage.samples import RECORD, Record, Role
 
 NONE = -1
 _EVENT_BITS = 32

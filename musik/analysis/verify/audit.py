@@ -15,7 +15,8 @@ from musik.analysis.verify.watch import Watch
 from musik.model import Model
 from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
-from musik.services.kinds import ConservativeProcess, ResilientProcess
+from musik.services.kinds.conservative import ConservativeProcess
+from musik.services.kinds.resilient import ResilientProcess
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.simulation import run
 
@@ -73,7 +74,7 @@ class _Auditor(Probe):
         for pid in range(len(model)):
             one, other = model._make(pid), model._make(pid)
             kind = type(one).__name__
-            if not isinstance(one, SimProcess):
+            if not (isinstance(one, SimProcess) and isinstance(other, SimProcess)):
                 self.note(f"{kind} is no SimProcess, so only its results were compared.")
                 continue
             if one is other:

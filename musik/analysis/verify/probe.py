@@ -13,9 +13,10 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 from musik.analysis.fingerprint import Fingerprint, fingerprint, fingerprints
+from musik.core.kernel import Process
 from musik.model import Model
 from musik.services.events import Event, Handle
-from musik.services.kinds import BagProcess
+from musik.services.kinds.bag import BagProcess
 from musik.services.process import SimProcess, exempt_from_rollback, portable_state, set_portable_state
 
 T = TypeVar("T")
@@ -95,7 +96,7 @@ def probed(model: Model, probe: Probe) -> Iterator[Model]:
             del globals()[_classes.popitem()[1].__qualname__]
 
 
-def _make(factory: Callable[[int], SimProcess], index: int) -> SimProcess:
+def _make(factory: Callable[[int], SimProcess | Process], index: int) -> SimProcess | Process:
     process = factory(index)
     return _attach(process) if isinstance(process, SimProcess) else process  # not a kind that can be probed
 

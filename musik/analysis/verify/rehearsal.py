@@ -16,9 +16,8 @@ from musik.analysis.verify.reach import parts
 from musik.analysis.verify.verdict import Fault
 from musik.services.errors import ModelError
 from musik.services.events import Event
-from musik.services.kinds import ReversibleProcess
+from musik.services.kinds.reversible import ReversibleProcess
 from musik.services.process import SimProcess
-from musik.services.saving import Saver
 from musik.services.traits import Traits
 from musik.state.copier import copy_of
 
@@ -35,7 +34,7 @@ class Rehearsal:
         self.read_only = not any(map(process.changes_state, events))
         self.reversible = isinstance(process, ReversibleProcess)
         kind: type = type(process)
-        self.saver = Saver(process, _traits(kind), "copy")
+        self.saver = _traits(kind).saver(process, "copy")
         self.saved = None if self.reversible else self.saver.save()
         self.actions: list[Action] = []
         self.answers: list[object] = []

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from musik.services.events import Event, Handle
-from musik.services.kinds import ConservativeProcess
+from musik.services.kinds.conservative import ConservativeProcess
 from musik.services.views.subclassing import LAST_PRIORITY, check_subclass
 
 _WAKE_UP = "musik: end of a wait"
@@ -53,7 +53,7 @@ class CoroutineProcess(ConservativeProcess):
     __found: Event | None  # in the mailbox, so that there is no need to wait
     __wake_up: Handle | None
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
+    def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "move its lines to the top of run()", "execute": "use `event = yield self.receive()` in run()"}
         check_subclass(cls, CoroutineProcess, cures)

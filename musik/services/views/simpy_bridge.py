@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from musik.services.events import Event
-from musik.services.kinds import ConservativeProcess
+from musik.services.kinds.conservative import ConservativeProcess
 from musik.services.views.subclassing import check_subclass
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class _Parcel(NamedTuple):
     """The payload of an item on its way to a named port."""
 
     port: str
-    item: Any
+    item: object
 
 
 class Outport:
@@ -38,7 +38,7 @@ class Outport:
         self._owner, self._to, self._port, self._delay = owner, to, port, delay
         self._done = owner.env.event().succeed()
 
-    def put(self, item: Any, delay: float | None = None) -> simpy.Event:
+    def put(self, item: object, delay: float | None = None) -> simpy.Event:
         """Send a copy of ``item``, with the port's delay or this one. Yielding the result is allowed, and free."""
         payload = item if self._port is None else _Parcel(self._port, item)
         self._owner.send(self._to, self._delay if delay is None else delay, payload)
@@ -56,7 +56,7 @@ class SimPyProcess(ConservativeProcess):
         "write it as a SimProcess with init() and execute()"
     )
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
+    def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "rename it to setup(self, env)", "execute": "take what arrives from self.inport()"}
         check_subclass(cls, SimPyProcess, cures, ("setup",))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import simpy
 
@@ -41,7 +41,7 @@ class Environment(simpy.Environment):
                 raise
         self._now = now
 
-    def run(self, until: Any = None) -> NoReturn:
+    def run(self, until: object = None) -> NoReturn:
         """Refused: it would take this part of the model ahead of the others."""
         raise RuntimeError(
             "the environment of a SimPyProcess is run by musik; "

@@ -7,14 +7,14 @@ need to know nothing about it. It holds no reference to its process, which keeps
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from musik.services.events import Event, Handle
 from musik.services.process import SimProcess
 from musik.services.views.subclassing import LAST_PRIORITY, check_subclass
 
 
-class _Expiry(NamedTuple):
+class Expiry(NamedTuple):
     """The payload of a timer's event."""
 
     series: Handle
@@ -63,7 +63,7 @@ class Timer:
         # apart: it is unique, and the same in every run.
         self._series = process.send(process.id, 0.0)
         process.retract(self._series)
-        self._pending = process.send(process.id, delay, _Expiry(self._series, 0), priority=self._priority)
+        self._pending = process.send(process.id, delay, Expiry(self._series, 0), priority=self._priority)
         self._first, self._number = process.now + delay, 0
 
     def stop(self, process: SimProcess) -> None:
@@ -75,12 +75,12 @@ class Timer:
     def fired(self, process: SimProcess, event: Event) -> bool:
         """Whether ``event`` is an expiry of this timer. If it is, this call arranges the next one."""
         expiry = event.data
-        if type(expiry) is not _Expiry or expiry.series != self._series:
+        if type(expiry) is not Expiry or expiry.series != self._series:
             return False
         if self._pending is not None and expiry.number == self._number:
             self._number += 1
             delay = self._first + self._number * self._period - process.now
-            following = tuple.__new__(_Expiry, (expiry.series, self._number))  # quicker than calling the class
+            following = tuple.__new__(Expiry, (expiry.series, self._number))  # quicker than calling the class
             self._pending = process.send(process.id, delay, following, priority=self._priority)
         return True
 
@@ -100,7 +100,7 @@ class PeriodicProcess(SimProcess):
 
     __timer: Timer | None = None
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
+    def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
         cures = {"init": "rename it to setup()", "execute": "rename it to handle(), which gets all events but ticks"}
         for method in ("save_state", "restore_state"):  # they would miss the timer

@@ -1,13 +1,14 @@
-"""How far, and whether, processes speculate."""
+"""How far processes speculate."""
 
 from __future__ import annotations
 
+import heapq
 import math
+from collections.abc import Callable
 
+from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel
-from musik.core.message import Message
-from musik.services import flags
 from musik.services.counters import Counters
 
 _INFINITY = math.inf
@@ -55,7 +56,7 @@ class Throttle:
         room = 1.0 - self.counters.history / self.limit()
         if room < 0.5:
             window = min(window, max(0.0, self.counters.furthest - now) * 2 * room)
-        return (math.nextafter(now + window, _INFINITY), 0)
+        return instants.start_of(math.nextafter(now + window, _INFINITY))
 
     def review(self) -> None:
         """After a round of LBTS."""
@@ -80,46 +81,22 @@ class Throttle:
         self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
 
 
-class Governor:
-    """Turns one process's speculation off while most of it is undone, and on again after a spell of safe events."""
+class Parking:
+    """The processes that have come to the end of their own `time_window`, until LBTS lets each go on."""
 
-    def __init__(self) -> None:
-        self.optimistic = True
-        self.credit = 8
-        self.spell = self.wait = 8
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        self.queue: list[tuple[float, int]] = []  # a heap of times and ids
+        self.parked: dict[int, tuple[float, Callable[[], None]]] = {}
 
-    def stood(self, events: int) -> None:
-        self.credit = min(16, self.credit + events)
-        if self.credit == 16:
-            self.spell = 8
+    def park(self, pid: int, until: float, resume: Callable[[], None]) -> None:
+        if pid not in self.parked or until < self.parked[pid][0]:
+            heapq.heappush(self.queue, (until, pid))
+        else:
+            until = self.parked[pid][0]
+        self.parked[pid] = until, resume
 
-    def undone(self, events: int) -> None:
-        self.credit -= events
-        if self.credit <= 0 and self.optimistic:
-            self.optimistic, self.wait, self.spell = False, self.spell, min(1024, 2 * self.spell)
-
-    def ran_safely(self, events: int) -> None:
-        if not self.optimistic:
-            self.wait -= events
-            if self.wait <= 0:
-                self.optimistic, self.credit = True, 4
-
-
-class Tolerance:
-    """Moves a resilient process's stragglers up to its present, and all later messages about them too."""
-
-    def __init__(self, span: float) -> None:
-        self.span = span
-        self.moved: dict[tuple[Instant, int, int], Instant] = {}
-
-    def admit(self, message: Message, last: Message | None, lbts: Instant) -> Message:
-        """The message as the process will see it. `last` is its latest step if the message comes before that."""
-        key = message.at, message.source, message.number
-        if key not in self.moved:
-            if last is None or message.flags & (flags.ANTI | flags.RETRACTION) or last.at[0] - key[0][0] > self.span:
-                return message
-            self.moved = {old: new for old, new in self.moved.items() if old[0] >= lbts}
-            self.moved[key] = (last.at[0], last.at[1] + 4)
-        message = message.copy()
-        message.at = self.moved[key]
-        return message
+    def wake(self) -> None:
+        while self.queue and self.queue[0][0] <= self.kernel.lbts[0]:
+            if (parked := self.parked.pop(heapq.heappop(self.queue)[1], None)) is not None:
+                parked[1]()

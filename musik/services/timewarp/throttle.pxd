@@ -1,6 +1,7 @@
 cimport cython
 from libc cimport math
 
+from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Kernel
 from musik.services.counters cimport Counters
@@ -23,10 +24,9 @@ cdef class Throttle:
     cdef review(self)
 
 @cython.final
-cdef class Governor:
-    cdef readonly bint optimistic
-    cdef long credit, spell, wait
+cdef class Parking:
+    cdef Kernel kernel
+    cdef list queue
+    cdef dict parked
 
-    cpdef stood(self, long events)
-    cpdef undone(self, long events)
-    cpdef ran_safely(self, long events)
+    cdef wake(self)

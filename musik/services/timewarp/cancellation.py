@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-from musik.core.instants import DELIVERY, NEVER, Instant
+from collections.abc import Callable
+
+from musik.core.instants import NEVER, Instant, phase_of
+from musik.core.kernel import Kernel
 from musik.core.message import Message
-from musik.services.context import Context
+from musik.services.counters import Counters
 from musik.services.flags import RETRACTION
+from musik.services.phases import DELIVERY
+from musik.services.strategy import Strategy
 from musik.state.likeness import Likeness
 
 _MEMORY = 8  # the most that hits or misses can lead by
@@ -18,8 +23,11 @@ class Postponed:
     A send is held only until the process has passed the instant that made it, so the process's EETS covers it.
     """
 
-    def __init__(self, context: Context, adaptive: bool, local_only: bool) -> None:
-        self.context, self.adaptive, self.local_only = context, adaptive, local_only
+    def __init__(
+        self, kernel: Kernel, cancel: Callable[[Message], None], counters: Counters, strategy: Strategy
+    ) -> None:
+        self.kernel, self.cancel, self.counters = kernel, cancel, counters
+        self.adaptive, self.local_only = strategy.cancellation == "adaptive", not strategy.risky
         self.held: dict[int, tuple[Instant, Message]] = {}  # by number: the instant of sending, and the message
         self.oldest = NEVER
         self.score = self.skipped = 0
@@ -35,9 +43,9 @@ class Postponed:
 
     def hold(self, cause: Instant, message: Message) -> bool:
         """Postpone a message's cancellation if it is an event for another process. Return whether it was."""
-        if message.flags & RETRACTION or message.at[1] & 3 != DELIVERY or message.to == message.source:
+        if message.flags & RETRACTION or phase_of(message.at) != DELIVERY or message.to == message.source:
             return False
-        if self.local_only and self.context.kernel.find(message.to) is None:
+        if self.local_only and self.kernel.find(message.to) is None:
             return False
         self.held[message.number] = cause, message
         self.oldest = min(self.oldest, cause)
@@ -45,12 +53,12 @@ class Postponed:
 
     def claim(self, message: Message) -> Message | None:
         """The held twin of a message about to be sent. One that differs is cancelled first."""
-        if message.number not in self.held:
+        if message.number not in self.held or message.flags & RETRACTION:
             return None
         old = self.held.pop(message.number)[1]
         same = (old.to, old.at, old.priority, old.flags) == (message.to, message.at, message.priority, message.flags)
         if same and (old.data is message.data or Likeness().same(old.data, message.data)):
-            self.context.counters.lazy_hits += 1
+            self.counters.lazy_hits += 1
             self.score = min(_MEMORY, self.score + 2)
             return old
         self.miss(old)
@@ -64,6 +72,6 @@ class Postponed:
             self.oldest = min((cause for cause, _ in self.held.values()), default=NEVER)
 
     def miss(self, message: Message) -> None:
-        self.context.counters.lazy_misses += 1
+        self.counters.lazy_misses += 1
         self.score = max(-_MEMORY, self.score - 1)
-        self.context.cancel(message)
+        self.cancel(message)

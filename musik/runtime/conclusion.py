@@ -1,0 +1,54 @@
+"""The `Result` of a run that has paused, gathered from its ranks."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+
+from musik.core.instants import start_of
+from musik.result import Result, Stats, total
+from musik.runtime.breaks import raise_any_fault
+from musik.runtime.legs import Legs
+from musik.runtime.persistence import Persistence
+from musik.runtime.rank import Rank
+
+
+def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool) -> Result:
+    """A run is not `finished` if the wall limit cut it off."""
+    collective, spec = legs.collective, persistence.spec
+    stop, latest = legs.stop(), max(collective.each(lambda rank: rank.context.committed.latest[0]))
+    end = min(until, stop[0]) if finished else legs.at[0]
+    own: dict[int, dict[int, object]] = {}
+
+    def read(rank: Rank) -> tuple[bool, Stats]:
+        own[rank.number] = rank.results(end if end < math.inf else latest)
+        return rank.pending(), persistence.stats_of(rank)
+
+    pending, rank_stats = zip(*collective.each(read), strict=True)
+    raise_any_fault(collective)
+    stats = total(rank_stats)
+    _audit(stats)
+    reason = "stopped" if stop < start_of(until) else "until" if any(pending) else "drained"
+    reason = reason if finished else "wall_limit"
+    persistence.publish(reason, own)
+    everywhere = spec.options.gather == "all" and not spec.served
+    parts = [] if spec.options.gather == "none" else collective.collect(lambda rank: own[rank.number], everywhere)
+    return Result(_in_order(parts), persistence.output.records(everywhere), latest, reason, stats, rank_stats)
+
+
+def _in_order(parts: list[dict[int, object]]) -> dict[int, object]:
+    """The ranks' values as one dict, by id. It takes the first part over, since a copy may double a run's memory."""
+    merged = parts[0] if parts else {}
+    for part in parts[1:]:
+        merged.update(part)
+    if all(itertools.starmap(operator.lt, itertools.pairwise(merged))):
+        return merged
+    return {pid: merged[pid] for pid in sorted(merged)}
+
+
+def _audit(stats: Stats) -> None:
+    if stats.executed != stats.committed + stats.rolled_back:
+        raise AssertionError(f"the books do not balance: executed is not committed plus rolled back in {stats}")
+    if stats.remote_sent + stats.anti_sent != stats.remote_received:
+        raise AssertionError(f"the books do not balance: not all that was sent was received in {stats}")

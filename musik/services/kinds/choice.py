@@ -1,0 +1,58 @@
+"""Which host a process gets: one that has the `Host` of each class that it inherits from."""
+
+from __future__ import annotations
+
+from musik.services.context import Context
+from musik.services.host import Host
+from musik.services.kinds.conservative import ConservativeHost
+from musik.services.kinds.mixed import MixedHost
+from musik.services.kinds.optimistic import OptimisticHost
+from musik.services.process import SimProcess, enrol
+from musik.services.speculation import TimeWarpHost
+from musik.services.traits import Traits
+
+
+class Hosts:
+    """Makes the hosts of one rank."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.chosen: dict[type[SimProcess], tuple[type[Host], Traits]] = {}
+
+    def install(self, pid: int, process: SimProcess) -> Host:
+        """Put a process, new or from elsewhere, in the kernel."""
+        if type(process) not in self.chosen:
+            self.chosen[type(process)] = self.choose(type(process))
+        host, traits = self.chosen[type(process)]
+        enrol(process, pid, self.context)
+        made = host(self.context, traits, pid, process)
+        if not traits.built_in and self.context.kernel.find(pid) is not made:
+            raise TypeError(f"{host.__qualname__}.__init__ must take *given, and pass it to super().__init__")
+        return made
+
+    def choose(self, kind: type[SimProcess]) -> tuple[type[Host], Traits]:
+        traits, sync = Traits(kind), self.context.strategy.sync
+        self.context.constants.meet(kind)
+        named = [vars(base).get("Host") for base in kind.__mro__]
+        hosts = [host for host in named if isinstance(host, type) and issubclass(host, Host)]
+        for host in hosts:
+            host.check(kind)
+        if any(issubclass(host, ConservativeHost) for host in hosts):
+            hosts = [host for host in hosts if not issubclass(host, TimeWarpHost)]
+        elif sync == "conservative" and all(_is_built_in(host) for host in hosts if issubclass(host, TimeWarpHost)):
+            hosts = [*(host for host in hosts if not issubclass(host, TimeWarpHost)), ConservativeHost]
+        else:
+            hosts.append(MixedHost if sync == "adaptive" else OptimisticHost)
+        bases = [host for host in dict.fromkeys(hosts) if not any(host in other.__mro__[1:] for other in hosts)]
+        chosen = bases[0]
+        if len(bases) > 1:
+            chosen = type(chosen.__qualname__, tuple(bases), {"__slots__": ()})
+        traits.built_in = all(map(_is_built_in, bases))
+        traits.gathers = chosen.gather is not Host.gather
+        traits.promises = chosen.lookahead_at is not Host.lookahead_at
+        traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
+        return chosen, traits
+
+
+def _is_built_in(host: type[Host]) -> bool:
+    return host.__module__.startswith(f"{__package__}.")

@@ -1,0 +1,67 @@
+"""The way out for the messages of a rank's hosts, and for the anti-messages that cancel them."""
+
+from __future__ import annotations
+
+from musik.core import instants
+from musik.core.kernel import Kernel, Process
+from musik.core.message import Message
+from musik.services import flags, phases
+from musik.services.counters import Counters
+from musik.services.strategy import Strategy
+from musik.services.timewarp import history
+from musik.services.timewarp.cancellation import Postponed
+from musik.services.timewarp.entry import Entry
+
+
+class Outbox:
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.serial = kernel, kernel.names.rank
+        self.entry: Entry | None = None  # of the running step, if that is speculative
+        self.postponed: Postponed | None = None  # the running process's sends that lazy cancellation holds
+
+    def send(self, message: Message, sender: Process) -> None:
+        """Send a message, unless its twin from before a rollback is still out there."""
+        if self.postponed is None or not self.repeats(message):
+            self.serial += self.kernel.names.ranks
+            message.serial = self.serial
+            if self.entry is not None:
+                history.note_send(self.entry, message)
+            if message.to == sender.id:
+                sender.deliver(message)
+            else:
+                self.route(message)
+
+    def repeats(self, message: Message) -> bool:
+        twin = None if self.postponed is None else self.postponed.claim(message)
+        if twin is not None and self.entry is not None:
+            history.note_send(self.entry, twin)
+        return twin is not None
+
+    def postpone(self, counters: Counters, strategy: Strategy) -> Postponed:
+        """A place for one process's sends whose cancellation is lazy."""
+        return Postponed(self.kernel, lambda message: self.cancel(message), counters, strategy)
+
+    def cancel(self, message: Message) -> None:
+        """Send a message's anti-message."""
+        anti = message.copy()
+        anti.data, anti.flags = None, (message.flags & flags.RETRACTION) | flags.ANTI
+        self.route(anti)
+
+    def echo(self, message: Message) -> None:
+        """If a message that now stands is a retraction, tell its receiver, so that it can free the event."""
+        ahead = not instants.before(message.at, self.kernel.lbts)
+        if message.flags & flags.RETRACTION and ahead and self.beside(message.source):
+            echo = message.copy()
+            echo.flags |= flags.FINAL | flags.ECHO
+            self.route(echo)
+
+    def beside(self, sender: int) -> bool:
+        """Whether a sender is on this rank, so that its event is not in transit by another path than a retraction."""
+        return self.kernel.find(sender) is not None
+
+    def route(self, message: Message) -> None:
+        if message.to == flags.REFLECTOR and instants.phase_of(message.at) == phases.PUBLICATION:
+            for rank in range(self.kernel.names.ranks):
+                if rank != self.kernel.names.rank:
+                    self.kernel.proxy(rank).deliver(message)
+        self.kernel.reach(message.to).deliver(message)

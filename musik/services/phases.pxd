@@ -1,0 +1,5 @@
+cdef enum:
+    MEMBERSHIP = 0
+    PUBLICATION = 1
+    BIRTH = 2
+    DELIVERY = 3

@@ -1,0 +1,358 @@
+"""`TimeWarpHost`: what it takes to run ahead of LBTS, to roll back and to commit. A kind says when to do each.
+
+A delivery never rolls back on the spot, for it happens inside another process's handler. The host asks for the next
+turn instead, so the scheduler is the work list of a cascade, however long.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from musik.core import instants
+from musik.core.instants import Instant
+from musik.core.message import Message
+from musik.services import flags, payloads
+from musik.services.context import Context
+from musik.services.errors import Fault
+from musik.services.events import Event
+from musik.services.host import Host
+from musik.services.process import SimProcess, exempt_from_rollback
+from musik.services.timewarp import history
+from musik.services.timewarp.cancellation import Postponed
+from musik.services.timewarp.entry import Entry
+from musik.services.timewarp.history import History
+from musik.services.timewarp.saving import Saver
+from musik.services.traits import Traits
+from musik.state.constants import is_token
+
+
+class TimeWarpHost(Host):
+    """A host that can speculate. In whatever order its methods are called, only what is safe is committed."""
+
+    def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
+        Host.__init__(self, context, traits, pid, process)
+        self._history, self._forced = History(), context.strategy.flag_of(pid)
+        self._window = -1.0 if process.time_window is None else process.time_window
+        self._saver: Saver | None = None
+        self._postponed: Postponed | None = None
+        self._changed: Entry | None = None  # in a rollback, the earliest step undone that changed state
+
+    # What a kind decides
+
+    def may_speculate(self, time: float) -> bool:
+        """Whether to run the next event, which is at `time`, before it is known to be safe."""
+        raise NotImplementedError(f"{type(self).__qualname__} must define may_speculate(time)")
+
+    def speculative_turn(self, limit: Instant, budget: int) -> int:
+        """The rank has nothing safe to do. Run at most `budget` steps ahead, before `limit`, and return how many."""
+        raise NotImplementedError(f"{type(self).__qualname__} must define speculative_turn(limit, budget)")
+
+    def save(self, events: Sequence[Event]) -> object:
+        """Before a speculative step: return whatever `go_back` will need to undo it."""
+        raise NotImplementedError(f"{type(self).__qualname__} must define save(events)")
+
+    def go_back(self, saved: Sequence[Any]) -> None:
+        """Put the process's attributes back, given what `save` returned for each step undone, latest first."""
+        raise NotImplementedError(f"{type(self).__qualname__} must define go_back(saved)")
+
+    # What it knows
+
+    @property
+    def ahead(self) -> int:
+        """How many steps have run and are not committed."""
+        return len(self._history.entries) - self._history.settled
+
+    @property
+    def latest(self) -> Instant:
+        """The instant of the last of those steps, or LBTS if there is none."""
+        return self.kernel.lbts if self._history.last is None else self._history.last.message.at
+
+    def flag(self) -> bool:
+        """Whether the run's `sync`, or else the process's `optimistic`, asks for speculation."""
+        return (self.process.kernel_optimistic if self._forced is None else self._forced) is True
+
+    def set_flag(self, on: bool) -> None:
+        """Change that answer, unless the run's `sync` fixes it."""
+        if self._forced is None:
+            self.process.kernel_optimistic = bool(on)
+        elif self._context.strategy.sync == "adaptive":
+            self._forced = bool(on)
+
+    def is_straggler(self, message: Message) -> bool:
+        """Whether a message is an event that would cause a rollback."""
+        return not message.flags & flags.MARKS and self._is_late(message)
+
+    def _is_late(self, message: Message) -> bool:
+        return self._history.last is not None and self.overtakes(message, self._history.last.message)
+
+    def _overtaken(self) -> bool:
+        return self._history.last is not None and self.inbox.size > 0 and self._is_late(self.inbox.peek())
+
+    def _willing(self, first: Instant) -> bool:
+        last = self._history.last
+        if not self.inbox.size or (last is not None and (last.ends or last.fault is not None)):
+            return False
+        if self._window >= 0 and first[0] - self._window > self.kernel.lbts[0]:
+            self._context.parking.park(self.id, first[0] - self._window, self.kernel_resume)
+            return False
+        return self.may_speculate(first[0])
+
+    # Running ahead
+
+    def run_ahead(self, limit: Instant) -> bool:
+        """Take the next step speculatively, if it lies before `limit` and `may_speculate`. Return whether it did."""
+        first, counters = self.inbox.earliest(), self._context.counters
+        if self.index < 0 or not instants.before(first, limit) or self._overtaken() or not self._willing(first):
+            return False
+        entry = Entry.__new__(Entry)
+        entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
+        entry.promised, entry.flag = self._promised, self.process.kernel_optimistic
+        self._run_holding(limit, 1, entry)
+        if self.index < 0:
+            return False
+        entry.ends = not self._context.alive
+        self._history.add(entry)
+        counters.history += 1
+        counters.peak_history = max(counters.peak_history, counters.history)
+        counters.furthest = max(counters.furthest, first[0])
+        return True
+
+    def run(self, limit: Instant, budget: int) -> int:
+        limit = instants.earlier(limit, self.kernel.lbts)
+        if self._history.last is not None or not instants.before(self.inbox.earliest(), limit):
+            return 0
+        if self._saver is not None:  # a safe step leaves no entry, so nothing can coast through it
+            self._saver.countdown = 0
+            if self._history.settled:
+                self._history.collect_fossils(False)
+        return self._run_holding(limit, budget, None)
+
+    def _run_holding(self, limit: Instant, budget: int, entry: Entry | None) -> int:
+        if self._postponed is None:
+            return self._run(limit, budget, entry)
+        self._context.outbox.postponed = self._postponed
+        done = self._run(limit, budget, entry)
+        self._context.outbox.postponed = None
+        return done
+
+    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...]) -> None:
+        entry.saved = self.save(executing)
+        entry.executed = len(executing)
+        self._context.counters.executed += entry.executed
+        self._context.counters.speculated += entry.executed
+
+    def snapshot(self, events: Sequence[Event]) -> None:
+        """In `save`: copy the process's state if the run's `saving` says that it is due, for `restore`."""
+        entry = self._context.outbox.entry
+        if entry is None:
+            raise RuntimeError("snapshot() belongs in save()")
+        if self._saver is None:
+            self._saver = self._traits.saver(self.process, self._context.strategy.saving)
+        entry.changes = not self._traits.filters or any(map(self.process.changes_state, events))
+        entry.snapshot = self._saver.before_step(entry.changes, self._context.counters)
+
+    def _check(self) -> None:
+        if self._traits.untried and self.flag():
+            self._traits.untried = False
+            self._traits.saver(self.process, self._context.strategy.saving).save()
+
+    # Committing
+
+    def commit_before(self, limit: Instant) -> int:
+        """Commit the speculative steps that are now safe and lie before `limit`. Return how many."""
+        limit, done = instants.earlier(limit, self.kernel.lbts), 0
+        if self._history.last is None or self._overtaken():
+            return 0
+        while self.index >= 0:
+            entry = self._history.settle(limit)
+            if entry is None:
+                break
+            self._commit(entry)
+            done += 1
+        if done:
+            self._context.counters.history -= done
+            self._history.collect_fossils(self._saver is not None and self._saver.countdown > 0)
+        return done
+
+    def _commit(self, entry: Entry) -> None:
+        context = self._context
+        self._count(entry.message.at, entry.executed, entry.taken)
+        if entry.rows is not None:
+            context.committed.rows.extend(entry.rows)
+        if entry.sent_later is not None or (entry.sent_first is not None and entry.sent_first.flags & flags.RETRACTION):
+            for message in history.sent_by(entry):
+                context.outbox.echo(message)
+        if entry.fault is not None:
+            self._retire(entry.fault)
+        elif entry.to_commit is not None:
+            self._show(entry.message.at)
+            try:
+                Host._pass_to_commit(self, None, entry.to_commit)
+            except BaseException as error:
+                self._retire(self._blame(error))
+        if entry.ends:
+            self._bury(entry.message.at)
+
+    def _pass_to_commit(self, entry: Entry | None, executed: tuple[Event, ...]) -> None:
+        if entry is None:
+            Host._pass_to_commit(self, None, executed)
+        else:
+            entry.to_commit = tuple([payloads.as_it_is_now(event, self._lasting) for event in executed])
+
+    def _lasting(self) -> Callable[[object], bool]:
+        """Picks what `commit` must see as itself: the process, what is not rolled back, and the model's constants."""
+        process, constants = self.process, self._context.constants
+        ids = {id(process), *[id(getattr(process, name, None)) for name in exempt_from_rollback(process)]}
+        return lambda thing: id(thing) in ids or constants.has(thing) or is_token(thing)
+
+    # Rolling back
+
+    def roll_back(self) -> int:
+        """Undo the steps that the first message in the inbox overtakes, if any. Return how many events they ran."""
+        if self.index < 0 or not self._overtaken():
+            return 0
+        context, cause = self._context, self.inbox.peek()
+        count = self._undo(cause)
+        context.counters.secondary_rollbacks += cause.flags & flags.ANTI != 0
+        context.counters.primary_rollbacks += cause.flags & flags.ANTI == 0
+        if context.on_rollback is not None:
+            self._show(cause.at)
+            context.on_rollback(cause, count)
+        return count
+
+    def _undo(self, cause: Message | None) -> int:
+        """With no cause, undo every step that is not committed."""
+        context, began = self._context, time.perf_counter()
+        undone, saved, count = [], [], 0
+        while self._history.last is not None and (cause is None or self._is_late(cause)):
+            entry = self._history.pop()
+            undone.append(entry)
+            count += entry.executed
+            if entry.executed:
+                saved.append(entry.saved)
+            if entry.changes:
+                self._changed = entry
+        self._show(entry.message.at)
+        try:
+            self.go_back(saved)
+        except BaseException as error:
+            self._retire(self._blame(error))
+        self._changed = None
+        self._rewind_to(entry)
+        undone.reverse()
+        self._take_back(undone, cause is not None and self._lazy())
+        context.counters.history -= len(undone)
+        context.counters.rolled_back += count
+        context.counters.longest_rollback = max(context.counters.longest_rollback, count)
+        context.counters.rollback_seconds += time.perf_counter() - began
+        return count
+
+    def set_clock(self, time: float) -> None:
+        """In `go_back`: set the process's `now`."""
+        self._show(instants.start_of(time))
+
+    def restore(self) -> None:
+        """In `go_back`: bring back the last snapshot, and coast forward from it with sends and output muted."""
+        if self._saver is None:
+            return
+        self._saver.countdown = 0
+        if self._changed is None:
+            return
+        if self._changed.snapshot is not None:
+            self._saver.restore(self._changed.snapshot)
+            return
+        for entry in self._history.since_snapshot():
+            if entry.snapshot is not None:
+                self._saver.restore(entry.snapshot)
+            if entry.changes:
+                self._coast(entry)
+
+    def _coast(self, entry: Entry) -> None:
+        self._rewind_to(entry)
+        self._enter(None)
+        self._context.muted = True
+        try:
+            self._context.counters.coasted += self._step(entry.message, entry.taken, None)
+        finally:
+            self._context.muted = False
+            self._leave()
+
+    def _rewind_to(self, entry: Entry) -> None:
+        self.kernel_draws, self.kernel_sent, self.kernel_spawned = entry.draws, entry.sent, entry.spawned
+        self._promised, self.process.kernel_optimistic = entry.promised, entry.flag
+
+    def _take_back(self, undone: list[Entry], lazily: bool) -> None:
+        """Return undone steps' messages to the inbox, and cancel their sends."""
+        for entry in undone:
+            for message in entry.taken or (entry.message,):
+                self.inbox.put(message)
+        self._context.host = self
+        for entry in undone:
+            for message in history.sent_by(entry):
+                if not (lazily and self._postponed is not None and self._postponed.hold(entry.message.at, message)):
+                    self._context.outbox.cancel(message)
+        self._context.host = None
+        self.inbox.annihilate()
+
+    def _lazy(self) -> bool:
+        if self._postponed is None and self._context.strategy.cancellation != "aggressive":
+            self._postponed = self._context.outbox.postpone(self._context.counters, self._context.strategy)
+        return self._postponed is not None and self._postponed.willing()
+
+    # The kernel's calls
+
+    def deliver(self, message: Message) -> None:
+        if not (message.flags & flags.ECHO and self._is_late(message)):
+            Host.deliver(self, message)
+
+    def advance(self, limit: Instant, budget: int) -> int:
+        done = self._safe_turn(limit, budget)
+        self._end_turn(self.inbox.earliest())
+        return done
+
+    def speculate(self, limit: Instant, budget: int) -> int:
+        done = 0
+        try:
+            done = self.speculative_turn(limit, budget)
+        except Exception as error:
+            self._fail_in_hook(error)
+        if self._saver is not None:
+            self._saver.end_turn()
+        self._end_turn(self.inbox.earliest())
+        return done
+
+    def kernel_retreat(self) -> None:
+        if self._history.last is not None:
+            self._undo(None)
+        self._end_turn(instants.never())
+
+    def _end_turn(self, reached: Instant) -> None:
+        if self._postponed is not None:
+            self._postponed.expire(reached)
+        self._refresh()
+
+    def _has_work(self, limit: Instant) -> bool:
+        return self._overtaken() or instants.before(self._history.oldest(), limit) or Host._has_work(self, limit)
+
+    def _announce(self) -> None:
+        overtaken = self._overtaken()
+        if self.inbox.fresh and not overtaken:
+            self._context.counters.retracted += self.inbox.prune()
+        first = self.inbox.earliest()
+        holding = self._postponed is not None and self._postponed.oldest < instants.never()
+        # Only the plain lookahead covers anti-messages.
+        eets = instants.arrival(first, self.kernel_lookahead) if overtaken or holding else self._eets(first)
+        if holding and (overtaken or self._postponed.oldest < first):  # type: ignore[union-attr]
+            self.announce(instants.at_once(), instants.never(), self.kernel.lbts)
+        elif overtaken:
+            self.announce(instants.at_once(), instants.never(), eets)
+        else:
+            ects = first if self._history.last is None else self._history.oldest()
+            self.announce(ects, first if self._willing(first) else instants.never(), eets)
+
+    def _retire(self, fault: Fault | None) -> None:
+        Host._retire(self, fault)
+        if self._postponed is not None:  # no EETS covers what it held any more
+            self._postponed.expire(instants.never())

@@ -1,0 +1,1 @@
+"""The parts of Time Warp: history, state saving, cancellation and throttling."""

@@ -1,0 +1,14 @@
+cimport cython
+
+from musik.core.message cimport Message
+
+@cython.final
+cdef class Entry:
+    cdef Message message, sent_first
+    cdef list taken, sent_later, rows
+    cdef tuple to_commit
+    cdef object saved, snapshot, fault, flag
+    cdef long long draws, sent, spawned
+    cdef double promised
+    cdef int executed
+    cdef char changes, ends

@@ -1,0 +1,227 @@
+"""Checkpoints: a folder with a manifest, which names the one generation of files that is whole.
+
+All ranks write a new generation side by side. Rank 0 then replaces the manifest, in one rename, and only after that
+deletes the old generation.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from pickle import PickleBuffer
+from typing import Any, Literal, NamedTuple, NoReturn, TypedDict, TypeVar
+
+from musik.core.instants import Instant
+from musik.model import Model
+from musik.state.constants import Constants
+from musik.storage import archive, files, folder
+from musik.storage.files import Facts, FileEntry
+
+T = TypeVar("T")
+
+
+class SavedFolder(TypedDict):
+    """Where a checkpoint's run wrote its records, and how far it had got."""
+
+    path: str
+    beside: str
+    segments: list[folder.Segment]
+
+
+class Manifest(Facts):
+    at: tuple[float | None, int]
+    latest: tuple[float | None, int]
+    reached: tuple[float | None, int]
+    stop: tuple[float | None, int]
+    floor: tuple[float | None, int]
+    folder: SavedFolder | None
+    model: FileEntry
+    glossary: FileEntry
+    parts: list[FileEntry]
+
+
+FORMAT = files.Format[Manifest]("checkpoint", "checkpoint.json", 2, ("generation-*", "lock"))
+
+
+class Checkpoint(NamedTuple):
+    """One that has been opened. Its parts are read by the ranks."""
+
+    path: Path
+    manifest: Manifest
+    classes: dict[str, object]
+
+    def instant(self, key: Literal["at", "latest", "reached", "stop", "floor"]) -> Instant:
+        time, tick = self.manifest[key]
+        return files.or_infinity(time), tick
+
+    def read(self, entry: FileEntry, constants: Constants | None = None, brought: tuple[object, ...] = ()) -> Any:
+        return archive.loads(_contents(self.path, entry), self.classes, constants, brought)
+
+    def segments(self) -> list[folder.Segment]:
+        """What its run had written to its run folder."""
+        return self.manifest["folder"]["segments"] if self.manifest["folder"] else []
+
+    def find_folder(self) -> Path:
+        """That folder: at the same place beside it, as when both were moved, or else where it was."""
+        saved = self.manifest["folder"]
+        assert saved is not None
+        for place in (saved["beside"], saved["path"]):
+            found = Path(os.path.normpath(self.path / place))
+            if folder.FORMAT.run_in(found) == self.manifest["run"]:
+                return found
+        try:
+            folder.FORMAT.read(found)
+            cause = "it now holds another run"
+        except ValueError as error:
+            cause = str(error)
+        raise ValueError(
+            f"the records of {self.path} were in {found}, but {cause}; if they have moved, give that as out (--out)"
+        )
+
+
+def read_manifest(path: str | os.PathLike[str]) -> Manifest:
+    """What a checkpoint says of itself. Nothing is unpickled."""
+    return FORMAT.read(Path(os.path.abspath(path)))
+
+
+def open_checkpoint(path: str | os.PathLike[str]) -> tuple[Model, Checkpoint]:
+    """The checkpoint, and what is left of its model once the processes are made."""
+    manifest, path = read_manifest(path), Path(os.path.abspath(path))
+    checkpoint = Checkpoint(path, manifest, archive.read_glossary(_contents(path, manifest["glossary"]), path))
+    description = checkpoint.read(manifest["model"])
+    model = Model(description["seed"])
+    model.add_many(description["processes"], _made_already)
+    model.placement, model._names, model._links = description["placement"], description["names"], description["links"]
+    return model, checkpoint
+
+
+def _made_already(index: int) -> NoReturn:
+    raise AssertionError("the processes of a loaded model come from its checkpoint")
+
+
+def _contents(path: Path, entry: FileEntry) -> bytes:
+    try:
+        data = (path / entry["file"]).read_bytes()
+    except FileNotFoundError:
+        raise ValueError(
+            f"the checkpoint {path} is partial: {entry['file']} is missing; copy the whole folder, and keep it where "
+            "every rank can read it"
+        ) from None
+    if len(data) != entry["size"]:
+        raise FORMAT.damaged(path, f"{entry['file']} has {len(data):,} bytes, and should have {entry['size']:,}")
+    if hashlib.sha256(data).hexdigest() != entry["sha256"]:
+        raise FORMAT.damaged(path, f"{entry['file']} does not match its checksum")
+    return data
+
+
+def check_place(path: Path, run: str | None = None) -> None:
+    """Refuse a path that holds anything but a checkpoint; and, given a run's id, a checkpoint of another run."""
+    if not FORMAT.owns(path):
+        raise ValueError(f"{path} exists and is not a checkpoint; give a path that is new")
+    if run is not None and (path / FORMAT.document).exists() and FORMAT.run_in(path) != run:
+        raise ValueError(
+            f"{path} holds the checkpoint of another run; go on with that by `musik resume`, give another path, "
+            "or replace it with overwrite=True (--overwrite)"
+        )
+
+
+class Nowhere:
+    """A sink for a pickle that is only tried."""
+
+    def write(self, data: object) -> None:
+        pass
+
+
+class _Checksummed:
+    """A file being written, with its size and checksum."""
+
+    def __init__(self, file: archive.Sink) -> None:
+        self.file, self.hash, self.size = file, hashlib.sha256(), 0
+
+    def write(self, data: bytes | memoryview | PickleBuffer) -> None:
+        raw = data.raw() if isinstance(data, PickleBuffer) else memoryview(data)  # an array may be in Fortran's order
+        self.hash.update(raw)
+        self.size += raw.nbytes
+        self.file.write(raw)
+
+
+def rehearse(model: Model, script: str | None, needs: archive.Needs) -> None:
+    """Raise what `Generation.seal` would, and write nothing."""
+    _write_model(model, Nowhere(), needs)
+    archive.glossary(needs, script, Path())
+
+
+def _write_model(model: Model, sink: archive.Sink, needs: archive.Needs) -> None:
+    description = {"seed": model.seed, "processes": len(model), "placement": model.placement}
+    try:
+        archive.dump({**description, "names": model._names, "links": model._links}, sink, needs)
+    except OSError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"the model's placement or links cannot be saved ({error}); keep what cannot be pickled out of them"
+        ) from error
+
+
+class Generation(NamedTuple):
+    """The files that are being written for the checkpoint at `path`, in its folder `name`."""
+
+    path: Path
+    name: str
+
+    def write(self, file_name: str, fill: Callable[[archive.Sink], T]) -> tuple[FileEntry, T]:
+        name = f"{self.name}/{file_name}"
+        with files.naming(self.path / name), (self.path / name).open("xb") as file:
+            sink = _Checksummed(file)
+            outcome = fill(sink)
+            file.flush()
+            os.fsync(file.fileno())
+        return {"file": name, "size": sink.size, "sha256": sink.hash.hexdigest()}, outcome
+
+    def seal(
+        self,
+        model: Model,
+        script: str | None,
+        parts: list[tuple[FileEntry, archive.Needs]],
+        facts: Mapping[str, object],
+    ) -> None:
+        """Make it the checkpoint's generation, once all its parts are written."""
+        needs = archive.Needs.of_all(needs for _, needs in parts)
+        head, _ = self.write("model", lambda sink: _write_model(model, sink, needs))
+        glossary, _ = self.write("glossary", lambda sink: sink.write(archive.glossary(needs, script, self.path)))
+        files.sync_folder(self.path / self.name)
+        FORMAT.write(self.path, {**facts, "model": head, "glossary": glossary, "parts": [entry for entry, _ in parts]})
+
+
+@contextlib.contextmanager
+def begin(path: Path) -> Iterator[str]:
+    """Make a folder for a new generation, and afterwards delete all that the manifest does not name."""
+    check_place(path)
+    path.mkdir(parents=True, exist_ok=True)
+    with (path / "lock").open("a") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            # The ranks of a run that was killed can outlive it for a moment. Some file systems have no locks.
+            with contextlib.suppress(OSError):
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        name = f"generation-{secrets.token_hex(6)}"
+        (path / name).mkdir()
+        try:
+            yield name
+        finally:
+            try:
+                kept = FORMAT.read(path)["model"]["file"].partition("/")[0]
+                stale = [other for other in path.glob("generation-*") if other.name != kept]
+            except ValueError:
+                stale = [path / name]
+            for other in stale:
+                shutil.rmtree(other, ignore_errors=True)
+            for draft in path.glob(f"{FORMAT.document}.*.new"):
+                draft.unlink(missing_ok=True)
