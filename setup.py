@@ -18,6 +18,8 @@ from musik import _package  # noqa: E402
 from musik.compiling import compiler  # noqa: E402
 
 FAST = {"infer_types": True, "boundscheck": False, "wraparound": False, "binding": False, "embedsignature": True}
+# Cython's paths for errors make a function look too big to inline, and a call costs as much as most of them do.
+MACROS = [] if sys.platform == "win32" else [("CYTHON_INLINE", "inline __attribute__((always_inline))")]
 
 
 class Build(build_ext):
@@ -46,7 +48,10 @@ if _package.PURE:
 else:
     scratch = Path("build", f"c-{_package.layout()}")  # Cython misses some of the modules that a .pxd outdates
     sources = _package.extensions().items()
-    extensions = [Extension(name, [str(path)], extra_compile_args=compiler.C_FLAGS) for name, path in sources]
+    extensions = [
+        Extension(name, [str(path)], define_macros=MACROS, extra_compile_args=compiler.C_FLAGS)
+        for name, path in sources
+    ]
     modules = cythonize(extensions, build_dir=str(scratch), compiler_directives={**compiler.DIRECTIVES, **FAST})
     phold, _ = compiler.extension(Path("examples/phold/nodes.py"), "musik.examples.phold.compiled", scratch / "model")
     setup(ext_modules=[*modules, phold], cmdclass={"build_ext": Build}, **layout)

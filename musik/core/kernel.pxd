@@ -38,7 +38,7 @@ cdef class Kernel:
     cpdef Process add(self, long long pid, Process process)
     cpdef remove(self, Process process)
     @cython.locals(index=cython.longlong)
-    cpdef Process find(self, long long pid)
+    cpdef inline Process find(self, long long pid)
     cpdef Process reach(self, long long pid)
     cpdef Process proxy(self, int rank)
     cpdef void route(self, Message message) except *

@@ -10,7 +10,7 @@ from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.traffic import Traffic
 from musik.services import flags
 from musik.services.context import Context
-from musik.services.inbox import count_events, survivors
+from musik.services.event_list import count_events, survivors
 
 Key = tuple[Instant, int, int, int]  # an event's instant, source, number and receiver
 

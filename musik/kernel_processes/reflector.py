@@ -9,8 +9,8 @@ from musik.core.kernel import Process
 from musik.core.message import Message
 from musik.services import flags
 from musik.services.context import Context
+from musik.services.event_list import EventList
 from musik.services.host import Host
-from musik.services.inbox import Inbox
 from musik.services.phases import DELIVERY, PUBLICATION
 
 K = TypeVar("K")
@@ -21,7 +21,7 @@ class Reflector(Process):
     """It is conservative, so membership is never rolled back. It emits within the step of a publication."""
 
     def __init__(self, context: Context) -> None:
-        self.context, self.inbox = context, Inbox()
+        self.context, self.inbox = context, EventList()
         self.members: dict[str, set[int]] = {}
         self.groups: dict[int, set[str]] = {}
         context.on_death = self.forget

@@ -6,7 +6,7 @@ from musik.core.instants import NEVER, Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
 from musik.services.context import Context
-from musik.services.inbox import Inbox
+from musik.services.event_list import EventList
 
 
 class Stopper(Process):
@@ -17,7 +17,7 @@ class Stopper(Process):
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self.stops, self.pauses = Inbox(), Inbox()
+        self.stops, self.pauses = EventList(), EventList()
         self.paused: set[int] = set()  # serials
         self.until = NEVER
 

@@ -15,8 +15,8 @@ from musik.core.null_messages import NullMessages
 from musik.kernel_processes.reflector import Reflector
 from musik.runtime.rank import Rank
 from musik.services import flags
+from musik.services.event_list import standing
 from musik.services.host import Host
-from musik.services.inbox import standing
 from musik.services.process import SimProcess
 from musik.services.vacancy import Vacancy
 from musik.state import pickling

@@ -21,8 +21,8 @@ from musik.runtime.rank import Rank
 from musik.services import flags, requests
 from musik.services.committed import Row
 from musik.services.context import Context
+from musik.services.event_list import standing
 from musik.services.host import Host
-from musik.services.inbox import standing
 from musik.storage.samples import RECORD, SUBFOLDER, VERSION, Record, Role, Sample, parts_in
 
 MOST_TRACED = 2_000_000  # records of each kind in a part, shared evenly among its ranks

@@ -4,11 +4,12 @@ from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Process
 from musik.core.message cimport Message
-from musik.services cimport events, flags, inbox, payloads, queue
+from musik.services cimport events, flags, payloads, queue
+from musik.services cimport event_list
 from musik.services cimport process as processes
 from musik.services.context cimport Context
 from musik.services.events cimport Event
-from musik.services.inbox cimport Inbox
+from musik.services.event_list cimport EventList
 from musik.services.process cimport SimProcess
 from musik.services.timewarp.entry cimport Entry
 from musik.services.traits cimport Traits
@@ -19,7 +20,7 @@ cdef double _NOT_STARTED
 cdef class Host(Process):
     cdef Context _context
     cdef Traits _traits
-    cdef readonly Inbox inbox
+    cdef readonly EventList inbox
     cdef readonly SimProcess process
     cdef readonly double kernel_lookahead
     cdef double _promised
@@ -36,15 +37,18 @@ cdef class Host(Process):
     @cython.locals(done=long, executed=long, fault=object, began=double, taken=list)
     cdef long _run(self, instant_t limit, long budget, Entry entry) except -1
     @cython.final
-    @cython.locals(event=Event, several=tuple, for_good=bint)
-    cdef inline long _step(self, Message message, list taken, Entry entry) except -1
+    @cython.locals(due=object, count=long)
+    cdef inline long _step(self, Context context, Message message, list taken, Entry entry) except -1
     @cython.final
     @cython.locals(last=Message)
     cdef list _take(self, Message first)
     @cython.final
     cdef inline Event _open(self, Message message, bint last)
     @cython.final
-    cdef inline int _call(self, Event event, tuple several) except -1
+    cdef inline int _call(self, due) except -1
+    cdef _call_traced(self, due, list taken)
+    @cython.locals(message=Message)
+    cdef tuple _open_all(self, list taken, bint last)
     cdef int _before_speculating(self, Entry entry, tuple executing) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
     @cython.final
@@ -78,3 +82,5 @@ cdef class Host(Process):
     cdef _blame(self, error)
     cdef _fail_in_hook(self, error)
     cdef _retire(self, fault)
+
+cdef tuple _all_of(due)

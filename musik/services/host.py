@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.services import events, flags, inbox, payloads, queue
+from musik.services import event_list, events, flags, payloads, queue
 from musik.services import process as processes
 from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
+from musik.services.event_list import EventList
 from musik.services.events import Event
-from musik.services.inbox import Inbox
 from musik.services.phases import INIT
 from musik.services.process import SimProcess
 from musik.services.timewarp.entry import Entry
 from musik.services.traits import Traits
 from musik.state import copier
+
+Due = Event | tuple[Event, ...]  # the event of a step, or those that were gathered for it
 
 _NOT_STARTED = -1.0
 
@@ -35,7 +36,7 @@ class Host(Process):
     """
 
     def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
-        self._context, self._traits, self.process, self.inbox = context, traits, process, Inbox()
+        self._context, self._traits, self.process, self.inbox = context, traits, process, EventList()
         self.kernel_lookahead, self._promised = processes.lookahead_of(process), _NOT_STARTED
         self.kernel_draws = self.kernel_sent = self.kernel_spawned = 0
         context.kernel.add(pid, self)
@@ -91,12 +92,12 @@ class Host(Process):
                 done += 1
                 taken = self._take(message) if message.flags & flags.MARKS or self._traits.gathers else None
                 if entry is None:
-                    executed = self._step(message, taken, None)
+                    executed = self._step(context, message, taken, None)
                     context.counters.executed += executed
                     self._count(message.at, executed, taken)
                 else:
                     entry.message, entry.taken = message if taken is None else taken[len(taken) - 1], taken
-                    self._step(message, taken, entry)
+                    self._step(context, message, taken, entry)
         except BaseException as error:
             fault = self._blame(error)
         self._leave()
@@ -110,28 +111,30 @@ class Host(Process):
             self._bury(context.now)
         return done
 
-    def _step(self, message: Message, taken: list[Message] | None, entry: Entry | None) -> int:
+    def _step(self, context: Context, message: Message, taken: list[Message] | None, entry: Entry | None) -> int:
         """The one way to run an event: for good, speculatively or coasting. Return how many events the step had."""
-        context, for_good = self._context, entry is None and not self._context.muted
-        context.now, context.position = message.at, message if taken is None else None
-        event = several = None
+        context.now, count = message.at, 1
+        due: Due
         if taken is None:
-            event = self._open(message, for_good)
+            context.position = message
+            due = self._open(message, entry is None and not context.muted)
         else:
-            several = tuple([self._open(one, for_good) for one in inbox.standing(taken)])
-            if not several:  # it was retracted
+            context.position = None
+            due = self._open_all(taken, entry is None and not context.muted)
+            count = len(due)
+            if not count:  # it was retracted
                 return 0
         if self._traits.promises:
             self._renew_promise()
         if entry is not None:
-            self._before_speculating(entry, several or (event,))  # type: ignore[arg-type]
+            self._before_speculating(entry, _all_of(due))
         if context.trace is None or context.muted:
-            self._call(event, several)
+            self._call(due)
         else:
-            context.trace(functools.partial(self.kernel_call, event, several), taken or (message,))
+            self._call_traced(due, taken or [message])
         if self._traits.commits and not context.muted:
-            self._pass_to_commit(entry, several or (event,))  # type: ignore[arg-type]
-        return 1 if several is None else len(several)
+            self._pass_to_commit(entry, _all_of(due))
+        return count
 
     def _take(self, first: Message) -> list[Message] | None:
         """A step of several messages: those that the kind gathers, or an event with its retractions."""
@@ -148,16 +151,20 @@ class Host(Process):
     def _open(self, message: Message, last: bool) -> Event:
         return events.event_of(message, payloads.unload(message, self.process, last) if message.flags else message.data)
 
-    def _call(self, event: Event | None, several: tuple[Event, ...] | None) -> None:
-        if event is None:
-            self.handle(several or ())
-        elif self._traits.compiled:
-            self.process.execute(event)  # a C call
-        else:
-            self._traits.execute.call(self.process, event)
+    def _open_all(self, taken: list[Message], last: bool) -> tuple[Event, ...]:
+        return tuple([self._open(message, last) for message in event_list.standing(taken)])
 
-    def kernel_call(self, event: Event | None, several: tuple[Event, ...] | None) -> None:
-        self._call(event, several)
+    def _call(self, due: Due) -> None:
+        if isinstance(due, tuple):
+            self.handle(due)
+        elif self._traits.compiled:
+            self.process.execute(due)  # a C call
+        else:
+            self._traits.execute.call(self.process, due)
+
+    def _call_traced(self, due: Due, taken: list[Message]) -> None:
+        if self._context.trace is not None:
+            self._context.trace(lambda: self._call(due), taken)
 
     def _before_speculating(self, entry: Entry, executing: tuple[Event, ...]) -> None:
         raise NotImplementedError
@@ -175,7 +182,7 @@ class Host(Process):
         if executed and instants.before(committed.latest, at):
             committed.latest = at
         if taken is not None:
-            counters.retracted += inbox.count_events(taken) - executed
+            counters.retracted += event_list.count_events(taken) - executed
             committed.reach(at)
 
     def _enter(self, entry: Entry | None) -> None:
@@ -342,3 +349,7 @@ class Host(Process):
 
     def kernel_retreat(self) -> None:
         """Undo all speculation, so that only committed state is left."""
+
+
+def _all_of(due: Due) -> tuple[Event, ...]:
+    return due if isinstance(due, tuple) else (due,)

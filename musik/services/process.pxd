@@ -13,7 +13,7 @@ cdef class SimProcess(Base):
     cpdef execute(self, Event event)
     cpdef Handle send(self, to, double delay, data=*, priority=*)
     @cython.final
-    cdef Context kernel_acting(self, str call)
+    cdef inline Context kernel_acting(self, str call)
 
 @cython.final
 cdef class Setting:

@@ -10,11 +10,11 @@ cdef class Queue:
     cdef readonly int size
     cdef int capacity
 
-    cdef bint _push(self, Message message) except -1
-    cdef Message _pop(self)
-    cdef Message _pop_before(self, instant_t limit)
-    cpdef Message peek(self)
-    cpdef void prefetch(self, instant_t limit) noexcept
+    cdef bint push(self, Message message) except -1
+    cdef Message pop(self)
+    cdef Message pop_before(self, instant_t limit)
+    cdef Message peek(self)
+    cdef void prefetch(self, instant_t limit) noexcept
     cpdef instant_t earliest(self) noexcept
 
 cpdef int compare(Message a, Message b) noexcept

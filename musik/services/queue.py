@@ -18,34 +18,31 @@ def compare(a: Message, b: Message) -> int:
 class Queue:
     """A heap. Of the messages about one event, retractions come first, and an anti-message just before its twin."""
 
-    __slots__ = ("_items", "size")
-
     def __init__(self) -> None:
-        self._items: list[tuple[Instant, int, int, int, tuple[int, ...], Message]] = []
+        self.items: list[tuple[Instant, int, int, int, tuple[int, ...], Message]] = []
         self.size = 0
 
-    def _push(self, message: Message) -> bool:
+    def push(self, message: Message) -> bool:
         """Return whether the message is now the first."""
         m = message
         rank = (-(m.flags & flags.RETRACTION), m.serial, -(m.flags & flags.ANTI), id(m))
-        heapq.heappush(self._items, (m.at, m.priority, m.source, m.number, rank, m))
+        heapq.heappush(self.items, (m.at, m.priority, m.source, m.number, rank, m))
         self.size += 1
         return self.peek() is message
 
-    def _pop(self) -> Message:
+    def pop(self) -> Message:
         self.size -= 1
-        return heapq.heappop(self._items)[-1]
+        return heapq.heappop(self.items)[-1]
 
-    def _pop_before(self, limit: Instant) -> Message | None:
-        return self._pop() if self.earliest() < limit else None
+    def pop_before(self, limit: Instant) -> Message | None:
+        return self.pop() if self.earliest() < limit else None
 
     def prefetch(self, limit: Instant) -> None:
-        # A hint that the payloads before `limit` are about to be read. The twin fetches them together.
-        pass
+        """A hint that the payloads before `limit` are about to be read. The twin fetches them together."""
 
     def peek(self) -> Message:
-        return self._items[0][-1]
+        return self.items[0][-1]
 
     def earliest(self) -> Instant:
         """The instant of the first message, or NEVER."""
-        return self._items[0][0] if self._items else NEVER
+        return self.items[0][0] if self.items else NEVER

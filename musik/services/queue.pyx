@@ -73,6 +73,28 @@ cdef int resize(Queue queue, int capacity) except -1:
     return 0
 
 
+cdef inline Message remove_first(Queue queue):
+    cdef Item* items = queue.items
+    cdef Message first = <Message>message_in(items[0])
+    cdef int hole = 0, child = 1
+    Py_DECREF(first)
+    queue.size -= 1
+    while child < queue.size:  # the hole sinks to a leaf without a branch to mispredict, and the last item fills it
+        child += precedes(items[child + 1], items[child])
+        if child == queue.size:
+            break
+        items[hole] = items[child]
+        hole, child = child, 2 * child + 1
+    if queue.size:
+        rise(items, hole, items[queue.size])
+    if queue.size > 2:  # one of these is the next but one to go, and is probably not in the cache
+        fetch(<void*>items[1].address)
+        fetch(<void*>items[2].address)
+    if queue.capacity > 256 and queue.size < queue.capacity // 4:
+        resize(queue, queue.capacity // 2)
+    return first
+
+
 cdef class Queue:
     def __dealloc__(self):
         cdef int i
@@ -80,7 +102,7 @@ cdef class Queue:
             Py_DECREF(<object>message_in(self.items[i]))
         PyMem_Free(self.items)
 
-    cdef bint _push(self, Message message) except -1:
+    cdef bint push(self, Message message) except -1:
         if self.size == self.capacity:
             resize(self, self.size + self.size // 8 + 2)
         Py_INCREF(message)
@@ -88,35 +110,17 @@ cdef class Queue:
         self.size += 1
         return message_in(self.items[0]) == <PyObject*>message
 
-    cdef Message _pop_before(self, instant_t limit):
+    cdef Message pop_before(self, instant_t limit):
         if not self.size or self.items[0].time > limit[0]:
             return None
         if self.items[0].time == limit[0] and not before(Queue.earliest(self), limit):
             return None
-        return Queue._pop(self)
+        return remove_first(self)
 
-    cdef Message _pop(self):
-        cdef Item* items = self.items
-        cdef Message first = <Message>message_in(items[0])
-        cdef int hole = 0, child = 1
-        Py_DECREF(first)
-        self.size -= 1
-        while child < self.size:  # the hole sinks to a leaf without a branch to mispredict, and the last item fills it
-            child += precedes(items[child + 1], items[child])
-            if child == self.size:
-                break
-            items[hole] = items[child]
-            hole, child = child, 2 * child + 1
-        if self.size:
-            rise(items, hole, items[self.size])
-        if self.size > 2:  # one of these is the next but one to go, and is probably not in the cache
-            fetch(<void*>items[1].address)
-            fetch(<void*>items[2].address)
-        if self.capacity > 256 and self.size < self.capacity // 4:
-            resize(self, self.capacity // 2)
-        return first
+    cdef Message pop(self):
+        return remove_first(self)
 
-    cpdef void prefetch(self, instant_t limit) noexcept:
+    cdef void prefetch(self, instant_t limit) noexcept:
         cdef PyObject* due[15]
         cdef int i, count = 0
         if self.size < 3 or min(self.items[1].time, self.items[2].time) >= limit[0]:
@@ -132,9 +136,7 @@ cdef class Queue:
         for i in range(count):
             prefetch_parts(due[i])
 
-    cpdef Message peek(self):
-        if not self.size:
-            raise IndexError("the inbox is empty")
+    cdef Message peek(self):
         return <Message>message_in(self.items[0])
 
     cpdef instant_t earliest(self) noexcept:

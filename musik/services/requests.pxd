@@ -5,7 +5,7 @@ from musik.core cimport instants
 from musik.core cimport message as envelope
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
-from musik.services cimport events, flags, payloads, phases, queue
+from musik.services cimport events, flags, ordinary, payloads, phases, queue
 from musik.services.context cimport Context
 from musik.services.events cimport Handle
 from musik.services.timewarp cimport history
@@ -23,12 +23,12 @@ cpdef spawn(Context context, child, lookahead, delay)
 cpdef output(Context context, kind, content)
 
 @cython.locals(target=cython.longlong)
-cdef int64_t _resolve(Context context, to) except -1
+cdef inline int64_t _resolve(Context context, to) except -1
 cdef int64_t _look_up(Context context, to) except -1
-cdef double _least_delay(Context context) noexcept
+cdef inline double _least_delay(Context context) noexcept
 cdef instant_t _later(Context context, str doing, delay) except *
 cdef instant_t _everywhere(Context context, str doing, delay) except *
-cdef Message _numbered(Context context, long long to, instant_t at)
+cdef inline Message _numbered(Context context, long long to, instant_t at)
 cdef _fill(Context context, Message message, data, priority)
-cdef int _emit(Context context, Message message) except -1
+cdef inline int _emit(Context context, Message message) except -1
 cdef _broken_promise(Context context, Message message)

@@ -10,7 +10,7 @@ from musik.core import instants
 from musik.core import message as envelope
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services import events, flags, objections, payloads, phases, queue
+from musik.services import events, flags, objections, ordinary, payloads, phases, queue
 from musik.services.context import Context
 from musik.services.errors import ModelError
 from musik.services.events import Handle
@@ -106,9 +106,9 @@ def output(context: Context, kind: str | None, content: object) -> None:
 
 
 def _resolve(context: Context, to: int | str) -> int:
-    if type(to) is int and 0 <= to < 0x40000000:
-        target: int = to
-        if target < context.kernel.names.count:
+    if ordinary.is_int(to):
+        target: int = to  # type: ignore[assignment]
+        if 0 <= target < context.kernel.names.count:
             return target
     return _look_up(context, to)
 

@@ -274,7 +274,7 @@ class TimeWarpHost(Host):
         self._enter(None)
         self._context.muted = True
         try:
-            self._context.counters.coasted += self._step(entry.message, entry.taken, None)
+            self._context.counters.coasted += self._step(self._context, entry.message, entry.taken, None)
         finally:
             self._context.muted = False
             self._leave()

@@ -12,8 +12,8 @@ from musik.core.message import Message
 from musik.services import flags, phases
 from musik.services.context import Context
 from musik.services.errors import Fault
+from musik.services.event_list import EventList, count_events
 from musik.services.host import Host
-from musik.services.inbox import Inbox, count_events
 from musik.services.process import SimProcess
 
 
@@ -21,7 +21,7 @@ class Vacancy(Process):
     """Drops events once they are safe, and makes way for a host at a birth. It lasts only while it has messages."""
 
     def __init__(self, context: Context, install: Callable[[int, SimProcess], Host]) -> None:
-        self.context, self.install, self.inbox = context, install, Inbox()
+        self.context, self.install, self.inbox = context, install, EventList()
         self.kernel_lookahead = math.inf  # the least of the processes that may be born
 
     def deliver(self, message: Message) -> None:

@@ -3,17 +3,17 @@ cimport cython
 from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
-from musik.services cimport flags, payloads, queue
+from musik.services cimport flags, queue
 from musik.services.queue cimport Queue
 
-cdef class Inbox(Queue):
-    cdef int _marks
-    cdef readonly int fresh
+@cython.final
+cdef class EventList(Queue):
+    cdef int marks, fresh
 
     cpdef bint put(self, Message message) except -1
     cpdef Message take_before(self, instant_t limit)
     cpdef list complete(self, list taken)
-    cpdef annihilate(self)
+    cdef annihilate(self)
     @cython.locals(retracted=long)
     cpdef long prune(self) except -1
     @cython.locals(message=Message)
