@@ -114,10 +114,13 @@ cdef void repair(Heap heap) noexcept:
 cdef void sweep(Heap heap, instant_t limit) noexcept:
     """Find the least key, and append the indices due before `limit`, in one pass that needs no tree."""
     cdef int index
+    cdef double bound = INFINITY  # no key with a later time matters
     heap.floor, heap.moves = never(), 0
     for index in range(heap.capacity):
+        if heap.keys[index][0] > bound:
+            continue
         if before(heap.keys[index], heap.floor):
-            heap.floor = heap.keys[index]
+            heap.floor, bound = heap.keys[index], max(heap.keys[index][0], limit[0])
         if before(heap.keys[index], limit):
             heap.due[heap.due_count] = index
             heap.due_count += 1

@@ -31,6 +31,7 @@ cdef class Kernel:
     cdef list vacant
     cdef long streak
     cdef public bint checking
+    cdef bint speculative
     cdef int runner
     cdef instant_t promised
 

@@ -63,7 +63,9 @@ class Process:
     def announce(self, ects: Instant, epts: Instant, eets: Instant) -> None:
         """Tell the kernel the three timestamps. Each is NEVER until it is announced."""
         self.kernel.by_ects.move(self.index, ects)
-        self.kernel.by_epts.move(self.index, epts)
+        if self.kernel.speculative or instants.before(epts, instants.never()):
+            self.kernel.speculative = True
+            self.kernel.by_epts.move(self.index, epts)
         self.kernel.by_eets.move(self.index, eets)
 
 
@@ -81,6 +83,7 @@ class Kernel:
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
         self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
+        self.speculative = False  # whether any process has announced an EPTS
         self.checking = False  # whether `route` holds each process to the EETS with which its turn began
         self.runner, self.promised = -1, instants.at_once()
 

@@ -13,6 +13,7 @@ cdef class Traffic:
     cdef public Reduction lbts
     cdef public object transport, constants, sent_to
     cdef readonly list waiting
+    cdef public dict promises
     cdef public set misdirected
     cdef public long long remote_sent, remote_received, anti_sent, forwarded
     cdef public long long bundles, bytes_sent, null_messages, in_transit

@@ -28,6 +28,7 @@ class Traffic:
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
         self.bundles = self.bytes_sent = self.null_messages = 0
         self.in_transit = 0  # bundles and null messages sent, less those received
+        self.promises: dict[int, Instant] = {}  # the latest null message from each rank that sends them
         self.sent_to: defaultdict[int, int] = defaultdict(int)  # messages, by rank
         self.misdirected: set[tuple[int, int]] = set()  # a rank, and a process that it did not know had moved
 
@@ -62,7 +63,7 @@ class Traffic:
             self.in_transit -= 1
             (epoch,) = _HEADER.unpack_from(data)
             if epoch == _NULL:
-                self.lbts.heard(source, _PROMISE.unpack(data)[1:])  # type: ignore[attr-defined]
+                self.promises[source] = _PROMISE.unpack(data)[1:]
             else:
                 self.lbts.received(epoch)
                 self.deliver(source, wire.unpack(memoryview(data)[_HEADER.size :], self.constants))

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypedDict
 
 from musik.core.message import Message
-from musik.core.null_messages import NullMessages
 from musik.kernel_processes.reflector import Reflector
+from musik.runtime.null_messages import NullMessages
 from musik.runtime.rank import Rank
 from musik.services import flags
 from musik.services.event_list import standing

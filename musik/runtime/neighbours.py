@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from musik.core.kernel import Process
-from musik.core.null_messages import NullMessages
 from musik.runtime.collective import Collective
+from musik.runtime.null_messages import NullMessages
 from musik.runtime.rank import Rank
 from musik.services.flags import FIRST_SPAWNED
 from musik.services.host import Host

@@ -14,7 +14,6 @@ from musik.core.kernel import Kernel, Process
 from musik.core.lbts import Reduction
 from musik.core.message import Message
 from musik.core.naming import Names
-from musik.core.null_messages import NullMessages
 from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.reflector import Reflector
 from musik.kernel_processes.stopper import Stopper
@@ -23,6 +22,7 @@ from musik.model import Model, resolve
 from musik.options import Options
 from musik.result import Stats
 from musik.runtime.loop import Loop
+from musik.runtime.null_messages import NullMessages
 from musik.services import counters, flags, payloads, phases
 from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
@@ -50,7 +50,7 @@ class Rank(Loop):
         self.context = Context(kernel, model.seed, model._names, constants, strategy)
         traffic = Traffic(kernel, transport, constants, Reduction(kernel, transport))
         if options.lbts == "null_messages" and ranks > 1:
-            traffic.lbts = NullMessages(kernel, transport, traffic.promise)
+            traffic.lbts = NullMessages(traffic)
             self.context.least_lookahead = math.inf
         throttle = Throttle(kernel, self.context.counters, options.window, options.history_limit)
         super().__init__(traffic, throttle, None if sync == "conservative" else self.context.parking)

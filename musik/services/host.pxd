@@ -49,7 +49,7 @@ cdef class Host(Process):
     cdef _call_traced(self, due, list taken)
     @cython.locals(message=Message)
     cdef tuple _open_all(self, list taken, bint last)
-    cdef int _before_speculating(self, Entry entry, tuple executing) except -1
+    cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
     @cython.final
     cdef inline int _count(self, instant_t at, long executed, list taken) except -1
@@ -83,4 +83,4 @@ cdef class Host(Process):
     cdef _fail_in_hook(self, error)
     cdef _retire(self, fault)
 
-cdef tuple _all_of(due)
+cdef inline tuple _all_of(due)

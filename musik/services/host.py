@@ -127,7 +127,7 @@ class Host(Process):
         if self._traits.promises:
             self._renew_promise()
         if entry is not None:
-            self._before_speculating(entry, _all_of(due))
+            self._before_speculating(entry, _all_of(due) if self._traits.saves_events else (), count)
         if context.trace is None or context.muted:
             self._call(due)
         else:
@@ -166,7 +166,7 @@ class Host(Process):
         if self._context.trace is not None:
             self._context.trace(lambda: self._call(due), taken)
 
-    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...]) -> None:
+    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...], count: int) -> None:
         raise NotImplementedError
 
     def _pass_to_commit(self, entry: Entry | None, executed: tuple[Event, ...]) -> None:
@@ -252,7 +252,7 @@ class Host(Process):
             return 0
 
     def _has_work(self, limit: Instant) -> bool:
-        return instants.before(self.inbox.earliest(), limit)
+        return instants.before(queue.earliest_in(self.inbox), limit)
 
     def _refresh(self) -> None:
         """Announce the three timestamps."""
@@ -274,7 +274,7 @@ class Host(Process):
     def _announce(self) -> None:
         if self.inbox.fresh:
             self._context.counters.retracted += self.inbox.prune()
-        first = self.inbox.earliest()
+        first = queue.earliest_in(self.inbox)
         self.announce(first, instants.never(), self._eets(first))
 
     def pending(self) -> bool:
@@ -335,7 +335,7 @@ class Host(Process):
         return fault
 
     def _fail_in_hook(self, error: Exception) -> None:
-        at = instants.earlier(self.inbox.earliest(), self.kernel.lbts)
+        at = instants.earlier(queue.earliest_in(self.inbox), self.kernel.lbts)
         self._retire(Fault(f"{type(self).__qualname__} of process {self.id} at time {at[0]}", self.id, at, error))
 
     def _retire(self, fault: Fault | None) -> None:

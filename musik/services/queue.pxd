@@ -1,5 +1,6 @@
-from musik.core.instants cimport instant_t
+from musik.core.instants cimport instant_t, never
 from musik.core.message cimport Message
+from musik.services.phases cimport DELIVERY
 
 cdef struct Item:
     double time
@@ -18,3 +19,10 @@ cdef class Queue:
     cpdef instant_t earliest(self) noexcept
 
 cpdef int compare(Message a, Message b) noexcept
+
+cdef inline instant_t earliest_in(Queue queue) noexcept:
+    if not queue.size:
+        return never()
+    if queue.items[0].address & 1:
+        return (queue.items[0].time, DELIVERY)
+    return (<Message><void*>queue.items[0].address).at

@@ -46,3 +46,6 @@ class Queue:
     def earliest(self) -> Instant:
         """The instant of the first message, or NEVER."""
         return self.items[0][0] if self.items else NEVER
+
+
+earliest_in = Queue.earliest  # compiled callers have it inline

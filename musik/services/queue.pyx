@@ -4,9 +4,8 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
 
-from musik.core.instants cimport before, never
+from musik.core.instants cimport before
 from musik.services cimport flags
-from musik.services.phases cimport DELIVERY
 
 cdef extern from *:
     """
@@ -113,7 +112,7 @@ cdef class Queue:
     cdef Message pop_before(self, instant_t limit):
         if not self.size or self.items[0].time > limit[0]:
             return None
-        if self.items[0].time == limit[0] and not before(Queue.earliest(self), limit):
+        if self.items[0].time == limit[0] and not before(earliest_in(self), limit):
             return None
         return remove_first(self)
 
@@ -140,8 +139,4 @@ cdef class Queue:
         return <Message>message_in(self.items[0])
 
     cpdef instant_t earliest(self) noexcept:
-        if not self.size:
-            return never()
-        if self.items[0].address & 1:
-            return (self.items[0].time, DELIVERY)
-        return (<Message>message_in(self.items[0])).at
+        return earliest_in(self)

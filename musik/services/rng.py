@@ -65,7 +65,7 @@ class Rng:
         if stop is None:
             if step != 1:
                 raise TypeError("randrange needs a stop to go with its step")
-            return self._randbelow(start)
+            return _below(self, start) if ordinary.is_int(start) else self._randbelow(start)
         if ordinary.is_int(start) and ordinary.is_int(stop) and ordinary.is_int(step) and step:
             return _in_range(self, start, stop, step)
         start, stop, step = operator.index(start), operator.index(stop), operator.index(step)

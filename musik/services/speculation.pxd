@@ -3,7 +3,7 @@ cimport cython
 from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
-from musik.services cimport flags, payloads
+from musik.services cimport flags, payloads, queue
 from musik.services.context cimport Context
 from musik.services.host cimport Host
 from musik.services.process cimport SimProcess
@@ -18,6 +18,7 @@ cdef class TimeWarpHost(Host):
     cdef Entry _changed
     cdef object _postponed, _forced
     cdef double _window
+    cdef bint _granted
 
     cpdef bint may_speculate(self, double time) except -1
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1
@@ -39,14 +40,14 @@ cdef class TimeWarpHost(Host):
     cpdef long run(self, instant_t limit, long budget) except -1
     @cython.final
     cdef inline long _run_holding(self, instant_t limit, long budget, Entry entry) except -1
-    cdef int _before_speculating(self, Entry entry, tuple executing) except -1
+    cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cpdef snapshot(self, events)
     cdef _check(self)
 
     @cython.locals(done=long)
     cpdef long commit_before(self, instant_t limit) except -1
     @cython.final
-    cdef int _commit(self, Entry entry) except -1
+    cdef inline int _commit(self, Entry entry) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
 
     cpdef long roll_back(self) except -1

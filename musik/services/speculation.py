@@ -13,7 +13,7 @@ from typing import Any
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services import flags, payloads
+from musik.services import flags, payloads, queue
 from musik.services.context import Context
 from musik.services.errors import Fault
 from musik.services.events import Event
@@ -37,6 +37,7 @@ class TimeWarpHost(Host):
         self._window = -1.0 if process.time_window is None else process.time_window
         self._saver: Saver | None = None
         self._postponed: Postponed | None = None
+        self._granted = False  # whether the next step is the one that its EPTS stood for
         self._changed: Entry | None = None  # in a rollback, the earliest step undone that changed state
 
     # What a kind decides
@@ -85,7 +86,11 @@ class TimeWarpHost(Host):
         return not message.flags & flags.MARKS and self._is_late(message)
 
     def _is_late(self, message: Message) -> bool:
-        return self._history.last is not None and self.overtakes(message, self._history.last.message)
+        if self._history.last is None:
+            return False
+        if self._traits.gathers:
+            return self.overtakes(message, self._history.last.message)
+        return queue.compare(message, self._history.last.message) <= 0
 
     def _overtaken(self) -> bool:
         return self._history.last is not None and self.inbox.size > 0 and self._is_late(self.inbox.peek())
@@ -103,9 +108,12 @@ class TimeWarpHost(Host):
 
     def run_ahead(self, limit: Instant) -> bool:
         """Take the next step speculatively, if it lies before `limit` and `may_speculate`. Return whether it did."""
-        first, counters = self.inbox.earliest(), self._context.counters
-        if self.index < 0 or not instants.before(first, limit) or self._overtaken() or not self._willing(first):
+        first, counters = queue.earliest_in(self.inbox), self._context.counters
+        if self.index < 0 or not instants.before(first, limit):
             return False
+        if not self._granted and (self._overtaken() or not self._willing(first)):
+            return False
+        self._granted = False
         entry = Entry.__new__(Entry)
         entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
         entry.promised, entry.flag = self._promised, self.process.kernel_optimistic
@@ -121,7 +129,7 @@ class TimeWarpHost(Host):
 
     def run(self, limit: Instant, budget: int) -> int:
         limit = instants.earlier(limit, self.kernel.lbts)
-        if self._history.last is not None or not instants.before(self.inbox.earliest(), limit):
+        if self._history.last is not None or not instants.before(queue.earliest_in(self.inbox), limit):
             return 0
         if self._saver is not None:  # a safe step leaves no entry, so nothing can coast through it
             self._saver.countdown = 0
@@ -137,11 +145,11 @@ class TimeWarpHost(Host):
         self._context.outbox.postponed = None
         return done
 
-    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...]) -> None:
+    def _before_speculating(self, entry: Entry, executing: tuple[Event, ...], count: int) -> None:
         entry.saved = self.save(executing)
-        entry.executed = len(executing)
-        self._context.counters.executed += entry.executed
-        self._context.counters.speculated += entry.executed
+        entry.executed = count
+        self._context.counters.executed += count
+        self._context.counters.speculated += count
 
     def snapshot(self, events: Sequence[Event]) -> None:
         """In `save`: copy the process's state if the run's `saving` says that it is due, for `restore`."""
@@ -309,18 +317,19 @@ class TimeWarpHost(Host):
 
     def advance(self, limit: Instant, budget: int) -> int:
         done = self._safe_turn(limit, budget)
-        self._end_turn(self.inbox.earliest())
+        self._end_turn(queue.earliest_in(self.inbox))
         return done
 
     def speculate(self, limit: Instant, budget: int) -> int:
-        done = 0
+        done, self._granted = 0, self._traits.built_in
         try:
             done = self.speculative_turn(limit, budget)
         except Exception as error:
             self._fail_in_hook(error)
+        self._granted = False
         if self._saver is not None:
             self._saver.end_turn()
-        self._end_turn(self.inbox.earliest())
+        self._end_turn(queue.earliest_in(self.inbox))
         return done
 
     def kernel_retreat(self) -> None:
@@ -340,7 +349,7 @@ class TimeWarpHost(Host):
         overtaken = self._overtaken()
         if self.inbox.fresh and not overtaken:
             self._context.counters.retracted += self.inbox.prune()
-        first = self.inbox.earliest()
+        first = queue.earliest_in(self.inbox)
         holding = self._postponed is not None and self._postponed.oldest < instants.never()
         # Only the plain lookahead covers anti-messages.
         eets = instants.arrival(first, self.kernel_lookahead) if overtaken or holding else self._eets(first)

@@ -4,7 +4,8 @@ from musik.state.attributes cimport Method
 
 @cython.final
 cdef class Traits:
-    cdef bint commits, filters, saves_itself, compiled
-    cdef public bint built_in, gathers, promises, untried
+    cdef bint commits, saves_itself, compiled
+    cdef readonly bint filters
+    cdef public bint built_in, gathers, promises, saves_events, untried
     cdef list fields
     cdef Method execute

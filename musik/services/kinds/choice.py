@@ -48,9 +48,10 @@ class Hosts:
         if len(bases) > 1:
             chosen = type(chosen.__qualname__, tuple(bases), {"__slots__": ()})
         traits.built_in = all(map(_is_built_in, bases))
-        traits.gathers = chosen.gather is not Host.gather
+        traits.gathers = chosen.gather is not Host.gather or chosen.overtakes is not Host.overtakes
         traits.promises = chosen.lookahead_at is not Host.lookahead_at
         traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
+        traits.saves_events = traits.filters or not traits.untried
         return chosen, traits
 
 

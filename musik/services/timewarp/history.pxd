@@ -14,7 +14,7 @@ cdef class History:
     cdef int add(self, Entry entry) except -1
     cdef Entry pop(self)
     @cython.locals(entry=Entry)
-    cdef instant_t oldest(self) noexcept
+    cdef inline instant_t oldest(self) noexcept
     cdef Entry settle(self, instant_t limit)
     @cython.locals(entry=Entry, place=int, fossils=int)
     cdef int collect_fossils(self, bint coasting) except -1

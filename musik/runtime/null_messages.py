@@ -8,11 +8,11 @@ so a rank that they do not move on reports to the reduction, which also finds th
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-from musik.core.instants import NEVER, Instant, arrival, start_of
-from musik.core.kernel import Kernel
-from musik.core.lbts import Reducer, Reduction, Report
+from musik.core.instants import NEVER, arrival, start_of
+from musik.core.lbts import Reduction, Report
+from musik.kernel_processes.traffic import Traffic
 
 _LEAD = 64  # lookaheads that a rank may run ahead of the slowest, so that it cannot flood it
 _ADVANCES_PER_ROUND = 16
@@ -20,11 +20,11 @@ _PATIENCE = 64  # idle polls before a rank that promises were moving falls back 
 
 
 class NullMessages(Reduction):
-    """Raises one kernel's LBTS from its neighbours' promises. `tell(rank, instant)` sends a null message."""
+    """Raises one kernel's LBTS from its neighbours' promises."""
 
-    def __init__(self, kernel: Kernel, reducer: Reducer, tell: Callable[[int, Instant], None]) -> None:
-        super().__init__(kernel, reducer)
-        self.tell = tell
+    def __init__(self, traffic: Traffic) -> None:
+        super().__init__(traffic.kernel, traffic.transport)
+        self.traffic = traffic
         self.advances = self.waits = 0
         self.link({}, ())
 
@@ -32,17 +32,14 @@ class NullMessages(Reduction):
         """Start afresh, with nothing in transit: the lookahead to each rank sent to, and the ranks heard from."""
         self.lookaheads = lookaheads
         self.promised = dict.fromkeys(lookaheads, self.kernel.lbts)
-        self.promises = dict.fromkeys(sources, self.kernel.lbts)
+        self.traffic.promises = dict.fromkeys(sources, self.kernel.lbts)
         self.lead = _LEAD * min(lookaheads.values(), default=math.inf)
         self.ceiling = self.kernel.lbts
-
-    def heard(self, source: int, promise: Instant) -> None:
-        self.promises[source] = promise
 
     def exchange(self) -> None:
         """Take up the promises heard, and make new ones. All that was emitted must have been sent or be covered."""
         kernel = self.kernel
-        own, inbound = kernel.emittable(), max(min(self.promises.values(), default=NEVER), kernel.lbts)
+        own, inbound = kernel.emittable(), max(min(self.traffic.promises.values(), default=NEVER), kernel.lbts)
         lbts = min(own, inbound, self.ceiling)
         if lbts > kernel.lbts:
             kernel.lbts = lbts
@@ -53,7 +50,7 @@ class NullMessages(Reduction):
             promise = min(own, arrival(inbound, lookahead) if inbound[0] + lookahead > inbound[0] else inbound)
             if promise > self.promised[rank]:
                 self.promised[rank] = promise
-                self.tell(rank, promise)
+                self.traffic.promise(rank, promise)
 
     def due(self, safe_steps: int, idle: bool) -> bool:
         self.waits += 1
