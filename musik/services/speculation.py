@@ -63,7 +63,7 @@ class TimeWarpHost(Host):
     @property
     def ahead(self) -> int:
         """How many steps have run and are not committed."""
-        return len(self._history.entries) - self._history.settled
+        return self._history.size - self._history.settled
 
     @property
     def latest(self) -> Instant:
@@ -171,13 +171,10 @@ class TimeWarpHost(Host):
     def commit_before(self, limit: Instant) -> int:
         """Commit the speculative steps that are now safe and lie before `limit`. Return how many."""
         limit, done = instants.earlier(limit, self.kernel.lbts), 0
-        if self._history.last is None or self._overtaken():
+        if not instants.before(self._history.oldest, limit) or self._overtaken():
             return 0
-        while self.index >= 0:
-            entry = self._history.settle(limit)
-            if entry is None:
-                break
-            self._commit(entry)
+        while self.index >= 0 and instants.before(self._history.oldest, limit):
+            self._commit(self._history.settle())
             done += 1
         if done:
             self._context.counters.history -= done
@@ -343,7 +340,7 @@ class TimeWarpHost(Host):
         self._refresh()
 
     def _has_work(self, limit: Instant) -> bool:
-        return self._overtaken() or instants.before(self._history.oldest(), limit) or Host._has_work(self, limit)
+        return self._overtaken() or instants.before(self._history.oldest, limit) or Host._has_work(self, limit)
 
     def _announce(self) -> None:
         overtaken = self._overtaken()
@@ -358,7 +355,7 @@ class TimeWarpHost(Host):
         elif overtaken:
             self.announce(instants.at_once(), instants.never(), eets)
         else:
-            ects = first if self._history.last is None else self._history.oldest()
+            ects = first if self._history.last is None else self._history.oldest
             self.announce(ects, first if self._willing(first) else instants.never(), eets)
 
     def _retire(self, fault: Fault | None) -> None:

@@ -5,17 +5,21 @@ from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 from musik.services.timewarp.entry cimport Entry
 
+cdef Entry _SPARE
+cdef int _MOST_SPARE
+
 @cython.final
 cdef class History:
     cdef list entries
     cdef Entry last
-    cdef int settled
+    cdef instant_t oldest
+    cdef int size, settled
 
     cdef int add(self, Entry entry) except -1
-    cdef Entry pop(self)
     @cython.locals(entry=Entry)
-    cdef inline instant_t oldest(self) noexcept
-    cdef Entry settle(self, instant_t limit)
+    cdef Entry pop(self)
+    @cython.locals(following=Entry)
+    cdef Entry settle(self)
     @cython.locals(entry=Entry, place=int, fossils=int)
     cdef int collect_fossils(self, bint coasting) except -1
     cdef list since_snapshot(self)
