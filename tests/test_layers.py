@@ -1,31 +1,20 @@
-"""Imports point down the layers, the core stays small, and models use the public API alone."""
+"""What import-linter cannot see: Cython's imports, a package's `__init__`, the examples, and the house's size."""
 
 import ast
+import graphlib
 import importlib
 import re
+import tomllib
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from musik._package import PUBLIC
 
-# From the top. Those in one row may not import each other. "musik" is the modules directly in that folder.
-LAYERS = [
-    ["examples"],
-    ["cli"],
-    ["analysis", "devs"],
-    ["musik"],
-    ["compiling"],
-    ["kernel_processes"],
-    ["services"],
-    ["transport"],
-    ["state"],
-    ["core"],
-]
-DEPTH = {layer: depth for depth, row in enumerate(LAYERS) for layer in row}
-DOORS = {"musik.__init__": "analysis", "musik.__main__": "cli"}  # `musik.verify`, and `python -m musik`
-PUBLIC = ("musik", "musik.core", "musik.devs", "musik.devs.cdpp")
+ROOT = Path(__file__).parent.parent
+LAYERS = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["importlinter"]["contracts"][0]["layers"]
+DEPTH = {layer: depth for depth, row in enumerate(LAYERS) for layer in row.split(" | ")}
 
 
 def sources(folder):
@@ -58,13 +47,14 @@ def uses(module, text):
 
 
 def layer_of(name):
-    part = [*name.split("."), ""][1]
-    return part if part in DEPTH else "musik"
+    return [*name.split("."), ""][1]
 
 
 def points_down(module, name):
     own, other = layer_of(module), layer_of(name)
-    return own == other or DEPTH[own] < DEPTH[other] or DOORS.get(module) == other
+    return own in ("__init__", other) or DEPTH[own] < DEPTH.get(
+        other, DEPTH["devs"] + 0.5
+    )  # `musik` itself offers `verify`
 
 
 def is_public(module, name):
@@ -80,13 +70,25 @@ def breaches(rule, modules):
     ]
 
 
-def test_every_package_has_a_layer():
-    packages = {path.parent.name for path in ROOT.glob("musik/*/__init__.py")}
-    assert packages == set(DEPTH) - {"musik", "examples"}
+def circle(modules):
+    graph = {module.removesuffix(".__init__"): set() for module, _ in modules}
+    for module, text in modules:
+        own = module.removesuffix(".__init__")
+        for name in uses(module, text):
+            while name not in graph and "." in name:
+                name = name.rpartition(".")[0]
+            graph[own] |= {name} - {own}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
 
 
-def test_imports_point_down():
-    assert breaches(points_down, sources("musik")) == []
+def test_imports_point_down_and_make_no_circle():
+    modules = list(sources("musik"))
+    assert breaches(points_down, modules) == []
+    assert circle(modules) is None
 
 
 @pytest.mark.parametrize("folder", ["examples", "musik/devs"])
@@ -96,20 +98,32 @@ def test_models_use_the_public_api_alone(folder):
     assert breaches(is_public, modules) == []
 
 
-def test_the_core_is_under_a_thousand_lines_of_python():
-    assert 0 < sum(len(path.read_bytes().splitlines()) for path in ROOT.glob("musik/core/**/*.py")) < 1000
+def lines_of(pattern):
+    paths = [path for path in ROOT.glob(pattern) if path.suffix in (".py", ".pyx", ".pxd")]
+    return [line for path in paths for line in path.read_text("utf-8").splitlines()]
+
+
+def test_the_house_stays_small_and_typed():
+    assert 0 < len(lines_of("musik/core/*")) < 1000
+    assert 0 < len(list(ROOT.glob("musik/*.py"))) <= 10
+    source = lines_of("musik/**/*.py")
+    assert 0 < sum(len(re.findall(r"\bAny\b", line)) for line in source) < 15 * len(source) / 1000
 
 
 @pytest.mark.parametrize(
     ("rule", "module", "text"),
     [
         (points_down, "musik.core.kernel", "import musik"),
+        (points_down, "musik.analysis.compare", "from musik import run"),
         (points_down, "musik.core.kernel", "def late():\n    from ..transport import wire"),
-        (points_down, "musik.devs.cell", "from musik import analysis"),
         (points_down, "musik.runtime.rank", "import musik.cli.main"),
         (is_public, "musik.devs.cell", "from musik.services.process import SimProcess"),
-        (is_public, "musik.examples.ping.__init__", "import musik as m\nm.rank.Rank"),
+        (is_public, "musik.examples.ping", "import musik as m\nm.runtime.Rank"),
     ],
 )
 def test_a_breach_is_noticed(rule, module, text):
     assert len(breaches(rule, [(module, text)])) == 1
+
+
+def test_a_circle_through_a_package_is_noticed():
+    assert circle([("musik.devs", "from musik.devs.cell import Cell"), ("musik.devs.cell", "import musik.devs")])

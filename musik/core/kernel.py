@@ -62,6 +62,8 @@ class Process:
 
     def announce(self, ects: Instant, epts: Instant, eets: Instant) -> None:
         """Tell the kernel the three timestamps. Each is NEVER until it is announced."""
+        if self.index < 0:  # it has been removed
+            return
         self.kernel.by_ects.move(self.index, ects)
         if self.kernel.speculative or instants.before(epts, instants.never()):
             self.kernel.speculative = True
@@ -78,8 +80,8 @@ class Kernel:
         self.proxies: dict[int, Process] = {}
         self.vacant: list[int] = []
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
-        self.lbts: Instant = (0.0, 0)
-        self.front: Instant = (0.0, 0)
+        self.lbts: Instant = instants.start_of(0.0)
+        self.front: Instant = instants.start_of(0.0)
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
         self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on

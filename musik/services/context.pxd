@@ -28,4 +28,4 @@ cdef class Context:
     cdef public double least_lookahead
     cdef readonly object constants, strategy, callbacks, parking
 
-    cdef void set_acting(self, bint acting) noexcept
+    cpdef void set_acting(self, bint acting) noexcept

@@ -15,8 +15,6 @@ from musik.services.timewarp.entry cimport Entry
 from musik.services.traits cimport Traits
 from musik.state cimport copier
 
-cdef double _NOT_STARTED
-
 cdef class Host(Process):
     cdef Context _context
     cdef Traits _traits
@@ -33,54 +31,36 @@ cdef class Host(Process):
     cpdef handle(self, events)
 
     cpdef long run(self, instant_t limit, long budget) except -1
-    @cython.final
     @cython.locals(done=long, executed=long, fault=object, began=double, taken=list)
     cdef long _run(self, instant_t limit, long budget, Entry entry) except -1
-    @cython.final
     @cython.locals(due=object, count=long)
     cdef inline long _step(self, Context context, Message message, list taken, Entry entry) except -1
-    @cython.final
-    @cython.locals(last=Message)
+    @cython.locals(taken=list)
     cdef list _take(self, Message first)
-    @cython.final
     cdef inline Event _open(self, Message message, bint last)
-    @cython.final
     cdef inline int _call(self, due) except -1
     cdef _call_traced(self, due, list taken)
     @cython.locals(message=Message)
     cdef tuple _open_all(self, list taken, bint last)
     cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
-    @cython.final
     cdef inline int _count(self, instant_t at, long executed, list taken) except -1
-    @cython.final
     cdef inline void _enter(self, Entry entry) noexcept
-    @cython.final
     cdef inline void _leave(self) noexcept
-    @cython.final
     cdef void _show(self, instant_t now) noexcept
 
     cdef instant_t _promise(self, instant_t first) except *
-    cdef _renew_promise(self)
-    @cython.final
     cdef inline instant_t _eets(self, instant_t first) except *
 
     cpdef void deliver(self, Message message) except *
     cpdef long advance(self, instant_t limit, long budget) except -1
-    @cython.final
-    cdef inline long _safe_turn(self, instant_t limit, long budget) except -1
-    cdef bint _has_work(self, instant_t limit) except -1
-    @cython.final
-    cdef inline int _refresh(self) except -1
-    cdef _announce_fenced(self)
-    cdef int _announce(self) except -1
+    cdef int _refresh(self) except -1
 
     cpdef kernel_init(self, instant_t now)
     cdef _check(self)
     cpdef kernel_result(self, instant_t now)
     cdef _bury(self, instant_t now)
     cdef _blame(self, error)
-    cdef _fail_in_hook(self, error)
     cdef _retire(self, fault)
 
 cdef inline tuple _all_of(due)

@@ -11,7 +11,7 @@ from musik.core.message import Message
 from musik.services import event_list, events, flags, payloads, queue
 from musik.services import process as processes
 from musik.services.context import Context
-from musik.services.errors import Fault, ModelError
+from musik.services.errors import Fault
 from musik.services.event_list import EventList
 from musik.services.events import Event
 from musik.services.phases import INIT
@@ -21,8 +21,6 @@ from musik.services.traits import Traits
 from musik.state import copier
 
 Due = Event | tuple[Event, ...]  # the event of a step, or those that were gathered for it
-
-_NOT_STARTED = -1.0
 
 
 class Host(Process):
@@ -37,7 +35,7 @@ class Host(Process):
 
     def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
         self._context, self._traits, self.process, self.inbox = context, traits, process, EventList()
-        self.kernel_lookahead, self._promised = processes.lookahead_of(process), _NOT_STARTED
+        self.kernel_lookahead, self._promised = processes.lookahead_of(process), 0.0
         self.kernel_draws = self.kernel_sent = self.kernel_spawned = 0
         context.kernel.add(pid, self)
 
@@ -124,8 +122,9 @@ class Host(Process):
             count = len(due)
             if not count:  # it was retracted
                 return 0
-        if self._traits.promises:
-            self._renew_promise()
+        if self._traits.promises:  # a promise binds all later steps too, and LBTS may have relied on one
+            self._promised = max(self._promised, self._promise(message.at)[0])
+            context.promised = self._promised if context.muted else max(self._promised, self.kernel.lbts[0])
         if entry is not None:
             self._before_speculating(entry, _all_of(due) if self._traits.saves_events else (), count)
         if context.trace is None or context.muted:
@@ -140,13 +139,8 @@ class Host(Process):
         """A step of several messages: those that the kind gathers, or an event with its retractions."""
         if first.flags & flags.ANTI:
             raise AssertionError(f"an anti-message from {first.source} to {first.to} found nothing to cancel")
-        taken = self.gather(first)
-        if taken is None:
-            return self.inbox.complete([first]) if first.flags & flags.RETRACTION else None
-        last = taken[len(taken) - 1] if taken else None
-        if last is None or taken[0] is not first or instants.before(first.at, last.at):
-            raise ModelError(f"{type(self).__qualname__}.gather must return `first`, then messages of its instant")
-        return self.inbox.complete(taken)
+        taken = self.gather(first) or ([first] if first.flags & flags.RETRACTION else None)
+        return None if taken is None else self.inbox.complete(taken)
 
     def _open(self, message: Message, last: bool) -> Event:
         return events.event_of(message, payloads.unload(message, self.process, last) if message.flags else message.data)
@@ -203,29 +197,8 @@ class Host(Process):
         """Let the process read the clock, outside a step."""
         self._context.process, self._context.id, self._context.now = self.process, self.id, now
 
-    # The promise of `lookahead_at`
-
     def _promise(self, first: Instant) -> Instant:
-        delay = self.lookahead_at(first[0])
-        if not delay >= 0:
-            raise ModelError(f"{type(self).__qualname__}.lookahead_at gave {delay}; give a delay, zero or more")
-        return instants.arrival(first, max(delay, self.kernel_lookahead))
-
-    def _renew_promise(self) -> None:
-        """Before a step. A promise binds all later steps too, and LBTS may have relied on one."""
-        context = self._context
-        context.set_acting(False)
-        self._promised = max(self._promised, self._promise(context.now)[0])
-        context.promised = self._promised if context.muted else max(self._promised, self.kernel.lbts[0])
-        context.set_acting(True)
-
-    def _eets(self, first: Instant) -> Instant:
-        if self._traits.promises and self.inbox.size and not self.inbox.peek().flags & flags.MARKS:
-            try:
-                return self._promise(first)
-            except Exception:  # the state may be speculative; if it stands, its next step raises the same
-                pass
-        return instants.arrival(first, self.kernel_lookahead)
+        return instants.arrival(first, max(self.lookahead_at(first[0]), self.kernel_lookahead))
 
     # The kernel's calls
 
@@ -235,47 +208,27 @@ class Host(Process):
             self._refresh()
 
     def advance(self, limit: Instant, budget: int) -> int:
-        done = self._safe_turn(limit, budget)
+        done = self.safe_turn(limit, budget)
         self._refresh()
         return done
 
-    def _safe_turn(self, limit: Instant, budget: int) -> int:
-        if self._traits.built_in:
-            return self.safe_turn(limit, budget)
-        try:
-            done = self.safe_turn(limit, budget)
-            if not done and self.index >= 0 and self._has_work(limit):
-                raise ModelError(f"{type(self).__qualname__}.safe_turn left safe work undone; take at least one step")
-            return done
-        except Exception as error:
-            self._fail_in_hook(error)
-            return 0
-
-    def _has_work(self, limit: Instant) -> bool:
-        return instants.before(queue.earliest_in(self.inbox), limit)
-
     def _refresh(self) -> None:
         """Announce the three timestamps."""
-        if self.index >= 0 and self._traits.built_in:
-            self._announce()
-        elif self.index >= 0 and self._promised != _NOT_STARTED:
-            self._announce_fenced()
-
-    def _announce_fenced(self) -> None:
-        """A user's hooks may be called inside another process's handler, which must not take their draws or errors."""
-        acting = self._context.acting
-        self._context.set_acting(False)
-        try:
-            self._announce()
-        except Exception as error:
-            self._fail_in_hook(error)
-        self._context.set_acting(acting)
-
-    def _announce(self) -> None:
         if self.inbox.fresh:
             self._context.counters.retracted += self.inbox.prune()
         first = queue.earliest_in(self.inbox)
         self.announce(first, instants.never(), self._eets(first))
+
+    def _eets(self, first: Instant) -> Instant:
+        if self._traits.promises and self.inbox.size and not self.inbox.peek().flags & flags.MARKS:
+            try:
+                return self._promise(first)
+            except Exception:  # if this state stands, its next step raises the same
+                pass
+        return instants.arrival(first, self.kernel_lookahead)
+
+    def kernel_has_work(self, limit: Instant) -> bool:
+        return instants.before(self.inbox.earliest(), limit)
 
     def pending(self) -> bool:
         return self.inbox.holds_event()
@@ -302,7 +255,6 @@ class Host(Process):
 
     def kernel_resume(self) -> None:
         """Ask for turns: after `init`, a move or a wait."""
-        self._promised = max(self._promised, 0.0)
         self._refresh()
 
     def _check(self) -> None:
@@ -334,7 +286,7 @@ class Host(Process):
                 fault.summary += f"; its attribute {name!r} hides a method of SimProcess, so rename it"
         return fault
 
-    def _fail_in_hook(self, error: Exception) -> None:
+    def kernel_fail(self, error: Exception) -> None:
         at = instants.earlier(queue.earliest_in(self.inbox), self.kernel.lbts)
         self._retire(Fault(f"{type(self).__qualname__} of process {self.id} at time {at[0]}", self.id, at, error))
 

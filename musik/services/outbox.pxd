@@ -17,6 +17,8 @@ cdef class Outbox:
     # Hot calls return int: before Python 3.12, each None that is returned waits for its count of references.
     cdef int send(self, Message message, Process sender) except -1
     cdef bint repeats(self, Message message) except -1
+    @cython.locals(entry=Entry, message=Message)
+    cdef take_back(self, list undone, postponed)
     cdef cancel(self, Message message)
     @cython.locals(echo=Message)
     cdef echo(self, Message message)

@@ -37,9 +37,19 @@ class Outbox:
             history.note_send(self.entry, twin)
         return twin is not None
 
-    def postpone(self, counters: Counters, strategy: Strategy) -> Postponed:
-        """A place for one process's sends whose cancellation is lazy."""
+    def postpone(self, counters: Counters, strategy: Strategy) -> Postponed | None:
+        """A place for the sends of one process, if the run cancels lazily."""
+        if strategy.cancellation == "aggressive":
+            return None
         return Postponed(self.kernel, lambda message: self.cancel(message), counters, strategy)
+
+    def take_back(self, undone: list[Entry], postponed: Postponed | None) -> None:
+        """Cancel the sends of undone steps, which are given latest first, but for those that `postponed` holds."""
+        holder = postponed if postponed is not None and postponed.willing() else None
+        for entry in reversed(undone):
+            for message in history.sent_by(entry):
+                if holder is None or not holder.hold(entry.message.at, message):
+                    self.cancel(message)
 
     def cancel(self, message: Message) -> None:
         """Send a message's anti-message."""

@@ -18,7 +18,7 @@ cdef class TimeWarpHost(Host):
     cdef Entry _changed
     cdef object _postponed, _forced
     cdef double _window
-    cdef bint _granted
+    cdef bint _granted, _holding
 
     cpdef bint may_speculate(self, double time) except -1
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1
@@ -28,17 +28,13 @@ cdef class TimeWarpHost(Host):
     cpdef bint flag(self) except -1
     cpdef set_flag(self, bint on)
     cpdef bint is_straggler(self, Message message) except -1
-    @cython.final
     cdef inline bint _is_late(self, Message message) except -1
-    @cython.final
     cdef inline bint _overtaken(self) except -1
-    @cython.final
     cdef inline bint _willing(self, instant_t first) except -1
 
     @cython.locals(entry=Entry)
     cpdef bint run_ahead(self, instant_t limit) except -1
     cpdef long run(self, instant_t limit, long budget) except -1
-    @cython.final
     cdef inline long _run_holding(self, instant_t limit, long budget, Entry entry) except -1
     cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cpdef snapshot(self, events)
@@ -46,29 +42,23 @@ cdef class TimeWarpHost(Host):
 
     @cython.locals(done=long)
     cpdef long commit_before(self, instant_t limit) except -1
-    @cython.final
     cdef inline int _commit(self, Entry entry) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
 
     cpdef long roll_back(self) except -1
-    @cython.locals(entry=Entry, count=long, began=double)
+    @cython.locals(entry=Entry, message=Message, count=long, began=double)
     cdef long _undo(self, Message cause) except -1
     cpdef set_clock(self, double time)
     @cython.locals(entry=Entry)
     cpdef restore(self)
     cdef _coast(self, Entry entry)
     cdef _rewind_to(self, Entry entry)
-    @cython.locals(entry=Entry, message=Message)
-    cdef _take_back(self, list undone, bint lazily)
-    cdef bint _lazy(self) except -1
 
     cpdef void deliver(self, Message message) except *
     cpdef long advance(self, instant_t limit, long budget) except -1
     @cython.locals(done=long)
     cpdef long speculate(self, instant_t limit, long budget) except -1
-    @cython.final
     cdef inline int _end_turn(self, instant_t reached) except -1
-    cdef bint _has_work(self, instant_t limit) except -1
-    @cython.locals(holding=bint, overtaken=bint, eets=instant_t, ects=instant_t)
-    cdef int _announce(self) except -1
+    @cython.locals(overtaken=bint, eets=instant_t, ects=instant_t)
+    cdef int _refresh(self) except -1
     cdef _retire(self, fault)

@@ -20,7 +20,6 @@ from musik.services.events import Event
 from musik.services.host import Host
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.timewarp import history
-from musik.services.timewarp.cancellation import Postponed
 from musik.services.timewarp.entry import Entry
 from musik.services.timewarp.history import History
 from musik.services.timewarp.saving import Saver
@@ -36,7 +35,8 @@ class TimeWarpHost(Host):
         self._history, self._forced = History(), context.strategy.flag_of(pid)
         self._window = -1.0 if process.time_window is None else process.time_window
         self._saver: Saver | None = None
-        self._postponed: Postponed | None = None
+        self._postponed = context.outbox.postpone(context.counters, context.strategy)
+        self._holding = False  # whether that may hold any send
         self._granted = False  # whether the next step is the one that its EPTS stood for
         self._changed: Entry | None = None  # in a rollback, the earliest step undone that changed state
 
@@ -97,7 +97,7 @@ class TimeWarpHost(Host):
 
     def _willing(self, first: Instant) -> bool:
         last = self._history.last
-        if not self.inbox.size or (last is not None and (last.ends or last.fault is not None)):
+        if self.index < 0 or not self.inbox.size or (last is not None and (last.ends or last.fault is not None)):
             return False
         if self._window >= 0 and first[0] - self._window > self.kernel.lbts[0]:
             self._context.parking.park(self.id, first[0] - self._window, self.kernel_resume)
@@ -138,7 +138,7 @@ class TimeWarpHost(Host):
         return self._run_holding(limit, budget, None)
 
     def _run_holding(self, limit: Instant, budget: int, entry: Entry | None) -> int:
-        if self._postponed is None:
+        if not self._holding:
             return self._run(limit, budget, entry)
         self._context.outbox.postponed = self._postponed
         done = self._run(limit, budget, entry)
@@ -246,8 +246,13 @@ class TimeWarpHost(Host):
             self._retire(self._blame(error))
         self._changed = None
         self._rewind_to(entry)
-        undone.reverse()
-        self._take_back(undone, cause is not None and self._lazy())
+        for entry in undone:
+            for message in entry.taken or (entry.message,):
+                self.inbox.put(message)
+        context.host = self  # so that its anti-messages to itself do not make it announce
+        context.outbox.take_back(undone, None if cause is None else self._postponed)
+        context.host, self._holding = None, self._postponed is not None
+        self.inbox.annihilate()
         context.counters.history -= len(undone)
         context.counters.rolled_back += count
         context.counters.longest_rollback = max(context.counters.longest_rollback, count)
@@ -288,24 +293,6 @@ class TimeWarpHost(Host):
         self.kernel_draws, self.kernel_sent, self.kernel_spawned = entry.draws, entry.sent, entry.spawned
         self._promised, self.process.kernel_optimistic = entry.promised, entry.flag
 
-    def _take_back(self, undone: list[Entry], lazily: bool) -> None:
-        """Return undone steps' messages to the inbox, and cancel their sends."""
-        for entry in undone:
-            for message in entry.taken or (entry.message,):
-                self.inbox.put(message)
-        self._context.host = self
-        for entry in undone:
-            for message in history.sent_by(entry):
-                if not (lazily and self._postponed is not None and self._postponed.hold(entry.message.at, message)):
-                    self._context.outbox.cancel(message)
-        self._context.host = None
-        self.inbox.annihilate()
-
-    def _lazy(self) -> bool:
-        if self._postponed is None and self._context.strategy.cancellation != "aggressive":
-            self._postponed = self._context.outbox.postpone(self._context.counters, self._context.strategy)
-        return self._postponed is not None and self._postponed.willing()
-
     # The kernel's calls
 
     def deliver(self, message: Message) -> None:
@@ -313,16 +300,13 @@ class TimeWarpHost(Host):
             Host.deliver(self, message)
 
     def advance(self, limit: Instant, budget: int) -> int:
-        done = self._safe_turn(limit, budget)
+        done = self.safe_turn(limit, budget)
         self._end_turn(queue.earliest_in(self.inbox))
         return done
 
     def speculate(self, limit: Instant, budget: int) -> int:
-        done, self._granted = 0, self._traits.built_in
-        try:
-            done = self.speculative_turn(limit, budget)
-        except Exception as error:
-            self._fail_in_hook(error)
+        self._granted = True
+        done = self.speculative_turn(limit, budget)
         self._granted = False
         if self._saver is not None:
             self._saver.end_turn()
@@ -335,22 +319,21 @@ class TimeWarpHost(Host):
         self._end_turn(instants.never())
 
     def _end_turn(self, reached: Instant) -> None:
-        if self._postponed is not None:
-            self._postponed.expire(reached)
+        if self._holding and self._postponed is not None:
+            self._holding = self._postponed.expire(reached)
         self._refresh()
 
-    def _has_work(self, limit: Instant) -> bool:
-        return self._overtaken() or instants.before(self._history.oldest, limit) or Host._has_work(self, limit)
+    def kernel_has_work(self, limit: Instant) -> bool:
+        return self._overtaken() or instants.before(self._history.oldest, limit) or super().kernel_has_work(limit)
 
-    def _announce(self) -> None:
+    def _refresh(self) -> None:
         overtaken = self._overtaken()
         if self.inbox.fresh and not overtaken:
             self._context.counters.retracted += self.inbox.prune()
         first = queue.earliest_in(self.inbox)
-        holding = self._postponed is not None and self._postponed.oldest < instants.never()
         # Only the plain lookahead covers anti-messages.
-        eets = instants.arrival(first, self.kernel_lookahead) if overtaken or holding else self._eets(first)
-        if holding and (overtaken or self._postponed.oldest < first):  # type: ignore[union-attr]
+        eets = instants.arrival(first, self.kernel_lookahead) if overtaken or self._holding else self._eets(first)
+        if self._holding and self._postponed is not None and (overtaken or self._postponed.oldest < first):
             self.announce(instants.at_once(), instants.never(), self.kernel.lbts)
         elif overtaken:
             self.announce(instants.at_once(), instants.never(), eets)

@@ -7,6 +7,7 @@ from musik.services.host import Host
 from musik.services.kinds.conservative import ConservativeHost
 from musik.services.kinds.mixed import MixedHost
 from musik.services.kinds.optimistic import OptimisticHost
+from musik.services.kinds.supervision import guards
 from musik.services.process import SimProcess, enrol
 from musik.services.speculation import TimeWarpHost
 from musik.services.traits import Traits
@@ -25,10 +26,7 @@ class Hosts:
             self.chosen[type(process)] = self.choose(type(process))
         host, traits = self.chosen[type(process)]
         enrol(process, pid, self.context)
-        made = host(self.context, traits, pid, process)
-        if not traits.built_in and self.context.kernel.find(pid) is not made:
-            raise TypeError(f"{host.__qualname__}.__init__ must take *given, and pass it to super().__init__")
-        return made
+        return host(self.context, traits, pid, process)
 
     def choose(self, kind: type[SimProcess]) -> tuple[type[Host], Traits]:
         traits, sync = Traits(kind), self.context.strategy.sync
@@ -44,10 +42,12 @@ class Hosts:
         else:
             hosts.append(MixedHost if sync == "adaptive" else OptimisticHost)
         bases = [host for host in dict.fromkeys(hosts) if not any(host in other.__mro__[1:] for other in hosts)]
-        chosen = bases[0]
+        chosen, users = bases[0], [base for host in bases for base in host.__mro__ if not _is_built_in(base)]
         if len(bases) > 1:
             chosen = type(chosen.__qualname__, tuple(bases), {"__slots__": ()})
-        traits.built_in = all(map(_is_built_in, bases))
+        if users:
+            own = {name for base in users for name in vars(base)}
+            chosen = type(chosen.__qualname__, (chosen,), guards(chosen, own))
         traits.gathers = chosen.gather is not Host.gather or chosen.overtakes is not Host.overtakes
         traits.promises = chosen.lookahead_at is not Host.lookahead_at
         traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
@@ -55,5 +55,5 @@ class Hosts:
         return chosen, traits
 
 
-def _is_built_in(host: type[Host]) -> bool:
-    return host.__module__.startswith(f"{__package__}.")
+def _is_built_in(host: type) -> bool:
+    return host.__module__.startswith(("musik.services.", "musik.core.", "builtins"))

@@ -64,12 +64,13 @@ class Postponed:
         self.miss(old)
         return None
 
-    def expire(self, upto: Instant) -> None:
-        """Cancel all that was sent before an instant which the process has reached."""
+    def expire(self, upto: Instant) -> bool:
+        """Cancel all that was sent before an instant which the process has reached. Return whether any is left."""
         if self.oldest < upto:
             for number in [number for number, (cause, _) in self.held.items() if cause < upto]:
                 self.miss(self.held.pop(number)[1])
             self.oldest = min((cause for cause, _ in self.held.values()), default=NEVER)
+        return self.oldest < NEVER
 
     def miss(self, message: Message) -> None:
         self.counters.lazy_misses += 1
