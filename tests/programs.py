@@ -353,6 +353,62 @@ class Filters:
         return not self.idle(event)
 
 
+class Rests:
+    """Now and then it does nothing to others for a while, and its host promises as much."""
+
+    resting_until = 0.0
+
+    def slack(self, time):
+        return max(0.0, self.resting_until - time)
+
+    def delay(self, dice, least):
+        return super().delay(dice, least) + self.slack(self.now)
+
+    def improvise(self, dice):
+        super().improvise(dice)
+        self.resting_until = max(self.resting_until, self.now + dice.pick((0.0, 0.3, 2.0, 7.0)))
+
+    def retract(self, handle):
+        return not self.slack(self.now) and super().retract(handle)
+
+    def join(self, dice):
+        if not self.slack(self.now):
+            super().join(dice)
+
+    def spawn(self, child, delay):
+        return super().spawn(child, self.lookahead + self.slack(self.now) if delay is None else delay)
+
+    def stop(self, delay):
+        super().stop(self.lookahead + self.slack(self.now) if delay is None else delay)
+
+
+class Promising(musik.Host):
+    def lookahead_at(self, time):
+        return self.process.lookahead + self.process.slack(time)
+
+
+class Capricious(musik.OptimisticHost):
+    """Calls what a kind may call, in any order and with any limits."""
+
+    def __init__(self, *given):
+        super().__init__(*given)
+        self.dice = Dice(self.id)
+
+    def whim(self, limit):
+        limit = self.dice.pick((limit, limit, musik.core.NEVER, (limit[0] / 2, 0)))
+        calls = (self.run_ahead, self.commit_before, lambda _: self.roll_back(), lambda limit: self.run(limit, 2))
+        return self.dice.pick(calls)(limit)
+
+    def may_speculate(self, time):
+        return self.flag() and self.dice.below(5) > 0
+
+    def safe_turn(self, limit, budget):
+        return self.whim(limit) + self.whim(limit) or super().safe_turn(limit, 1)
+
+    def speculative_turn(self, limit, budget):
+        return sum(self.whim(limit) for _ in range(3))
+
+
 # Each kind of actor: its mixins, its bases in musik, and its class attributes.
 _KINDS = {
     "Plain": ((), (musik.SimProcess,), {}),
@@ -366,6 +422,8 @@ _KINDS = {
     "SelfSaving": ((SavesItself,), (musik.OptimisticProcess,), {}),
     "Periodic": ((Filters,), (musik.OptimisticProcess,), {"save_interval": 5}),
     "Windowed": ((), (musik.OptimisticProcess,), {"time_window": 1.5}),
+    "Resting": ((Rests,), (musik.OptimisticProcess,), {"Host": Promising}),
+    "Whimsical": ((), (musik.OptimisticProcess,), {"Host": Capricious}),
 }
 KINDS = tuple(_KINDS)
 ON_MUSIK, ON_ORACLE = {}, {}

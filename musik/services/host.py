@@ -198,7 +198,10 @@ class Host(Process):
         self._context.process, self._context.id, self._context.now = self.process, self.id, now
 
     def _promise(self, first: Instant) -> Instant:
-        return instants.arrival(first, max(self.lookahead_at(first[0]), self.kernel_lookahead))
+        """A hair less than `lookahead_at` gives, since a send may come to the same time by other roundings."""
+        plain, time = instants.arrival(first, self.kernel_lookahead), first[0] + self.lookahead_at(first[0])
+        time -= time * 4e-15 if time < instants.never()[0] else 0.0
+        return instants.start_of(time) if time > plain[0] else plain
 
     # The kernel's calls
 
@@ -288,7 +291,10 @@ class Host(Process):
 
     def kernel_fail(self, error: Exception) -> None:
         at = instants.earlier(queue.earliest_in(self.inbox), self.kernel.lbts)
-        self._retire(Fault(f"{type(self).__qualname__} of process {self.id} at time {at[0]}", self.id, at, error))
+        name = type(self).__qualname__
+        fault = Fault(who := f"{name} of process {self.id} at time {at[0]}", self.id, at, error)
+        fault.summary = fault.summary if name in fault.summary else f"{who}: {fault.summary}"
+        self._retire(fault)
 
     def _retire(self, fault: Fault | None) -> None:
         """Leave the kernel, which from now on gives this id's messages to a `Vacancy`."""

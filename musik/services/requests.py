@@ -198,5 +198,5 @@ def _emit(context: Context, message: Message) -> None:
 def _broken_promise(context: Context, message: Message) -> ModelError:
     return context.refuse(
         f"did something that arrives at time {message.at[0]}, but {type(context.host).__qualname__}.lookahead_at had "
-        f"promised nothing before {context.promised}; promise less, or raise the delay"
+        f"promised nothing before {context.promised:.14g}; promise less, or raise the delay"
     )

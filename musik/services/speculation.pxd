@@ -18,7 +18,8 @@ cdef class TimeWarpHost(Host):
     cdef Entry _changed
     cdef object _postponed, _forced
     cdef double _window
-    cdef bint _granted, _holding
+    cdef int _allowance
+    cdef char _granted, _holding
 
     cpdef bint may_speculate(self, double time) except -1
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1

@@ -37,6 +37,7 @@ class TimeWarpHost(Host):
         self._saver: Saver | None = None
         self._postponed = context.outbox.postpone(context.counters, context.strategy)
         self._holding = False  # whether that may hold any send
+        self._allowance = 0  # steps that it may still run ahead in this turn
         self._granted = False  # whether the next step is the one that its EPTS stood for
         self._changed: Entry | None = None  # in a rollback, the earliest step undone that changed state
 
@@ -107,13 +108,13 @@ class TimeWarpHost(Host):
     # Running ahead
 
     def run_ahead(self, limit: Instant) -> bool:
-        """Take the next step speculatively, if it lies before `limit` and `may_speculate`. Return whether it did."""
+        """In `speculative_turn`: take the next step, if it is before `limit` and allowed. Return whether it did."""
         first, counters = queue.earliest_in(self.inbox), self._context.counters
-        if self.index < 0 or not instants.before(first, limit):
+        if self._allowance <= 0 or self.index < 0 or not instants.before(first, limit):
             return False
         if not self._granted and (self._overtaken() or not self._willing(first)):
             return False
-        self._granted = False
+        self._granted, self._allowance = False, self._allowance - 1
         entry = Entry.__new__(Entry)
         entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
         entry.promised, entry.flag = self._promised, self.process.kernel_optimistic
@@ -305,9 +306,9 @@ class TimeWarpHost(Host):
         return done
 
     def speculate(self, limit: Instant, budget: int) -> int:
-        self._granted = True
+        self._granted, self._allowance = True, budget
         done = self.speculative_turn(limit, budget)
-        self._granted = False
+        self._allowance = 0
         if self._saver is not None:
             self._saver.end_turn()
         self._end_turn(queue.earliest_in(self.inbox))

@@ -19,7 +19,7 @@ class OptimisticHost(TimeWarpHost):
 
     def speculative_turn(self, limit: Instant, budget: int) -> int:
         done = 0
-        while done < budget and self.run_ahead(limit):
+        while self.run_ahead(limit):
             done += 1
         return done
 
