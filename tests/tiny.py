@@ -1,7 +1,9 @@
 """What the tests that are made of tiny models share."""
 
 import gc
+import importlib.util
 import math
+import pathlib
 
 import pytest
 
@@ -39,6 +41,15 @@ def alive(kind):
     """How many instances of a class exist, for a class whose instances the collector tracks."""
     gc.collect()
     return sum(type(thing) is kind for thing in gc.get_objects())
+
+
+def source_of(module):
+    """A module's Python twin, whichever form is in use."""
+    path = pathlib.Path(module.__file__).with_name(module.__name__.rpartition(".")[2] + ".py")
+    spec = importlib.util.spec_from_file_location(f"{module.__name__}_source", path)
+    twin = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(twin)
+    return twin
 
 
 class Script(musik.SimProcess):

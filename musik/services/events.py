@@ -31,7 +31,11 @@ class Event(Generic[Data]):
 
     __slots__ = ("data", "memo", "priority", "source", "time")
     __class_getitem__ = classmethod(GenericAlias)  # type: ignore[var-annotated]  # as in the twin
+    time: float
+    source: int
+    priority: int
     data: Data
+    memo: Any
 
     def __init__(self, time: float, source: int, priority: int = 0, data: Any = None, memo: Any = None) -> None:
         self.time, self.source, self.priority, self.data, self.memo = time, source, priority, data, memo
