@@ -146,6 +146,10 @@ class Desk(musik.SimProcess):
         print(event.data.anything)
 
 
+class Combined(musik.BagProcess, musik.ReversibleProcess, Desk):
+    pass
+
+
 musik.run(musik.Model(), 5, ranks=2, sync="mixed", placement=lambda pid, ranks: 0, out="folder")
 musik.run(musik.Model(), synk="mixed")  # wrong
 musik.run(musik.Model(), sync="optimist")  # wrong

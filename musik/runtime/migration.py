@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from musik.core.message import Message
 from musik.kernel_processes.reflector import Reflector
@@ -30,6 +30,7 @@ class Frozen(TypedDict):
     model: SimProcess | None  # it may hold the rank's `rng`
     counts: tuple[int, int, int]  # of its draws, sends and children
     groups: list[str]
+    promised: NotRequired[float]  # by its host's `lookahead_at`
 
 
 class Migrant(NamedTuple):
@@ -59,6 +60,8 @@ def freeze(rank: Rank, host: Host | Vacancy) -> tuple[Frozen, list[Message]]:
     frozen: Frozen = {"id": host.id, "model": None, "counts": (0, 0, 0), "groups": groups}
     if isinstance(host, Host):
         frozen["model"], frozen["counts"] = host.process, (host.kernel_draws, host.kernel_sent, host.kernel_spawned)
+        if host.kernel_promised:
+            frozen["promised"] = host.kernel_promised
     return frozen, standing(host.inbox.contents())
 
 
@@ -67,6 +70,7 @@ def thaw(rank: Rank, frozen: Frozen, events: list[Message]) -> None:
     if frozen["model"] is not None:
         host = rank.install(frozen["id"], frozen["model"])
         host.kernel_draws, host.kernel_sent, host.kernel_spawned = frozen["counts"]
+        host.kernel_promised = frozen.get("promised", 0.0)
         host.kernel_resume()
     for group in frozen["groups"]:
         reflector = rank.kernel.reach(flags.REFLECTOR)

@@ -77,6 +77,8 @@ class Fault:
         report.stack[:] = [frame for frame in report.stack if _is_models(frame.filename)]
         said = str(report)  # which survives a __str__ that raises
         summary = said if isinstance(cause, ModelError) else f"{who} failed: {type(cause).__name__}: {said}"
+        if hook := vars(cause).get("kernel_hook"):
+            summary = f"In {hook}: {summary}"
         summary += advice_on(cause)
         self.summary, self.traceback = summary, "".join(report.format()).rstrip() if report.stack else ""
 

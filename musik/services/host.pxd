@@ -21,22 +21,21 @@ cdef class Host(Process):
     cdef readonly EventList inbox
     cdef readonly SimProcess process
     cdef readonly double kernel_lookahead
-    cdef double _promised
+    cdef public double kernel_promised
     cdef public long long kernel_draws, kernel_sent, kernel_spawned
 
     cpdef long safe_turn(self, instant_t limit, long budget) except -1
     cpdef double lookahead_at(self, double time) except? -1
-    cpdef list gather(self, Message first)
-    cpdef bint overtakes(self, Message message, Message last) except -1
+    cpdef bint gathers(self, double time) except -1
     cpdef handle(self, events)
 
     cpdef long run(self, instant_t limit, long budget) except -1
-    @cython.locals(done=long, executed=long, fault=object, began=double, taken=list)
+    @cython.locals(done=long, executed=long, fault=object, began=double, whole=bint, taken=list)
     cdef long _run(self, instant_t limit, long budget, Entry entry) except -1
     @cython.locals(due=object, count=long)
     cdef inline long _step(self, Context context, Message message, list taken, Entry entry) except -1
-    @cython.locals(taken=list)
-    cdef list _take(self, Message first)
+    @cython.locals(message=Message)
+    cdef list _take(self, Message first, bint whole)
     cdef inline Event _open(self, Message message, bint last)
     cdef inline int _call(self, due) except -1
     cdef _call_traced(self, due, list taken)

@@ -26,16 +26,16 @@ Due = Event | tuple[Event, ...]  # the event of a step, or those that were gathe
 class Host(Process):
     """The synchronization of one process. A kind of process names a subclass of this as its `Host`.
 
-    A host runs its process in *steps*: one event each, unless `gather` says otherwise.
+    A host runs its process in *steps*: one event each, unless `gathers` says otherwise.
 
     Attributes:
         process: The `SimProcess` that it runs.
-        inbox: The messages that have yet to be handled.
+        inbox: The messages that have yet to be handled: its `size`, and `earliest()`, the first one's instant.
     """
 
     def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
         self._context, self._traits, self.process, self.inbox = context, traits, process, EventList()
-        self.kernel_lookahead, self._promised = processes.lookahead_of(process), 0.0
+        self.kernel_lookahead, self.kernel_promised = processes.lookahead_of(process), 0.0
         self.kernel_draws = self.kernel_sent = self.kernel_spawned = 0
         context.kernel.add(pid, self)
 
@@ -47,22 +47,18 @@ class Host(Process):
 
     def safe_turn(self, limit: Instant, budget: int) -> int:
         """Nothing more can arrive before `limit`. Take about `budget` steps at most, and return how many."""
-        raise NotImplementedError(f"{type(self).__qualname__} must define safe_turn(limit, budget)")
+        raise NotImplementedError(f"{type(self).__name__} must define safe_turn(limit, budget)")
 
     def lookahead_at(self, time: float) -> float:
         """Promise that, if the next event is at `time`, nothing that the process does to others will arrive sooner."""
         return self.kernel_lookahead
 
-    def gather(self, first: Message) -> list[Message] | None:
-        """The messages of the step that begins with `first`, the others taken from the inbox. None: that one alone."""
-        return None
-
-    def overtakes(self, message: Message, last: Message) -> bool:
-        """Whether a message belongs before, or in, the step that ended with `last`."""
-        return queue.compare(message, last) <= 0
+    def gathers(self, time: float) -> bool:
+        """Whether the next step, which is at `time`, takes all the events of its instant, for `handle`."""
+        return False
 
     def handle(self, events: Sequence[Event]) -> None:
-        """Give the process the events of a step that `gather` made."""
+        """Give the process the events of an instant that it `gathers`."""
         for event in events:
             self.process.execute(event)
 
@@ -87,21 +83,24 @@ class Host(Process):
                 message = self.inbox.take_before(limit)
                 if message is None:
                     break
-                done += 1
-                taken = self._take(message) if message.flags & flags.MARKS or self._traits.gathers else None
+                done, context.now = done + 1, message.at
+                if entry is not None:
+                    entry.message = message
+                whole = self._traits.gathers and self.gathers(message.at[0])
+                taken = self._take(message, whole) if whole or message.flags & flags.MARKS else None
                 if entry is None:
                     executed = self._step(context, message, taken, None)
                     context.counters.executed += executed
                     self._count(message.at, executed, taken)
                 else:
-                    entry.message, entry.taken = message if taken is None else taken[len(taken) - 1], taken
+                    entry.taken, entry.whole = taken, whole
                     self._step(context, message, taken, entry)
         except BaseException as error:
             fault = self._blame(error)
         self._leave()
         if context.meter is not None:
             context.meter.charge(self.id, began, done)
-        if entry is not None and entry.message is not None:
+        if entry is not None:
             entry.fault = fault
         elif fault is not None:
             self._retire(fault)
@@ -111,7 +110,7 @@ class Host(Process):
 
     def _step(self, context: Context, message: Message, taken: list[Message] | None, entry: Entry | None) -> int:
         """The one way to run an event: for good, speculatively or coasting. Return how many events the step had."""
-        context.now, count = message.at, 1
+        count = 1
         due: Due
         if taken is None:
             context.position = message
@@ -123,8 +122,8 @@ class Host(Process):
             if not count:  # it was retracted
                 return 0
         if self._traits.promises:  # a promise binds all later steps too, and LBTS may have relied on one
-            self._promised = max(self._promised, self._promise(message.at)[0])
-            context.promised = self._promised if context.muted else max(self._promised, self.kernel.lbts[0])
+            self.kernel_promised = max(self.kernel_promised, self._promise(message.at)[0])
+            context.promised = self.kernel_promised if context.muted else max(self.kernel_promised, self.kernel.lbts[0])
         if entry is not None:
             self._before_speculating(entry, _all_of(due) if self._traits.saves_events else (), count)
         if context.trace is None or context.muted:
@@ -135,12 +134,14 @@ class Host(Process):
             self._pass_to_commit(entry, _all_of(due))
         return count
 
-    def _take(self, first: Message) -> list[Message] | None:
-        """A step of several messages: those that the kind gathers, or an event with its retractions."""
+    def _take(self, first: Message, whole: bool) -> list[Message]:
+        """A step of several messages: a `whole` instant's, or an event with its retractions."""
         if first.flags & flags.ANTI:
             raise AssertionError(f"an anti-message from {first.source} to {first.to} found nothing to cancel")
-        taken = self.gather(first) or ([first] if first.flags & flags.RETRACTION else None)
-        return None if taken is None else self.inbox.complete(taken)
+        taken = [first]
+        while whole and (message := self.inbox.take_before(instants.just_after(first.at))) is not None:
+            taken.append(message)
+        return self.inbox.complete(taken)
 
     def _open(self, message: Message, last: bool) -> Event:
         return events.event_of(message, payloads.unload(message, self.process, last) if message.flags else message.data)
@@ -182,7 +183,7 @@ class Host(Process):
     def _enter(self, entry: Entry | None) -> None:
         context = self._context
         context.host, context.process, context.id = self, self.process, self.id
-        context.lookahead, context.promised, context.outbox.entry = self.kernel_lookahead, self._promised, entry
+        context.lookahead, context.promised, context.outbox.entry = self.kernel_lookahead, self.kernel_promised, entry
         context.sent, context.spawned, context.alive = self.kernel_sent, self.kernel_spawned, True
         context.rng.stream, context.rng.draws = self.id, self.kernel_draws
         context.set_acting(True)
@@ -291,15 +292,13 @@ class Host(Process):
 
     def kernel_fail(self, error: Exception) -> None:
         at = instants.earlier(queue.earliest_in(self.inbox), self.kernel.lbts)
-        name = type(self).__qualname__
-        fault = Fault(who := f"{name} of process {self.id} at time {at[0]}", self.id, at, error)
-        fault.summary = fault.summary if name in fault.summary else f"{who}: {fault.summary}"
-        self._retire(fault)
+        self._retire(Fault(f"{type(self.process).__name__} {self.id} at time {at[0]}", self.id, at, error))
 
     def _retire(self, fault: Fault | None) -> None:
         """Leave the kernel, which from now on gives this id's messages to a `Vacancy`."""
         if fault is not None:
             self._context.committed.fail(fault)
+            self.kernel.names.moved[self.id] = self.kernel.names.rank  # the placement may be what failed
         if self.index >= 0:
             self.kernel.remove(self)
             if self._context.on_death is not None:

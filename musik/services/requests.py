@@ -197,6 +197,6 @@ def _emit(context: Context, message: Message) -> None:
 
 def _broken_promise(context: Context, message: Message) -> ModelError:
     return context.refuse(
-        f"did something that arrives at time {message.at[0]}, but {type(context.host).__qualname__}.lookahead_at had "
+        f"did something that arrives at time {message.at[0]}, but {type(context.host).__name__}.lookahead_at had "
         f"promised nothing before {context.promised:.14g}; promise less, or raise the delay"
     )

@@ -12,6 +12,7 @@ from musik.services.timewarp.entry cimport Entry
 from musik.services.timewarp.history cimport History
 from musik.services.timewarp.saving cimport Saver
 
+# The kinds override these methods and declare no others, as a host that combines kinds has the table of only one.
 cdef class TimeWarpHost(Host):
     cdef History _history
     cdef Saver _saver
@@ -25,6 +26,8 @@ cdef class TimeWarpHost(Host):
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1
     cpdef save(self, events)
     cpdef go_back(self, saved)
+    cpdef review(self, long undone, long stood, long safe)
+    cpdef Message admit(self, Message message)
 
     cpdef bint flag(self) except -1
     cpdef set_flag(self, bint on)
@@ -50,7 +53,7 @@ cdef class TimeWarpHost(Host):
     @cython.locals(entry=Entry, message=Message, count=long, began=double)
     cdef long _undo(self, Message cause) except -1
     cpdef set_clock(self, double time)
-    @cython.locals(entry=Entry)
+    @cython.locals(entry=Entry, changed=Entry)
     cpdef restore(self)
     cdef _coast(self, Entry entry)
     cdef _rewind_to(self, Entry entry)

@@ -15,7 +15,7 @@ from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.services import flags, payloads, queue
 from musik.services.context import Context
-from musik.services.errors import Fault
+from musik.services.errors import Fault, ModelError
 from musik.services.events import Event
 from musik.services.host import Host
 from musik.services.process import SimProcess, exempt_from_rollback
@@ -45,19 +45,26 @@ class TimeWarpHost(Host):
 
     def may_speculate(self, time: float) -> bool:
         """Whether to run the next event, which is at `time`, before it is known to be safe."""
-        raise NotImplementedError(f"{type(self).__qualname__} must define may_speculate(time)")
+        raise NotImplementedError(f"{type(self).__name__} must define may_speculate(time)")
 
     def speculative_turn(self, limit: Instant, budget: int) -> int:
         """The rank has nothing safe to do. Run at most `budget` steps ahead, before `limit`, and return how many."""
-        raise NotImplementedError(f"{type(self).__qualname__} must define speculative_turn(limit, budget)")
+        raise NotImplementedError(f"{type(self).__name__} must define speculative_turn(limit, budget)")
 
     def save(self, events: Sequence[Event]) -> object:
         """Before a speculative step: return whatever `go_back` will need to undo it."""
-        raise NotImplementedError(f"{type(self).__qualname__} must define save(events)")
+        raise NotImplementedError(f"{type(self).__name__} must define save(events)")
 
     def go_back(self, saved: Sequence[Any]) -> None:
         """Put the process's attributes back, given what `save` returned for each step undone, latest first."""
-        raise NotImplementedError(f"{type(self).__qualname__} must define go_back(saved)")
+        raise NotImplementedError(f"{type(self).__name__} must define go_back(saved)")
+
+    def review(self, undone: int, stood: int, safe: int) -> None:
+        """After each safe turn: the events undone in it, the speculative steps that stood, and the safe steps run."""
+
+    def admit(self, message: Message) -> Message:
+        """A message as the process is to get it. A copy for a later instant gives up exact results."""
+        return message
 
     # What it knows
 
@@ -89,8 +96,8 @@ class TimeWarpHost(Host):
     def _is_late(self, message: Message) -> bool:
         if self._history.last is None:
             return False
-        if self._traits.gathers:
-            return self.overtakes(message, self._history.last.message)
+        if self._history.last.whole:
+            return not instants.before(self._history.last.message.at, message.at)
         return queue.compare(message, self._history.last.message) <= 0
 
     def _overtaken(self) -> bool:
@@ -117,10 +124,8 @@ class TimeWarpHost(Host):
         self._granted, self._allowance = False, self._allowance - 1
         entry = Entry.__new__(Entry)
         entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
-        entry.promised, entry.flag = self._promised, self.process.kernel_optimistic
+        entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic
         self._run_holding(limit, 1, entry)
-        if self.index < 0:
-            return False
         entry.ends = not self._context.alive
         self._history.add(entry)
         counters.history += 1
@@ -156,7 +161,7 @@ class TimeWarpHost(Host):
         """In `save`: copy the process's state if the run's `saving` says that it is due, for `restore`."""
         entry = self._context.outbox.entry
         if entry is None:
-            raise RuntimeError("snapshot() belongs in save()")
+            raise ModelError("snapshot() was called outside save; call it there")
         if self._saver is None:
             self._saver = self._traits.saver(self.process, self._context.strategy.saving)
         entry.changes = not self._traits.filters or any(map(self.process.changes_state, events))
@@ -242,10 +247,15 @@ class TimeWarpHost(Host):
                 self._changed = entry
         self._show(entry.message.at)
         try:
-            self.go_back(saved)
+            if saved:
+                self.go_back(saved)
+            if self._changed is not None:
+                raise ModelError(f"{type(self).__name__}.go_back did not restore() what save took; override both")
         except BaseException as error:
             self._retire(self._blame(error))
         self._changed = None
+        if self._saver is not None:
+            self._saver.countdown = 0
         self._rewind_to(entry)
         for entry in undone:
             for message in entry.taken or (entry.message,):
@@ -267,12 +277,12 @@ class TimeWarpHost(Host):
     def restore(self) -> None:
         """In `go_back`: bring back the last snapshot, and coast forward from it with sends and output muted."""
         if self._saver is None:
+            raise ModelError(f"{type(self).__name__}.save took no snapshot() for go_back to restore; override both")
+        changed, self._changed = self._changed, None
+        if changed is None:
             return
-        self._saver.countdown = 0
-        if self._changed is None:
-            return
-        if self._changed.snapshot is not None:
-            self._saver.restore(self._changed.snapshot)
+        if changed.snapshot is not None:
+            self._saver.restore(changed.snapshot)
             return
         for entry in self._history.since_snapshot():
             if entry.snapshot is not None:
@@ -283,7 +293,7 @@ class TimeWarpHost(Host):
     def _coast(self, entry: Entry) -> None:
         self._rewind_to(entry)
         self._enter(None)
-        self._context.muted = True
+        self._context.now, self._context.muted = entry.message.at, True
         try:
             self._context.counters.coasted += self._step(self._context, entry.message, entry.taken, None)
         finally:
@@ -292,12 +302,14 @@ class TimeWarpHost(Host):
 
     def _rewind_to(self, entry: Entry) -> None:
         self.kernel_draws, self.kernel_sent, self.kernel_spawned = entry.draws, entry.sent, entry.spawned
-        self._promised, self.process.kernel_optimistic = entry.promised, entry.flag
+        self.kernel_promised, self.process.kernel_optimistic = entry.promised, entry.flag
 
     # The kernel's calls
 
     def deliver(self, message: Message) -> None:
-        if not (message.flags & flags.ECHO and self._is_late(message)):
+        if self._traits.admits:
+            message = self.admit(message)
+        if self.index >= 0 and not (message.flags & flags.ECHO and self._is_late(message)):
             Host.deliver(self, message)
 
     def advance(self, limit: Instant, budget: int) -> int:

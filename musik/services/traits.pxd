@@ -6,6 +6,6 @@ from musik.state.attributes cimport Method
 cdef class Traits:
     cdef bint commits, saves_itself, compiled
     cdef readonly bint filters
-    cdef public bint gathers, promises, saves_events, untried
+    cdef public bint gathers, admits, promises, saves_events, untried
     cdef list fields
     cdef Method execute

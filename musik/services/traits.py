@@ -25,7 +25,7 @@ class Traits:
         self.execute = Method("execute")
         self.fields = fields_of(kind)
         # Of the host:
-        self.gathers = self.promises = self.saves_events = False
+        self.gathers = self.admits = self.promises = self.saves_events = False
         self.untried = False  # whether it takes snapshots, and none has been tried yet
 
         for name in ("init", "execute", "execute_bag", "commit", "undo"):

@@ -7,7 +7,7 @@ from musik.services.host import Host
 from musik.services.kinds.conservative import ConservativeHost
 from musik.services.kinds.mixed import MixedHost
 from musik.services.kinds.optimistic import OptimisticHost
-from musik.services.kinds.supervision import guards
+from musik.services.kinds.supervision import mind_strays, supervised
 from musik.services.process import SimProcess, enrol
 from musik.services.speculation import TimeWarpHost
 from musik.services.traits import Traits
@@ -31,6 +31,7 @@ class Hosts:
     def choose(self, kind: type[SimProcess]) -> tuple[type[Host], Traits]:
         traits, sync = Traits(kind), self.context.strategy.sync
         self.context.constants.meet(kind)
+        mind_strays(kind)
         named = [vars(base).get("Host") for base in kind.__mro__]
         hosts = [host for host in named if isinstance(host, type) and issubclass(host, Host)]
         for host in hosts:
@@ -42,13 +43,13 @@ class Hosts:
         else:
             hosts.append(MixedHost if sync == "adaptive" else OptimisticHost)
         bases = [host for host in dict.fromkeys(hosts) if not any(host in other.__mro__[1:] for other in hosts)]
-        chosen, users = bases[0], [base for host in bases for base in host.__mro__ if not _is_built_in(base)]
+        chosen = bases[0]
         if len(bases) > 1:
-            chosen = type(chosen.__qualname__, tuple(bases), {"__slots__": ()})
-        if users:
-            own = {name for base in users for name in vars(base)}
-            chosen = type(chosen.__qualname__, (chosen,), guards(chosen, own))
-        traits.gathers = chosen.gather is not Host.gather or chosen.overtakes is not Host.overtakes
+            chosen = type(chosen.__name__, tuple(bases), {"__slots__": ()})
+        if users := [base for host in bases for base in host.__mro__ if not _is_built_in(base)]:
+            chosen = supervised(chosen, f"{kind.__name__}.Host", users, [*filter(_is_built_in, chosen.__mro__[1:])])
+        traits.gathers = chosen.gathers is not Host.gathers
+        traits.admits = getattr(chosen, "admit", None) is not TimeWarpHost.admit
         traits.promises = chosen.lookahead_at is not Host.lookahead_at
         traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
         traits.saves_events = traits.filters or not traits.untried

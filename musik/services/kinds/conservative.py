@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar
+
 from musik.core.instants import Instant
 from musik.services.host import Host
 from musik.services.process import SimProcess
@@ -18,4 +20,4 @@ class ConservativeProcess(SimProcess):
     """Never speculates, whatever the run asks. Its state is never copied, so it may hold anything."""
 
     __slots__ = ()
-    Host = ConservativeHost
+    Host: ClassVar[Any] = ConservativeHost

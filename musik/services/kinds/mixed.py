@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, ClassVar
+
 from musik.services.kinds.optimistic import OptimisticHost
 from musik.services.process import SimProcess
 
@@ -33,5 +35,5 @@ class MixedProcess(SimProcess):
     """Turns its own flag off while most of its speculation is rolled back, and tries again later."""
 
     __slots__ = ()
-    Host = MixedHost
+    Host: ClassVar[Any] = MixedHost
     optimistic = True

@@ -8,6 +8,5 @@ cdef class OptimisticHost(TimeWarpHost):
     @cython.locals(done=long)
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1
     cpdef long safe_turn(self, instant_t limit, long budget) except -1
-    cpdef review(self, long undone, long stood, long safe)
     cpdef save(self, events)
     cpdef go_back(self, saved)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from musik.core.instants import Instant
 from musik.services.events import Event
@@ -30,9 +30,6 @@ class OptimisticHost(TimeWarpHost):
         self.review(undone, stood, safe)
         return stood + safe
 
-    def review(self, undone: int, stood: int, safe: int) -> None:
-        """After each safe turn: the events undone in it, the speculative steps that stood, and the safe steps run."""
-
     def save(self, events: Sequence[Event]) -> object:
         self.snapshot(events)
         return None
@@ -45,5 +42,5 @@ class OptimisticProcess(SimProcess):
     """Starts with its flag on. Its state is saved for it."""
 
     __slots__ = ()
-    Host = OptimisticHost
+    Host: ClassVar[Any] = OptimisticHost
     optimistic = True

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from musik.core import Instant, Message, arrival
 from musik.services.kinds.optimistic import OptimisticHost
@@ -15,7 +15,7 @@ class ResilientHost(OptimisticHost):
     process: ResilientProcess
     _moved: dict[tuple[Instant, int, int], Instant] = {}  # noqa: RUF012  # it is replaced, and never changed
 
-    def deliver(self, message: Message) -> None:
+    def admit(self, message: Message) -> Message:
         key = message.at, message.source, message.number
         near = self.latest[0] - message.at[0] <= self.process.tolerance
         if key not in self._moved and near and self.is_straggler(message):
@@ -24,7 +24,7 @@ class ResilientHost(OptimisticHost):
         if key in self._moved:
             message = message.copy()
             message.at = self._moved[key]
-        super().deliver(message)
+        return message
 
 
 class ResilientProcess(SimProcess):
@@ -34,6 +34,6 @@ class ResilientProcess(SimProcess):
     """
 
     __slots__ = ()
-    Host = ResilientHost
+    Host: ClassVar[Any] = ResilientHost
     optimistic = True
     tolerance: ClassVar[float] = 0.0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, ClassVar
 
 from musik.services.errors import ModelError
 from musik.services.events import Event
@@ -32,7 +33,7 @@ class ReversibleProcess(SimProcess):
     """Speculates with no state saved: `undo` computes the way back."""
 
     __slots__ = ()
-    Host = ReversibleHost
+    Host: ClassVar[Any] = ReversibleHost
     optimistic = True
 
     def undo(self, event: Event) -> None:

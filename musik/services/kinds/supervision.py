@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
-import functools
+import difflib
 from collections.abc import Callable
 
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.services.errors import ModelError
+from musik.services.errors import ModelError, warn
 from musik.services.host import Host
 
-# The hooks that are called outside the process's own steps, and what stands for the answer of one that has failed.
-_OUTSIDE = {
-    "deliver": None,
-    "overtakes": False,
-    "may_speculate": False,
-    "safe_turn": 0,
-    "speculative_turn": 0,
-    "review": None,
-}
+# Those that are called outside the process's own steps, each with what stands for its answer once it has failed.
+_OUTSIDE = {"admit": None, "may_speculate": False, "review": None, "safe_turn": 0, "speculative_turn": 0}
+_HOOKS = (*_OUTSIDE, "check", "gathers", "go_back", "handle", "lookahead_at", "save")
 
 
-def guards(host: type[Host], own: set[str]) -> dict[str, object]:
-    """The members of a subclass of `host` that stand before the hooks in `own`."""
+def mind_strays(kind: type) -> None:
+    """Object to a nested class that looks like a host, and would be ignored."""
+    for base in kind.__mro__:
+        for name, value in vars(base).items():
+            if not isinstance(value, type):
+                continue
+            if issubclass(value, Host) and "Host" not in vars(base):
+                warn(f"{base.__name__}.{name} is not used as its host; name it Host")
+            elif name == "Host" and not issubclass(value, Host) and vars(value).keys() & {"lookahead_at", *_OUTSIDE}:
+                warn(f"{base.__name__}.Host is not used as its host; give it a base, such as musik.OptimisticHost")
+
+
+def supervised(host: type[Host], name: str, users: list[type], built_in: list[type]) -> type[Host]:
+    """A subclass of `host` with a check before each hook that the classes `users` define."""
+    own = {member: value for base in users for member, value in vars(base).items()}
+    for member in (member for member in own if member not in _HOOKS and not member.startswith("_")):
+        if any(hasattr(base, member) for base in built_in):
+            raise ModelError(f"{name}.{member} hides a member of its base that is not a hook; choose another name")
+        for hook in difflib.get_close_matches(member, _HOOKS, 1, 0.85) if callable(own[member]) else ():
+            if hook not in own:
+                warn(f"{name}.{member} is never called by musik; did you mean {hook}?")
 
     def init(self: Host, *given: object) -> None:
-        cure = f"{host.__qualname__}.__init__ must take *given, and pass it to super().__init__"
+        cure = f"{name}.__init__ must take *given, and pass it to super().__init__"
         try:
             host.__init__(self, *given)  # type: ignore[arg-type]
         except TypeError as error:
@@ -41,54 +54,56 @@ def guards(host: type[Host], own: set[str]) -> dict[str, object]:
         return "kernel_started" in vars(self) and hooks["may_speculate"](self, time)  # events come before `init` too
 
     def safe_turn(self: Host, limit: Instant, budget: int) -> int:
+        before = _progress(self)
         done = host.safe_turn(self, limit, budget)
-        if not done and self.index >= 0 and self.kernel_has_work(limit):
-            raise ModelError(f"{host.__qualname__}.safe_turn left safe work undone; take a step, and count it")
+        if self.index >= 0 and _progress(self) == before and self.kernel_has_work(limit):
+            raise ModelError("safe work was left undone; take at least one step, as super().safe_turn does")
         return int(done or 0)
 
-    def gather(self: Host, first: Message) -> list[Message] | None:
-        taken = host.gather(self, first)
-        if taken is not None and not (taken and taken[0] is first and taken[-1].at == first.at):
-            raise ModelError(f"{host.__qualname__}.gather must return `first`, and then messages of its instant")
-        return taken
+    def speculative_turn(self: Host, limit: Instant, budget: int) -> int:
+        return int(hooks["speculative_turn"](self, limit, budget) or 0)
+
+    def admit(self: Host, message: Message) -> Message:
+        admitted = hooks["admit"](self, message)
+        if not isinstance(admitted, Message) or admitted.at < message.at:
+            raise ModelError(f"{admitted!r} was admitted; return the message, or a copy for a later instant")
+        return admitted
 
     def lookahead_at(self: Host, time: float) -> float:
         delay = host.lookahead_at(self, time)
         if not hasattr(delay, "__float__") or not delay >= 0:
-            raise ModelError(f"{host.__qualname__}.lookahead_at gave {delay!r}; give a delay, zero or more")
+            raise ModelError(f"the lookahead cannot be {delay!r}; give a delay, zero or more")
         return delay
 
-    hooks = {name: getattr(host, name) for name in _OUTSIDE if name in own}
-    checked = {**hooks, "may_speculate": may_speculate, "safe_turn": safe_turn}
-    members: dict[str, object] = {name: _failing(_fenced(checked[name]), _OUTSIDE[name]) for name in hooks}
-    members |= {"__init__": init, "gather": gather, "lookahead_at": _fenced(lookahead_at)}
-    return {"kernel_resume": resume} | {name: member for name, member in members.items() if name in own}
+    hooks = {hook: getattr(host, hook) for hook in _HOOKS if hook in own and hook not in ("check", "handle")}
+    checks = {check.__name__: check for check in (may_speculate, safe_turn, speculative_turn, admit, lookahead_at)}
+    members = {hook: _fenced(checks.get(hook, call), name, hook) for hook, call in hooks.items()}
+    return type(name, (host,), {**members, "__init__": init, "kernel_resume": resume})
 
 
-def _fenced(hook: Callable[..., object]) -> Callable[..., object]:
-    """A hook may be called inside another process's handler, and must not send or draw in its name."""
+def _progress(host: Host) -> tuple[int, ...]:
+    assert host.process.kernel_context is not None
+    counters = host.process.kernel_context.counters
+    return counters.committed, counters.retracted, counters.history, host.inbox.size
 
-    @functools.wraps(hook)
+
+def _fenced(call: Callable[..., object], name: str, hook: str) -> Callable[..., object]:
+    """A hook may be called inside any process's handler, which must not get its draws, its sends or its errors."""
+
     def fenced(self: Host, *arguments: object) -> object:
         context = self.process.kernel_context
         assert context is not None
         acting = context.acting
         context.set_acting(False)
         try:
-            return hook(self, *arguments)
+            return call(self, *arguments)
+        except Exception as error:
+            vars(error).setdefault("kernel_hook", f"{name}.{hook}")
+            if hook not in _OUTSIDE:
+                raise
+            self.kernel_fail(error)
+            return _OUTSIDE[hook]
         finally:
             context.set_acting(acting)
 
     return fenced
-
-
-def _failing(hook: Callable[..., object], failed: object) -> Callable[..., object]:
-    @functools.wraps(hook)
-    def failing(self: Host, *arguments: object) -> object:
-        try:
-            return hook(self, *arguments)
-        except Exception as error:
-            self.kernel_fail(error)
-            return failed
-
-    return failing

@@ -11,8 +11,9 @@ from musik.services.events import Event
 class Entry:
     """All that it takes to undo a step, or to commit it."""
 
-    message: Message = None  # type: ignore[assignment]  # the last that it took, which places it in order
+    message: Message  # the first that it took
     taken: list[Message] | None = None  # all that it took, if more than that one
+    whole: bool = False  # whether it took all of its instant
     executed: int = 0  # how many events ran
     saved: object = None  # what the host's `save` returned
     changes: bool = False  # whether it takes a snapshot, or coasting from one, to undo it

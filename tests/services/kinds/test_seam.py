@@ -113,7 +113,7 @@ def test_a_broken_promise_names_the_kind(layout, deed, promised_until):
     model.schedule(0, 2.0, True)
     error = failure(model, **layout)
     assert (error.process, error.time) == (0, 2.0)
-    assert re.search(r"Mine 0 at time 2.0 .*MyHost.lookahead_at had promised nothing before [67];", str(error))
+    assert re.search(r"Mine 0 at time 2.0 .*Mine.Host.lookahead_at had promised nothing before [67];", str(error))
 
 
 def test_a_promise_is_kept_to_within_rounding():
@@ -131,16 +131,20 @@ def broken(*arguments):
 
 
 MISTAKES = {
-    "lookahead_at gave None": {"lookahead_at": lambda self, time: None},
-    "lookahead_at gave -1": {"lookahead_at": lambda self, time: -1},
-    "safe_turn left safe work undone": {"safe_turn": lambda self, limit, budget: None},
-    "gather must return": {"gather": lambda self, first: [first, self.inbox.take_before(NEVER)]},
+    "lookahead_at: .*cannot be None": {"lookahead_at": lambda self, time: None},
+    "lookahead_at: .*cannot be -1": {"lookahead_at": lambda self, time: -1},
+    "safe_turn: safe work was left undone": {"safe_turn": lambda self, limit, budget: None},
+    "safe_turn: safe work": {"safe_turn": lambda self, limit, budget: 1},
+    "admit: None was admitted": {"admit": lambda self, message: None},
     "__init__ must take": {"__init__": lambda self: None},
     "__init__ must take .given, and pass": {"__init__": lambda self, *given: None},
-    "of process 0.*oops": {"may_speculate": broken},
-    "of process 0 at time .* oops": {"review": broken},
-    "of process 0 .*: oops": {"deliver": broken},
-    "rng can be used in init and execute only": {"may_speculate": lambda self, time: self.process.rng.random()},
+    "may_speculate: Mine 0 .*oops": {"may_speculate": broken},
+    "review: Mine 0 .*oops": {"review": broken},
+    "gathers: Mine 0 at time 1.0 .*oops": {"gathers": broken},
+    "may_speculate: rng can be used in": {"may_speculate": lambda self, time: self.process.rng.random()},
+    "gathers: Mine called send outside": {"gathers": lambda self, time: self.process.send(1, 1.0)},
+    "ahead hides a member": {"ahead": 0},
+    "deliver hides a member": {"deliver": lambda self, message: None},
 }
 
 
@@ -150,7 +154,56 @@ def test_a_mistake_in_a_hook_names_the_kind(layout, said):
     mine = kind(**MISTAKES[said])
     model = model_of(mine(), Script(lambda self: [self.send(0, time) for time in (1.0, 2.0)]))
     error = failure(model, **layout)
-    assert error.process == 0 and "MyHost" in str(error) and re.search(said, str(error))
+    assert error.process == 0 and re.search(rf"Mine\.Host\.{said}", str(error))
+
+
+HALVES = {
+    "save took no snapshot": {"save": lambda self, events: 0},
+    "go_back did not restore": {"go_back": lambda self, saved: None},
+}
+
+
+@pytest.mark.parametrize("said", HALVES)
+def test_save_and_go_back_must_match(said):
+    assert f"Mine.Host.{said}" in str(failure(overtaken(kind(**HALVES[said])), **simulated(2)))
+
+
+def test_a_draw_in_save_is_refused():
+    mine = kind(save=lambda self, events: self.process.rng.random(), go_back=lambda self, saved: None)
+    assert "Mine.Host.save: rng can be used" in str(failure(overtaken(mine), **simulated(2)))
+
+
+IGNORED = {
+    "did you mean may_speculate": lambda: kind(may_speculat=lambda self, time: False),
+    "give it a base": lambda: kind(object, may_speculate=lambda self, time: False),
+    "name it Host": lambda: type("Mine", (Script,), {"Sync": musik.OptimisticHost}),
+}
+
+
+@pytest.mark.parametrize("said", IGNORED)
+def test_what_would_be_ignored_gets_a_warning(said):
+    with pytest.warns(musik.ModelWarning, match=said):
+        musik.run(many(1, IGNORED[said]()))
+
+
+@pytest.mark.parametrize("base", [musik.Host, musik.TimeWarpHost, musik.OptimisticHost])
+@pytest.mark.parametrize("sync", ["optimistic", "adaptive"])
+def test_a_host_that_overrides_nothing_speculates_as_the_plain_one(base, sync):
+    result = musik.run(overtaken(kind(base)), **simulated(2, sync=sync))
+    assert result.values == musik.run(overtaken(Script)).values and result.stats.rolled_back > 0
+
+
+def test_a_promise_outlasts_a_move_and_a_checkpoint(tmp_path):
+    boaster = kind(lookahead_at=lambda self, time: 5.0 if time < 1.5 else 0.0)
+    model = model_of(boaster(None, lambda self, event: event.data and self.send(1, 2.0)), Script())
+    model.schedule(0, 1.0, False)
+    model.schedule(0, 2.0, True)
+    with musik.Simulation(model, **simulated(2)) as simulation:
+        simulation.run(1.5)
+        simulation.migrate(0, 1)
+        simulation.save(tmp_path / "saved")
+    with pytest.raises(musik.ModelError, match="promised"), musik.Simulation.load(tmp_path / "saved") as simulation:
+        simulation.run()
 
 
 def test_a_hook_is_not_asked_before_init():
@@ -268,4 +321,4 @@ def test_a_built_in_kind_uses_only_what_the_manual_gives(name):
         if isinstance(node, ast.ImportFrom) and "musik" in node.module
         for alias in node.names
     }
-    assert imported <= {*musik.__all__, *musik.core.__all__, "instants"}  # which compare instants without a call
+    assert imported <= {*musik.__all__, *musik.core.__all__}
