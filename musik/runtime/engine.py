@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from musik.core.instants import Instant, start_of
-from musik.model import resolve
 from musik.options import CHECKPOINT_EVERY
 from musik.result import Result
 from musik.runtime import balance, migration, neighbours
@@ -157,8 +156,7 @@ class Engine:
             self.move(lambda rank: moves[rank.number], insist=False)
 
     def migrate(self, process: int | str, destination: int) -> None:
-        model = self.spec.model
-        self.move(lambda rank: {resolve(process, model._names, len(model)): destination}, insist=True)
+        self.move(lambda rank: {rank.resolve(process): destination}, insist=True)
 
     def move(self, plan: Callable[[Rank], dict[int, int]], insist: bool) -> None:
         leaving: dict[int, list[migration.Migrant]] = {}

@@ -85,12 +85,16 @@ class Rank(Loop):
         natives = kernel.names.natives()
         for pid in natives:
             try:
-                self.admit(pid, model._make(pid))
+                process = model._make(pid)
+                if isinstance(process, SimProcess):
+                    self.install(pid, process)
+                else:
+                    self.install_bare(pid, process)
             except (Exception, SystemExit) as error:
                 committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
                 return
         for number, given in enumerate(model._inputs):
-            to = resolve(given.to, model._names, len(model))
+            to = self.resolve(given.to)
             if kernel.names.home(to) == self.number:
                 at = in_phase(start_of(given.time), phases.DELIVERY)
                 message = Message(to, at, flags.EXTERNAL, number, None, given.priority)
@@ -101,19 +105,19 @@ class Rank(Loop):
                 kernel.reach(pid).start()
         self.setup_seconds = time.perf_counter() - began
 
-    def admit(self, pid: int, process: object) -> None:
-        if isinstance(process, SimProcess):
-            self.install(pid, process)
-        elif isinstance(process, Process):
-            self.kernel.add(pid, process)
-            self.kernel.checking = True  # it announces its own EETS
-        else:
+    def install_bare(self, pid: int, process: object) -> None:
+        if not isinstance(process, Process):
             raise ModelError(f"the factory gave {process!r} for process {pid}; it must return a SimProcess")
+        self.kernel.add(pid, process)
+        self.kernel.checking = True  # it announces its own EETS
+
+    def resolve(self, to: int | str) -> int:
+        return resolve(to, self.model._names, len(self.model))
 
     def install(self, pid: int, process: SimProcess) -> Host:
         model = self.model
         if model._links is not None and pid < len(model) and (links := model._links(pid)) is not None:
-            self.context.links[pid] = frozenset(resolve(to, model._names, len(model)) for to in links)
+            self.context.links[pid] = frozenset(map(self.resolve, links))
         return self.host_maker.install(pid, process)
 
     def begin_leg(self, until: Instant, seconds: float) -> None:

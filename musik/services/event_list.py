@@ -38,10 +38,8 @@ class EventList(Queue):
 
     def take_before(self, limit: Instant) -> Message | None:
         """Remove the first message, of any kind and with its payload sealed, if it lies before `limit`."""
-        if not self.marks:
-            return self.pop_before(limit)
         message = self.pop_before(limit)
-        if message is not None:
+        if self.marks and message is not None:
             self.marks -= message.flags & flags.MARKS != 0
             self.annihilate()
         return message

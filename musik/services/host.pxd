@@ -18,7 +18,7 @@ from musik.state cimport copier
 cdef class Host(Process):
     cdef Context _context
     cdef Traits _traits
-    cdef readonly EventList inbox
+    cdef public EventList inbox
     cdef readonly SimProcess process
     cdef readonly double kernel_lookahead
     cdef public double kernel_promised
@@ -43,7 +43,7 @@ cdef class Host(Process):
     cdef tuple _open_all(self, list taken, bint last)
     cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
-    cdef inline int _count(self, instant_t at, long executed, list taken) except -1
+    cdef inline int _count(self, Context context, instant_t at, long executed, list taken) except -1
     cdef inline void _enter(self, Entry entry) noexcept
     cdef inline void _leave(self) noexcept
     cdef void _show(self, instant_t now) noexcept
@@ -62,4 +62,4 @@ cdef class Host(Process):
     cdef _blame(self, error)
     cdef _retire(self, fault)
 
-cdef inline tuple _all_of(due)
+cdef tuple _all_of(due)

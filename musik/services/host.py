@@ -80,7 +80,7 @@ class Host(Process):
             self.inbox.prefetch(limit)
         try:
             while done < budget and context.alive:
-                message = self.inbox.take_before(limit)
+                message = self.inbox.take_before(limit) if self.inbox.marks else self.inbox.pop_before(limit)
                 if message is None:
                     break
                 done, context.now = done + 1, message.at
@@ -91,7 +91,7 @@ class Host(Process):
                 if entry is None:
                     executed = self._step(context, message, taken, None)
                     context.counters.executed += executed
-                    self._count(message.at, executed, taken)
+                    self._count(context, message.at, executed, taken)
                 else:
                     entry.taken, entry.whole = taken, whole
                     self._step(context, message, taken, entry)
@@ -170,15 +170,14 @@ class Host(Process):
             self.process.commit(event)
         self._context.set_acting(self._context.host is self)
 
-    def _count(self, at: Instant, executed: int, taken: list[Message] | None) -> None:
+    def _count(self, context: Context, at: Instant, executed: int, taken: list[Message] | None) -> None:
         """Count a step that stands."""
-        counters, committed = self._context.counters, self._context.committed
-        counters.committed += executed
-        if executed and instants.before(committed.latest, at):
-            committed.latest = at
+        context.counters.committed += executed
+        if executed and instants.before(context.committed.latest, at):
+            context.committed.latest = at
         if taken is not None:
-            counters.retracted += event_list.count_events(taken) - executed
-            committed.reach(at)
+            context.counters.retracted += event_list.count_events(taken) - executed
+            context.committed.reach(at)
 
     def _enter(self, entry: Entry | None) -> None:
         context = self._context
@@ -208,7 +207,8 @@ class Host(Process):
 
     def deliver(self, message: Message) -> None:
         """Take a message. It comes in another process's turn, so no work is done here."""
-        if self.inbox.put(message) and self._context.host is not self:
+        first = self.inbox.put(message) if message.flags & flags.MARKS else self.inbox.push(message)
+        if first and self._context.host is not self:
             self._refresh()
 
     def advance(self, limit: Instant, budget: int) -> int:
@@ -278,7 +278,7 @@ class Host(Process):
         if value is not None:
             self._context.committed.results[self.id] = value
         self._retire(None)
-        for message in self.inbox.contents():
+        while (message := self.inbox.take_before(instants.never())) is not None:
             self.kernel.reach(self.id).deliver(message)
 
     def _blame(self, error: BaseException) -> Fault:

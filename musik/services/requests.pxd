@@ -14,6 +14,7 @@ from musik.state cimport copier, tape
 cdef double _INFINITY
 cdef object _ZERO
 
+@cython.locals(target=int64_t)
 cdef Handle send(Context context, to, double delay, data, priority)
 cdef bint retract(Context context, Handle handle) except -1
 cpdef stop(Context context, delay)
@@ -22,13 +23,11 @@ cpdef publish(Context context, group, delay, data, priority)
 cpdef spawn(Context context, child, lookahead, delay)
 cpdef output(Context context, kind, content)
 
-@cython.locals(target=cython.longlong)
-cdef inline int64_t _resolve(Context context, to) except -1
 cdef int64_t _look_up(Context context, to) except -1
-cdef inline double _least_delay(Context context) noexcept
+cdef double _least_delay(Context context) noexcept
 cdef instant_t _later(Context context, str doing, delay) except *
 cdef instant_t _everywhere(Context context, str doing, delay) except *
-cdef inline Message _numbered(Context context, long long to, instant_t at)
+cdef Message _numbered(Context context, long long to, instant_t at)
 cdef _fill(Context context, Message message, data, priority)
-cdef inline int _emit(Context context, Message message) except -1
+cdef int _emit(Context context, Message message) except -1
 cdef _broken_promise(Context context, Message message)

@@ -30,7 +30,9 @@ def child_id(parent: int, birth: int) -> int:
 
 
 def send(context: Context, to: int | str, delay: float, data: object, priority: int) -> Handle:
-    target = _resolve(context, to)
+    target: int = to if ordinary.is_int(to) else -1  # type: ignore[assignment]
+    if not 0 <= target < context.kernel.names.count:
+        target = _look_up(context, to)
     if target == context.id:
         least = 0.0
     else:
@@ -103,14 +105,6 @@ def output(context: Context, kind: str | None, content: object) -> None:
         history.note_row(context.outbox.entry, row)
     elif not context.muted:
         context.committed.rows.append(row)
-
-
-def _resolve(context: Context, to: int | str) -> int:
-    if ordinary.is_int(to):
-        target: int = to  # type: ignore[assignment]
-        if 0 <= target < context.kernel.names.count:
-            return target
-    return _look_up(context, to)
 
 
 def _look_up(context: Context, to: SupportsIndex | str) -> int:

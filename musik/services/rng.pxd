@@ -12,6 +12,11 @@ cdef class Rng:
     cdef uint64_t _spare_stream, _spare_draw, _spare
     cdef readonly bint closed, lent
 
+    @cython.locals(draw=uint64_t)
+    cdef inline uint64_t _bits(self) except? 0
+    @cython.locals(mantissa=cython.longlong)
+    cdef inline double _fraction(self) except -1
+    cdef inline double _random(self) except -1
     cpdef double random(self) except -1
     cpdef double uniform(self, double a, double b) except? -1
     cpdef double expovariate(self, double lambd=*) except? -1
@@ -19,14 +24,9 @@ cdef class Rng:
     cpdef _randbelow(self, n)
     cpdef choice(self, seq)
 
-@cython.locals(draw=uint64_t)
-cdef inline uint64_t _bits(Rng rng) except? 0
-@cython.locals(mantissa=cython.longlong)
-cdef inline double _fraction(Rng rng) except -1
-cdef inline double _random(Rng rng) except -1
 cdef uint64_t _top_bits(Rng rng, int count) except? 0
 @cython.locals(drawn=int64_t, width=int)
-cdef inline int64_t _below(Rng rng, int64_t n) except -1
+cdef int64_t _below(Rng rng, int64_t n) except -1
 cdef int64_t _between(Rng rng, int64_t least, int64_t most) except? -1
 cdef int64_t _in_range(Rng rng, int64_t start, int64_t stop, int64_t step) except? -1
 @cython.locals(size=Py_ssize_t, place=Py_ssize_t, word=uint64_t)

@@ -48,17 +48,36 @@ class Rng:
         self.lent = False  # it stands for whichever process of a rank is running
         self._spare_stream = self._spare_draw = self._spare = 0
 
+    def _bits(self) -> int:
+        if self.closed:
+            raise ModelError("rng can be used in init and execute only; draw there, and keep the number")
+        draw = self.draws
+        self.draws = draw + 1
+        if draw & 1 and draw == self._spare_draw and self.stream == self._spare_stream:
+            return self._spare
+        words = philox.block(self.seed, self.stream, draw >> 1)
+        self._spare_stream, self._spare_draw, self._spare = self.stream, draw | 1, words[1]
+        return words[1] if draw & 1 else words[0]
+
+    def _fraction(self) -> float:
+        mantissa = self._bits() >> 11
+        return mantissa * 1.1102230246251565e-16  # 2**-53
+
+    def _random(self) -> float:
+        """What a distribution draws on: `random`, which only a subclass can have changed."""
+        return self._fraction() if type(self) is Rng else self.random()
+
     def random(self) -> float:
         """Uniform on [0, 1)."""
-        return _fraction(self)
+        return self._fraction()
 
     def uniform(self, a: float, b: float) -> float:
         """Uniform between a and b."""
-        return float(a) + (float(b) - float(a)) * _random(self)
+        return float(a) + (float(b) - float(a)) * self._random()
 
     def expovariate(self, lambd: float = 1.0) -> float:
         """Exponential, with mean 1 / lambd."""
-        return -math.log(1.0 - _random(self)) / float(lambd)
+        return -math.log(1.0 - self._random()) / float(lambd)
 
     def randrange(self, start: int, stop: int | None = None, step: int = 1) -> int:
         """One of `range(start, stop, step)`."""
@@ -128,7 +147,7 @@ class Rng:
                 successes, n, p = successes + half, n - half, (p - median) / (1 - median)
             else:
                 n, p = half - 1, p / median
-        return successes + sum([_random(self) < p for _ in range(n)])
+        return successes + sum([self._random() < p for _ in range(n)])
 
     def choices(
         self, population: Sequence[T], weights: Weights = None, *, cum_weights: Weights = None, k: int = 1
@@ -198,13 +217,13 @@ class Rng:
     def paretovariate(self, alpha: float) -> float:
         """Pareto, from 1 up, with shape alpha."""
         if _is_shape(alpha):
-            return _finite(math.pow(1.0 - _random(self), -1.0 / float(alpha)))
+            return _finite(math.pow(1.0 - self._random(), -1.0 / float(alpha)))
         return Random.paretovariate(_as_random(self), alpha)
 
     def weibullvariate(self, alpha: float, beta: float) -> float:
         """Weibull, with scale alpha and shape beta."""
         if ordinary.is_real(alpha) and _is_shape(beta):
-            return float(alpha) * _finite(math.pow(-math.log(1.0 - _random(self)), 1.0 / float(beta)))
+            return float(alpha) * _finite(math.pow(-math.log(1.0 - self._random()), 1.0 / float(beta)))
         return Random.weibullvariate(_as_random(self), alpha, beta)
 
     def vonmisesvariate(self, mu: float, kappa: float) -> float:
@@ -231,40 +250,18 @@ def _as_random(rng: Rng) -> Random:
     return cast(Random, rng)
 
 
-def _bits(rng: Rng) -> int:
-    if rng.closed:
-        raise ModelError("rng can be used in init and execute only; draw there, and keep the number")
-    draw = rng.draws
-    rng.draws = draw + 1
-    if draw & 1 and draw == rng._spare_draw and rng.stream == rng._spare_stream:
-        return rng._spare
-    words = philox.block(rng.seed, rng.stream, draw >> 1)
-    rng._spare_stream, rng._spare_draw, rng._spare = rng.stream, draw | 1, words[1]
-    return words[1] if draw & 1 else words[0]
-
-
-def _fraction(rng: Rng) -> float:
-    mantissa = _bits(rng) >> 11
-    return mantissa * 1.1102230246251565e-16  # 2**-53
-
-
-def _random(rng: Rng) -> float:
-    """What a distribution draws on: `random`, which only a subclass can have changed."""
-    return _fraction(rng) if type(rng) is Rng else rng.random()
-
-
 # Whole numbers and bytes
 
 
 def _top_bits(rng: Rng, count: int) -> int:
-    return _bits(rng) >> (64 - count)
+    return rng._bits() >> (64 - count)
 
 
 def _below(rng: Rng, n: int) -> int:
     if n <= 0:
         raise ValueError(_EMPTY)
     if (n - 1) >> 32 == 0:
-        drawn = int(_random(rng) * n)
+        drawn = int(rng._random() * n)
         return drawn
     width = 33  # scaling one double would favour some of so many numbers, so draw bits until they are few enough
     while n >> width:
@@ -288,7 +285,7 @@ def _whole_words(rng: Rng, least: int) -> bytearray:
     size = least + -least % 8
     octets, word = bytearray(size), 0
     for place in range(size):
-        word = word >> 8 if place & 7 else _bits(rng)
+        word = word >> 8 if place & 7 else rng._bits()
         octets[place] = word & 0xFF
     return octets
 
@@ -307,7 +304,7 @@ def _binomial(rng: Rng, trials: int, chance: float) -> int:
         else:
             trials, chance = half - 1, chance / median
     for _ in range(trials):
-        successes += _random(rng) < chance
+        successes += rng._random() < chance
     return successes
 
 
@@ -356,14 +353,14 @@ def _place(totals: Sequence[float], point: float) -> int:
 def _even_choices(rng: Rng, population: Sequence[T], count: int) -> list[T]:
     chosen, size = [], float(len(population))
     for _ in range(count):
-        place = int(_random(rng) * size)
+        place = int(rng._random() * size)
         chosen.append(population[place])
     return chosen
 
 
 def _weighted_choices(rng: Rng, population: Sequence[T], totals: Any, count: int) -> list[T]:
     total = float(totals[len(totals) - 1])
-    return [population[_place(totals, _random(rng) * total)] for _ in range(count)]
+    return [population[_place(totals, rng._random() * total)] for _ in range(count)]
 
 
 def _sample(rng: Rng, population: Sequence[T], count: int) -> list[T]:
@@ -411,7 +408,7 @@ def _finite(value: float) -> float:
 
 def _triangular(rng: Rng, low: float, high: float, rising: float) -> float:
     """By inversion. `rising` is the share of the interval that lies before the mode."""
-    share = _random(rng)
+    share = rng._random()
     if share > rising:
         return high + (low - high) * math.sqrt((1.0 - share) * (1.0 - rising))
     return low + (high - low) * math.sqrt(share * rising)
@@ -420,8 +417,8 @@ def _triangular(rng: Rng, low: float, high: float, rising: float) -> float:
 def _normal(rng: Rng) -> float:
     """The ratio of uniforms (Kinderman and Monahan, 1977)."""
     while True:
-        across = _NORMAL_WIDTH * (_random(rng) - 0.5)
-        up = 1.0 - _random(rng)
+        across = _NORMAL_WIDTH * (rng._random() - 0.5)
+        up = 1.0 - rng._random()
         ratio = across / up
         if ratio * ratio / 4.0 <= -math.log(up):
             return ratio
@@ -435,7 +432,7 @@ def _scaled_normal(rng: Rng, mu: float, sigma: float) -> float:
 
 def _gamma(rng: Rng, shape: float) -> float:
     if shape == 1.0:
-        return -math.log(1.0 - _random(rng))
+        return -math.log(1.0 - rng._random())
     return _humped_gamma(rng, shape) if shape > 1.0 else _falling_gamma(rng, shape)
 
 
@@ -443,11 +440,11 @@ def _humped_gamma(rng: Rng, shape: float) -> float:
     """Rejection from a log-logistic distribution: algorithm GB (Cheng, 1977)."""
     sharpness = math.sqrt(2.0 * shape - 1.0)
     while True:
-        share = _random(rng)
+        share = rng._random()
         if 1e-7 < share < 0.9999999:
             logistic = math.log(share / (1.0 - share)) / sharpness
             candidate = shape * math.exp(logistic)
-            height = share * share * (1.0 - _random(rng))
+            height = share * share * (1.0 - rng._random())
             log_limit = (shape - _LOG_4) + (shape + sharpness) * logistic - candidate
             if log_limit + _CHENG_SQUEEZE - 4.5 * height >= 0.0 or log_limit >= math.log(height):
                 return candidate
@@ -457,14 +454,14 @@ def _falling_gamma(rng: Rng, shape: float) -> float:
     """Rejection from a power up to 1 and an exponential beyond: algorithm GS (Ahrens and Dieter, 1974)."""
     area = (math.e + shape) / math.e
     while True:
-        point = area * _random(rng)
+        point = area * rng._random()
         if point <= 1.0:
             candidate = math.pow(point, 1.0 / shape)
             chance = math.exp(-candidate)
         else:
             candidate = -math.log((area - point) / shape)
             chance = math.pow(candidate, shape - 1.0)
-        if _random(rng) <= chance:
+        if rng._random() <= chance:
             return candidate
 
 
@@ -477,18 +474,18 @@ def _beta(rng: Rng, first: float, second: float) -> float:
 def _von_mises(rng: Rng, mean: float, concentration: float) -> float:
     """Rejection from a wrapped Cauchy distribution (Best and Fisher, 1979)."""
     if concentration <= 1e-6:
-        return _TURN * _random(rng)
+        return _TURN * rng._random()
     spread = 0.5 / concentration
     radius = spread + math.sqrt(1.0 + spread * spread)
     while True:
-        cosine = math.cos(math.pi * _random(rng))
+        cosine = math.cos(math.pi * rng._random())
         lean = cosine / (radius + cosine)
-        height = _random(rng)
+        height = rng._random()
         if height < 1.0 - lean * lean or height <= (1.0 - lean) * math.exp(lean):
             break
     inverse = 1.0 / radius
     cosine = (inverse + cosine) / (1.0 + inverse * cosine)
-    ahead = _random(rng) > 0.5
+    ahead = rng._random() > 0.5
     if not -1.0 <= cosine <= 1.0:  # by rounding; C's `acos` would return NaN
         raise ValueError("math domain error")
     return (mean + math.acos(cosine) if ahead else mean - math.acos(cosine)) % _TURN

@@ -189,7 +189,7 @@ class TimeWarpHost(Host):
 
     def _commit(self, entry: Entry) -> None:
         context = self._context
-        self._count(entry.message.at, entry.executed, entry.taken)
+        self._count(context, entry.message.at, entry.executed, entry.taken)
         if entry.rows is not None:
             context.committed.rows.extend(entry.rows)
         if entry.sent_later is not None or (entry.sent_first is not None and entry.sent_first.flags & flags.RETRACTION):

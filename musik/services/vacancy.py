@@ -9,10 +9,10 @@ from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Process
 from musik.core.message import Message
-from musik.services import flags, phases
+from musik.services import event_list, flags, phases
 from musik.services.context import Context
 from musik.services.errors import Fault
-from musik.services.event_list import EventList, count_events
+from musik.services.event_list import EventList
 from musik.services.host import Host
 from musik.services.process import SimProcess
 
@@ -34,7 +34,7 @@ class Vacancy(Process):
         self.context.counters.retracted += self.inbox.prune()
         first = self.inbox.earliest()
         if self.inbox.size:
-            self.announce(first, instants.NEVER, instants.arrival(first, self.kernel_lookahead))
+            self.announce(first, instants.never(), instants.arrival(first, self.kernel_lookahead))
         else:
             self.kernel.remove(self)
 
@@ -47,7 +47,7 @@ class Vacancy(Process):
                 self.give_way(message)
                 return done
             if message.flags & flags.RETRACTION:
-                counters.retracted += count_events(self.inbox.complete([message]))
+                counters.retracted += event_list.count_events(self.inbox.complete([message]))
             else:
                 counters.dropped += not message.flags & flags.ANTI
         self.refresh()
@@ -61,12 +61,11 @@ class Vacancy(Process):
             who = f"The process spawned by {birth.source} at time {birth.at[0]}"
             self.context.committed.fail(Fault(who, self.id, birth.at, error))
             return
-        for message in self.inbox.contents():
-            host.deliver(message)
+        host.inbox = self.inbox
         host.kernel_init(birth.at)
 
     def pending(self) -> bool:
-        return any(map(is_birth, self.inbox.contents()))
+        return any([is_birth(message) for message in self.inbox.contents()])  # noqa: C419
 
 
 def is_birth(message: Message) -> bool:

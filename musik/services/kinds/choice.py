@@ -22,9 +22,8 @@ class Hosts:
 
     def install(self, pid: int, process: SimProcess) -> Host:
         """Put a process, new or from elsewhere, in the kernel."""
-        if type(process) not in self.chosen:
-            self.chosen[type(process)] = self.choose(type(process))
-        host, traits = self.chosen[type(process)]
+        kind = type(process)
+        host, traits = self.chosen.get(kind) or self.chosen.setdefault(kind, self.choose(kind))
         enrol(process, pid, self.context)
         return host(self.context, traits, pid, process)
 
