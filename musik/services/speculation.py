@@ -243,8 +243,7 @@ class TimeWarpHost(Host):
             count += entry.executed
             if entry.executed:
                 saved.append(entry.saved)
-            if entry.changes:
-                self._changed = entry
+                self._changed = entry if entry.changes else self._changed
         self._show(entry.message.at)
         try:
             if saved:

@@ -1,4 +1,4 @@
-"""Reading one part of a run's telemetry. musik.storage.samples.py describes the files."""
+"""Reading one part of a run's telemetry. storage/samples.py describes the files."""
 
 import contextlib
 import json

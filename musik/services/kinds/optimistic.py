@@ -12,14 +12,14 @@ from musik.services.speculation import TimeWarpHost
 
 
 class OptimisticHost(TimeWarpHost):
-    """The host of a plain `SimProcess` too. With the flag off, only the last line of `safe_turn` has work to do."""
+    """The host of a plain `SimProcess` too. While its flag is off, it runs only what is safe."""
 
     def may_speculate(self, time: float) -> bool:
         return self.flag()
 
     def speculative_turn(self, limit: Instant, budget: int) -> int:
         done = 0
-        while self.run_ahead(limit):
+        while done < budget and self.run_ahead(limit):
             done += 1
         return done
 

@@ -209,3 +209,43 @@ def test_a_chaos_seed_repeats_a_run_exactly():
 
     assert counts(1) == counts(1)
     assert len({counts(chaos) for chaos in range(4)}) > 1
+
+
+@pytest.mark.parametrize("saving", ["auto", "copy", "periodic"])
+@pytest.mark.parametrize("straggler", [0.5, 1.5])
+def test_state_that_only_speculation_made_unsavable_is_no_error(saving, straggler):
+    class Hoarder(musik.OptimisticProcess):
+        warned, hoard = False, None
+
+        def execute(self, event):
+            self.warned |= event.data == 0
+            if event.data == 2 and not self.warned:
+                self.hoard = (number for number in ())
+
+        def result(self):
+            return self.warned, self.hoard
+
+    result = musik.run(overtaken(Hoarder, stragglers=(straggler,)), **simulated(2, saving=saving))
+    assert result.values == {0: (True, None)} and result.stats.rolled_back > 0
+
+
+def test_a_step_whose_save_failed_can_be_undone_alone():
+    class Touchy(musik.OptimisticProcess):
+        state_saving, calm = "copy", False
+
+        def execute(self, event):
+            self.calm |= event.data == 0
+
+        def save_state(self):
+            if self.now > 1.7 and not self.calm:
+                raise LookupError("not now")
+            return self.calm
+
+        def restore_state(self, saved):
+            self.calm = saved
+
+        def result(self):
+            return self.calm
+
+    result = musik.run(overtaken(Touchy, stragglers=(1.5,)), **simulated(2))
+    assert result.values == {0: True} and result.stats.primary_rollbacks > 0
