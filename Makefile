@@ -48,7 +48,7 @@ clean:
 	$(PYTHON) -m venv .venv || { rm -f $@; exit 1; }
 
 .venv/built: pyproject.toml setup.py musik/_package.py $(COMPILED) | .venv/pyvenv.cfg
-	@echo "Compiling musik, which takes a minute or two."
+	@echo "Compiling musik, which takes two or three minutes."
 	MUSIK_PURE=0 $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[mpich]"
 	@echo $(COMPILED) > $@
 

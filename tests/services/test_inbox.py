@@ -73,3 +73,16 @@ def test_an_event_can_be_built_shown_and_pickled():
     twin = pickle.loads(pickle.dumps(event))
     assert repr(twin) == "Event(time=1.5, source=2, priority=-1, data=[3])"
     assert twin.memo is twin.data
+
+
+def test_an_inbox_can_be_read_and_emptied_in_groups():
+    def filled():
+        inbox = musik.Inbox()
+        for number, kind in ((0, 0), (0, flags.RETRACTION), (1, 0)):
+            inbox.put(Message(0, (1.0 + number, 3), 0, number, flags=kind))
+        return inbox
+
+    assert (filled().first_event().number, filled().prune(), len(filled().take_retracted())) == (1, 0, 2)
+    assert [[message.number for message in group] for group in filled().drain()] == [[0, 0], [1]]
+    with pytest.raises(IndexError, match="empty"):
+        musik.Inbox().take_first()
