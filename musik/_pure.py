@@ -8,11 +8,10 @@ from musik._package import BUILT, FOLDER, PURE
 from musik.compiling import stale
 
 ROOT = os.path.dirname(FOLDER)
-ASKED = PURE
 UNBUILT = not BUILT and os.path.isdir(f"{ROOT}/examples/phold")
 
 stale.install()
-if ASKED:
+if PURE:
     for folder, _, _ in os.walk(sys.modules["musik"].__path__[0]):
         sys.path_importer_cache[folder] = FileFinder(folder, (SourceFileLoader, [".py"]))
 if UNBUILT:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import TYPE_CHECKING, Self, TypeVar, Unpack
 
-from musik import _pure
+from musik import _package, _pure
 from musik.core.kernel import COMPILED
 from musik.core.lbts import combine
 from musik.model import Model
@@ -224,6 +224,6 @@ def _write(text: str) -> None:
 def _mention_slow_path() -> None:
     if not COMPILED and launched_rank() == 0:
         cure = "install it with a C compiler and no MUSIK_PURE"
-        if _pure.UNBUILT and not _pure.ASKED:
+        if _pure.UNBUILT and not _package.PURE:
             cure = f"it came from the source in {_pure.ROOT}, so work elsewhere or install it with `pip install -e`"
         print(f"musik: running uncompiled, which is slow; {cure}", file=sys.stderr)

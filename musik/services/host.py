@@ -136,12 +136,13 @@ class Host(Process):
 
     def _take(self, first: Message, whole: bool) -> list[Message]:
         """A step of several messages: a `whole` instant's, or an event with its retractions."""
-        if first.flags & flags.ANTI:
-            raise AssertionError(f"an anti-message from {first.source} to {first.to} found nothing to cancel")
         taken = [first]
         while whole and (message := self.inbox.take_before(instants.just_after(first.at))) is not None:
             taken.append(message)
-        return self.inbox.complete(taken)
+        for message in self.inbox.complete(taken):
+            if message.flags & flags.ANTI:
+                raise AssertionError(f"an anti-message from {message.source} to {message.to} found nothing to cancel")
+        return taken
 
     def _open(self, message: Message, last: bool) -> Event:
         return events.event_of(message, payloads.unload(message, self.process, last) if message.flags else message.data)

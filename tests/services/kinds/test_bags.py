@@ -4,6 +4,7 @@ import pytest
 from tiny import Laggard, Script, at, everywhere, model_of, simulated
 
 import musik
+from musik.services import flags, phases
 
 
 class Collector(musik.BagProcess):
@@ -103,3 +104,20 @@ def test_a_latecomer_reopens_a_bag_although_it_is_ordered_last(kind):
     result = musik.run(model, **simulated(2, sync=None))
     assert result.stats.rolled_back == 3
     assert result.values[0] == [(2.0, ["a", "b", "late"]), (3.0, ["c"])]
+
+
+@pytest.mark.parametrize("priority", [-1, 1], ids=["first", "last"])
+def test_an_anti_message_with_no_twin_is_noticed_anywhere_in_a_bag(priority):
+    class Sink(musik.BagProcess):
+        def execute_bag(self, events):
+            pass
+
+    class Forger(musik.core.Process):
+        def start(self):
+            self.kernel.route(musik.core.Message(0, (1.0, phases.DELIVERY), self.id, 0, None, priority, flags.ANTI))
+
+    model = musik.Model()
+    model.schedule(model.add(Sink()), 1.0)
+    model.add(Forger())
+    with pytest.raises(musik.ModelError, match="found nothing to cancel"):
+        musik.run(model)
