@@ -31,7 +31,7 @@ def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool)
     _audit(stats)
     reason = "stopped" if stop < start_of(until) else "until" if any(pending) else "drained"
     reason = reason if finished else "wall_limit"
-    persistence.publish(reason, own)
+    persistence.publish(reason, own, rank_stats)
     everywhere = spec.options.gather == "all" and not spec.served
     parts = [] if spec.options.gather == "none" else collective.collect(lambda rank: own[rank.number], everywhere)
     return Result(_in_order(parts), persistence.output.records(everywhere), latest, reason, stats, rank_stats)

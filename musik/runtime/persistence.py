@@ -7,7 +7,7 @@ import heapq
 import itertools
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -108,9 +108,10 @@ class Persistence:
     def stats_of(self, rank: Rank) -> Stats:
         return in_sequence(self.carried[rank.number], rank.stats()) if self.spec.checkpoint else rank.stats()
 
-    def facts(self) -> Facts:
-        said = self.collective.each(lambda rank: (self.stats_of(rank), rank.context.committed.latest))
-        rank_stats, latest = zip(*said, strict=True)
+    def facts(self, rank_stats: Sequence[Stats] = ()) -> Facts:
+        """With the statistics as they are now, unless they are given."""
+        rank_stats = rank_stats or self.collective.each(self.stats_of)
+        latest = self.collective.each(lambda rank: rank.context.committed.latest)
         return {
             **self.spec.facts(self.run),
             "until": self.until,
@@ -120,11 +121,11 @@ class Persistence:
             "rank_stats": [dataclasses.asdict(part) for part in rank_stats],
         }
 
-    def publish(self, reason: str, values: Mapping[int, dict[int, object]]) -> None:
-        """Bring the run folder's index up to date, if there is one. `values` are by rank, and only for a result."""
+    def publish(self, reason: str, values: Mapping[int, dict[int, object]], rank_stats: Sequence[Stats] = ()) -> None:
+        """Bring the run folder's index up to date, if there is one. The rest, by rank, is only for a result."""
         self.reason = reason
         if self.folder is not None:
-            self.folder.publish(self.facts(), values)
+            self.folder.publish(self.facts(rank_stats), values)
 
     def save(self, path: Path, at: Instant, floor: Instant) -> None:
         """Write a checkpoint of ranks that are paused `at` an instant, and have committed all before `floor`."""

@@ -49,6 +49,12 @@ def test_a_folder_holds_the_result(tmp_path, unbroken, layout):
     assert (index["seed"], index["musik"], index["options"]["sync"]) == (11, musik.__version__, layout.get("sync"))
 
 
+def test_a_folder_has_the_results_statistics_though_memory_grows(tmp_path, monkeypatch):
+    monkeypatch.setattr(musik.runtime.rank, "_peak_memory", iter(range(10**6)).__next__)
+    result = musik.run(town.build(), 3, out=tmp_path)
+    assert musik.load(tmp_path).rank_stats == result.rank_stats
+
+
 def test_an_earlier_result_does_not_grow(tmp_path):
     with musik.Simulation(town.build(), out=tmp_path) as simulation:
         early = simulation.run(6)
