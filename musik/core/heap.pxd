@@ -1,25 +1,52 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
-from musik.core.instants cimport instant_t
-
-cdef struct Node:
-    instant_t key
-    int index
+from musik.core.instants cimport before, instant_t, never
 
 @cython.final
 cdef class Heap:
     cdef instant_t* keys  # by index
-    cdef int* places  # by index: where it is in the tree, or -1
-    cdef Node* tree
-    cdef int* stale  # the indices that moved since the tree was repaired
-    cdef bint outdated  # more moved than `stale` holds
-    cdef int* due
-    cdef int capacity, size, stale_count, due_count, due_next, last_due
-    cdef long long idle_sweeps  # reads in a row that followed few moves
-    cdef long long moves  # since `floor` was exact
     cdef instant_t floor  # no key is below it
+    cdef long long moves  # since `floor` was exact
+    cdef int* stale  # the indices that moved since the tree was repaired
+    cdef int stale_count, capacity
+    cdef int few  # the most keys on which the tree is cheaper than one pass over all
+    cdef bint outdated  # more moved than `stale` holds
+    cdef readonly int first
+    cdef uint64_t* tree  # the root is at 1
+    cdef size_t leaves  # a power of two
+    cdef int* due
+    cdef int due_count, due_next
+    cdef instant_t limit
+    cdef long long served, expected  # turns given before `limit`, and a guess at how many are to come
+    cdef long long idle_sweeps  # reads in a row that followed few moves
 
+    cdef int grow(self, int index) except -1
     cpdef int move(self, int index, instant_t key) except -1
     cpdef instant_t key(self, int index) noexcept
     cpdef instant_t least(self) noexcept
     cpdef int next_before(self, instant_t limit) noexcept
+
+cdef inline int move(Heap heap, int index, instant_t key) except -1:
+    if index >= heap.capacity:
+        if key[0] == never()[0]:
+            return 0
+        heap.grow(index)
+    if heap.keys[index][0] == key[0] and heap.keys[index][1] == key[1]:
+        return 0
+    heap.keys[index] = key
+    heap.moves += 1
+    if before(key, heap.floor):
+        heap.floor = key
+    if heap.stale_count == heap.few:
+        heap.outdated = True
+    else:
+        heap.stale[heap.stale_count] = index
+        heap.stale_count += 1
+    return 0
+
+cdef inline instant_t least(Heap heap) noexcept:
+    return heap.least() if heap.moves else heap.floor
+
+cdef inline int next_before(Heap heap, instant_t limit) noexcept:
+    return heap.next_before(limit) if before(heap.floor, limit) or heap.due_next < heap.due_count else -1

@@ -1,4 +1,4 @@
-"""Processes, by their index, in order of one timestamp. heap.pyx is its compiled, in-place twin."""
+"""Processes, by their index, in order of one timestamp. heap.pyx is its compiled, twin."""
 
 from sortedcontainers import SortedList
 
@@ -11,7 +11,7 @@ class Heap:
     def __init__(self) -> None:
         self.keys: dict[int, Instant] = {}
         self.order = SortedList()
-        self.due: list[int] = []
+        self.first = -1  # the index of the key that `least` gave
 
     def move(self, index: int, key: Instant) -> None:
         old = self.key(index)
@@ -27,15 +27,12 @@ class Heap:
         return self.keys.get(index, NEVER)
 
     def least(self) -> Instant:
-        return self.order[0][0] if self.order else NEVER
+        key, self.first = self.order[0] if self.order else (NEVER, -1)
+        return key  # type: ignore[no-any-return]
 
     def next_before(self, limit: Instant) -> int:
-        """An index whose key is before `limit`, or -1. All that are due take turns, in order of index."""
-        while True:
-            while self.due:
-                index = self.due.pop()
-                if self.key(index) < limit:
-                    return index
-            self.due = sorted((index for _, index in self.order.irange(maximum=(limit, -1))), reverse=True)
-            if not self.due:
-                return -1
+        """Any index whose key is before `limit`, or -1."""
+        return self.first if self.least() < limit else -1
+
+
+move, least, next_before = Heap.move, Heap.least, Heap.next_before  # compiled callers have them inline

@@ -1,6 +1,6 @@
 cimport cython
 
-from musik.core cimport instants
+from musik.core cimport heap, instants
 from musik.core.heap cimport Heap
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
@@ -16,16 +16,15 @@ cdef class Process:
     cpdef void deliver(self, Message message) except *
     cpdef long advance(self, instant_t limit, long budget) except -1
     cpdef long speculate(self, instant_t limit, long budget) except -1
-    cpdef void announce(self, instant_t ects, instant_t epts, instant_t eets) except *
+    cpdef announce(self, instant_t ects, instant_t epts, instant_t eets)
 
 @cython.final
 cdef class Kernel:
     cdef readonly Names names
     cdef readonly list processes
     cdef readonly Heap by_ects, by_epts, by_eets
-    cdef public instant_t lbts, front
+    cdef public instant_t lbts
     cdef readonly instant_t horizon
-    cdef public double stride
     cdef public object create
     cdef readonly dict proxies
     cdef list vacant
@@ -46,10 +45,9 @@ cdef class Kernel:
     cpdef end_at(self, instant_t horizon)
     cpdef instant_t emittable(self) noexcept
     cpdef instant_t committed(self) noexcept
-    @cython.locals(done=long, steps=long, index=int)
+    @cython.locals(done=long, steps=long, index=int, limit=instant_t)
     cpdef long schedule(self, long budget, long allowance, instant_t bound) except -1
     @cython.locals(first=instant_t, lbts=instant_t)
-    cdef bint raise_lbts(self) except -1
-    cdef int next_speculator(self, instant_t bound) except -2
+    cdef inline bint raise_lbts(self) except -1
     cdef inline Process turn(self, int index)
     cdef inline Process at(self, int index)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from musik.core import instants, naming
+from musik.core import heap, instants, naming
 from musik.core.heap import Heap
 from musik.core.instants import Instant
 from musik.core.message import Message
@@ -64,11 +64,11 @@ class Process:
         """Tell the kernel the three timestamps. Each is NEVER until it is announced."""
         if self.index < 0:  # it has been removed
             return
-        self.kernel.by_ects.move(self.index, ects)
+        heap.move(self.kernel.by_ects, self.index, ects)
         if self.kernel.speculative or instants.before(epts, instants.never()):
             self.kernel.speculative = True
-            self.kernel.by_epts.move(self.index, epts)
-        self.kernel.by_eets.move(self.index, eets)
+            heap.move(self.kernel.by_epts, self.index, epts)
+        heap.move(self.kernel.by_eets, self.index, eets)
 
 
 class Kernel:
@@ -81,9 +81,7 @@ class Kernel:
         self.vacant: list[int] = []
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
         self.lbts: Instant = instants.start_of(0.0)
-        self.front: Instant = instants.start_of(0.0)
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
-        self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
         self.speculative = False  # whether any process has announced an EPTS
         self.checking = False  # whether `route` holds each process to the EETS with which its turn began
@@ -147,26 +145,26 @@ class Kernel:
 
     def emittable(self) -> Instant:
         """This rank's share of LBTS."""
-        return instants.earlier(self.by_eets.least(), self.horizon)
+        return instants.earlier(heap.least(self.by_eets), self.horizon)
 
     def committed(self) -> Instant:
         """Everything before this instant has been committed on this rank."""
-        return instants.earlier(self.by_ects.least(), self.lbts)
+        return instants.earlier(heap.least(self.by_ects), self.lbts)
 
     def schedule(self, budget: int, allowance: int, bound: Instant) -> int:
         """Run about `budget` steps, at most `allowance` of them speculative and before `bound`. Return how many ran.
 
-        Safe work comes first. A lone rank then raises LBTS on the spot; others speculate while it is being reduced.
+        Safe work comes first. A lone rank then raises LBTS on the spot; others speculate, in order, while it is reduced.
         """
         done, bound = 0, instants.earlier(bound, self.horizon)
         while done < budget:
-            index = self.by_ects.next_before(self.lbts)
+            index = heap.next_before(self.by_ects, self.lbts)
             if index >= 0:
                 done += max(1, self.turn(index).advance(self.lbts, budget - done))
             elif self.names.ranks == 1 and self.raise_lbts():
                 continue
-            elif allowance > 0 and (index := self.next_speculator(bound)) >= 0:
-                limit = instants.earlier(self.front, bound)
+            elif allowance > 0 and instants.before(heap.least(self.by_epts), bound):
+                index, limit = self.by_epts.first, instants.just_after(heap.least(self.by_epts))
                 steps = max(1, self.turn(index).speculate(limit, min(allowance, budget - done)))
                 allowance -= steps
                 done += steps
@@ -182,8 +180,8 @@ class Kernel:
 
     def raise_lbts(self) -> bool:
         """On a lone rank. While lookahead gains no time, the least ECTS serves as well, which spares a heap."""
-        first = self.by_ects.least()
-        if self.streak >= _STREAK and first[0] < self.horizon[0] and self.by_epts.least()[0] == instants.never()[0]:
+        first = heap.least(self.by_ects)
+        if self.streak >= _STREAK and first[0] < self.horizon[0] and heap.least(self.by_epts)[0] == instants.never()[0]:
             lbts = instants.just_after(first)
             self.streak = (self.streak + 1) % (_STREAK * (_STREAK + len(self.processes)))
         else:
@@ -193,14 +191,6 @@ class Kernel:
             return False
         self.lbts = lbts
         return True
-
-    def next_speculator(self, bound: Instant) -> int:
-        """Processes speculate up to a common front. Once all are there, it moves a stride past the earliest."""
-        index = self.by_epts.next_before(instants.earlier(self.front, bound))
-        if index < 0 and instants.before(self.by_epts.least(), bound):
-            self.front = instants.arrival(self.by_epts.least(), self.stride)
-            index = self.by_epts.next_before(instants.earlier(self.front, bound))
-        return index
 
     def at(self, index: int) -> Process:
         return self.processes[index]  # type: ignore[return-value]  # only a process that is here has a key in a heap

@@ -50,7 +50,6 @@ class Loop:
         arrived = self.traffic.receive()
         report = self.lbts.poll()
         if report is not None:
-            self.throttle.review()
             if report.alarm or not instants.before(report.committed, report.horizon):
                 self.last_report = report
                 self.flush()
@@ -74,6 +73,8 @@ class Loop:
         done = self.work(budget, 0, instants.never())
         self.safe_steps += throttle.counters.executed - executed
         allowance, bound = 0, instants.never()
+        if self.parking is not None and done < budget:
+            throttle.review()
         if self.parking is not None and done < budget and instants.before(kernel.by_epts.least(), kernel.horizon):
             bound = throttle.bound()
             allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
@@ -85,7 +86,7 @@ class Loop:
                 self.safe_steps = self.risky_steps = 0
                 self.report()
         if allowance and not self.patient():
-            risky = self.work(brief if self.expecting() else 4 + self.budget // 4, allowance, bound)
+            risky = self.work(brief if self.expecting() else min(throttle.batch(), 4 + self.budget // 4), allowance, bound)
             self.risky_steps += risky
             done += risky
         return done

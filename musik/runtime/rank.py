@@ -52,7 +52,7 @@ class Rank(Loop):
         if options.lbts == "null_messages" and ranks > 1:
             traffic.lbts = NullMessages(traffic)
             self.context.least_lookahead = math.inf
-        throttle = Throttle(kernel, self.context.counters, options.window, options.history_limit)
+        throttle = Throttle(kernel, self.context.collector, options.window, options.history_limit)
         super().__init__(traffic, throttle, None if sync == "conservative" else self.context.parking)
         self.host_maker, self.stopper = Hosts(self.context), Stopper(self.context)
         kernel.add(flags.STOPPER, self.stopper)

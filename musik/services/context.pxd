@@ -7,6 +7,7 @@ from musik.services.committed cimport Committed
 from musik.services.counters cimport Counters
 from musik.services.outbox cimport Outbox
 from musik.services.rng cimport Rng
+from musik.services.timewarp.history cimport Collector
 
 @cython.final
 cdef class Context:
@@ -14,6 +15,7 @@ cdef class Context:
     cdef readonly Counters counters
     cdef readonly Committed committed
     cdef readonly Outbox outbox
+    cdef readonly Collector collector
     cdef readonly Rng rng
     cdef readonly dict aliases, links
     cdef public object meter, trace, on_rollback, on_death

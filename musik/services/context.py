@@ -19,6 +19,7 @@ from musik.services.outbox import Outbox
 from musik.services.phases import INIT
 from musik.services.rng import Rng
 from musik.services.strategy import Strategy
+from musik.services.timewarp.history import Collector
 from musik.services.timewarp.throttle import Parking
 from musik.state.constants import Constants
 
@@ -39,7 +40,7 @@ class Context:
         self.kernel, self.aliases, self.constants, self.strategy = kernel, aliases, constants, strategy
         self.counters, self.committed, self.outbox = Counters(), Committed(kernel), Outbox(kernel)
         self.callbacks, self.wary = objections.Callbacks(), _WARY_SENDS if constants.compared else 0
-        self.parking = Parking(kernel)
+        self.parking, self.collector = Parking(kernel), Collector(self.counters, self.committed)
         self.links: dict[int, frozenset[int]] = {}  # to whom a process may send, if the model says
         self.least_lookahead = 0.0  # null messages must be linked again before a child with less is born
         self.meter: Meter | None = None

@@ -27,5 +27,6 @@ class Counters:
         self.saving_seconds = self.rollback_seconds = 0.0
         self.speculated = 0  # events executed ahead of LBTS
         self.history = 0  # steps that are not yet committed
-        self.heaviest = 0  # the weight of the largest snapshot
+        self.step_seconds = 0.0  # what an event takes, or 0 on a rank that must not go by a real clock
+        self.heaviest = 0  # the most weight of snapshots for a step
         self.furthest = 0.0  # the time of the latest speculative step

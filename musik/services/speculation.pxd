@@ -7,7 +7,7 @@ from musik.services cimport flags, payloads, queue
 from musik.services.context cimport Context
 from musik.services.host cimport Host
 from musik.services.process cimport SimProcess
-from musik.services.timewarp cimport history
+from musik.services.timewarp cimport history, steps
 from musik.services.timewarp.entry cimport Entry
 from musik.services.timewarp.history cimport History
 from musik.services.timewarp.saving cimport Saver
@@ -32,20 +32,25 @@ cdef class TimeWarpHost(Host):
     cpdef bint flag(self) except -1
     cpdef set_flag(self, bint on)
     cpdef bint is_straggler(self, Message message) except -1
-    cdef inline bint _is_late(self, Message message) except -1
+    cdef inline bint _flag(self) noexcept
     cdef inline bint _overtaken(self) except -1
     cdef inline bint _willing(self, instant_t first) except -1
 
-    @cython.locals(entry=Entry)
     cpdef bint run_ahead(self, instant_t limit) except -1
+    @cython.locals(entry=Entry)
+    cdef inline int _step_ahead(self, instant_t limit) except -1
+    @cython.locals(done=long)
+    cdef long _run_noted(self, instant_t limit, long budget) except -1
     cpdef long run(self, instant_t limit, long budget) except -1
     cdef inline long _run_holding(self, instant_t limit, long budget, Entry entry) except -1
     cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1
     cpdef snapshot(self, events)
+    cdef inline int _snapshot(self, Entry entry, bint changes) except -1
     cdef _check(self)
 
-    @cython.locals(done=long)
     cpdef long commit_before(self, instant_t limit) except -1
+    @cython.locals(entry=Entry)
+    cdef int _commit_before(self, instant_t limit) except -1
     cdef inline int _commit(self, Entry entry) except -1
     cdef _pass_to_commit(self, Entry entry, tuple executed)
 
@@ -53,7 +58,7 @@ cdef class TimeWarpHost(Host):
     @cython.locals(entry=Entry, message=Message, count=long, began=double)
     cdef long _undo(self, Message cause) except -1
     cpdef set_clock(self, double time)
-    @cython.locals(entry=Entry, changed=Entry)
+    @cython.locals(entry=Entry, changed=Entry, chain=list)
     cpdef restore(self)
     cdef _coast(self, Entry entry)
     cdef _rewind_to(self, Entry entry)

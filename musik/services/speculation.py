@@ -19,7 +19,7 @@ from musik.services.errors import Fault, ModelError
 from musik.services.events import Event
 from musik.services.host import Host
 from musik.services.process import SimProcess, exempt_from_rollback
-from musik.services.timewarp import history
+from musik.services.timewarp import history, steps
 from musik.services.timewarp.entry import Entry
 from musik.services.timewarp.history import History
 from musik.services.timewarp.saving import Saver
@@ -76,11 +76,14 @@ class TimeWarpHost(Host):
     @property
     def latest(self) -> Instant:
         """The instant of the last of those steps, or LBTS if there is none."""
-        return self.kernel.lbts if self._history.last is None else self._history.last.message.at
+        return steps.message_at(self._history, self._history.size - 1).at if self.ahead else self.kernel.lbts
 
     def flag(self) -> bool:
         """Whether the run's `sync`, or else the process's `optimistic`, asks for speculation."""
-        return (self.process.kernel_optimistic if self._forced is None else self._forced) is True
+        return self._flag()
+
+    def _flag(self) -> bool:
+        return self._forced is True or (self._forced is None and self.process.kernel_optimistic is True)
 
     def set_flag(self, on: bool) -> None:
         """Change that answer, unless the run's `sync` fixes it."""
@@ -91,26 +94,20 @@ class TimeWarpHost(Host):
 
     def is_straggler(self, message: Message) -> bool:
         """Whether a message is an event that would cause a rollback."""
-        return not message.flags & flags.MARKS and self._is_late(message)
-
-    def _is_late(self, message: Message) -> bool:
-        if self._history.last is None:
-            return False
-        if self._history.last.whole:
-            return not instants.before(self._history.last.message.at, message.at)
-        return queue.compare(message, self._history.last.message) <= 0
+        return not message.flags & flags.MARKS and self._history.is_late(message)
 
     def _overtaken(self) -> bool:
-        return self._history.last is not None and self.inbox.size > 0 and self._is_late(self.inbox.peek())
+        if not self.inbox.size or queue.earliest_in(self.inbox)[0] > self._history.latest:
+            return False
+        return self._history.is_late(self.inbox.peek())
 
     def _willing(self, first: Instant) -> bool:
-        last = self._history.last
-        if self.index < 0 or not self.inbox.size or (last is not None and (last.ends or last.fault is not None)):
+        if self.index < 0 or not self.inbox.size or self._history.halted:
             return False
         if self._window >= 0 and first[0] - self._window > self.kernel.lbts[0]:
             self._context.parking.park(self.id, first[0] - self._window, self.kernel_resume)
             return False
-        return self.may_speculate(first[0])
+        return self.may_speculate(first[0]) if self._traits.watches else self._flag()
 
     # Running ahead
 
@@ -122,26 +119,42 @@ class TimeWarpHost(Host):
         if not self._granted and (self._overtaken() or not self._willing(first)):
             return False
         self._granted, self._allowance = False, self._allowance - 1
-        entry = Entry.__new__(Entry)
-        entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
-        entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic
-        self._run_holding(limit, 1, entry)
-        entry.ends = not self._context.alive
-        self._history.add(entry)
-        counters.history += 1
+        self._step_ahead(limit)
         counters.peak_history = max(counters.peak_history, counters.history)
         counters.furthest = max(counters.furthest, first[0])
         return True
 
+    def _step_ahead(self, limit: Instant) -> int:
+        entry = self._context.collector.entry
+        entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
+        entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic
+        self._run_holding(limit, 1, entry)
+        entry.ends = not self._context.alive
+        entry.loud |= self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None
+        return self._context.collector.add(self._history)
+
     def run(self, limit: Instant, budget: int) -> int:
-        limit = instants.earlier(limit, self.kernel.lbts)
-        if self._history.last is not None or not instants.before(queue.earliest_in(self.inbox), limit):
+        limit, past = instants.earlier(limit, self.kernel.lbts), self._history
+        if past.settled < past.size or not instants.before(queue.earliest_in(self.inbox), limit):
             return 0
-        if self._saver is not None:  # a safe step leaves no entry, so nothing can coast through it
-            self._saver.countdown = 0
-            if self._history.settled:
-                self._history.collect_fossils(False)
+        if past.countdown and self._saver is not None and self._saver.dear:
+            return self._run_noted(limit, budget)
+        if past.size:  # a safe step leaves no entry, so nothing can coast through it
+            past.countdown = 0
+            past.collect_fossils()
         return self._run_holding(limit, budget, None)
+
+    def _run_noted(self, limit: Instant, budget: int) -> int:
+        """Keep safe steps in the history while no snapshot is due, for that costs less than a new one would."""
+        done, stood = 0, self._history.stood
+        while done < budget and self._history.countdown and self.index >= 0:
+            if not instants.before(queue.earliest_in(self.inbox), limit):
+                break
+            self._step_ahead(limit)
+            self._commit_before(limit)
+            done += 1
+        self._history.stood = stood
+        return done
 
     def _run_holding(self, limit: Instant, budget: int, entry: Entry | None) -> int:
         if not self._holding:
@@ -152,7 +165,10 @@ class TimeWarpHost(Host):
         return done
 
     def _before_speculating(self, entry: Entry, executing: tuple[Event, ...], count: int) -> None:
-        entry.saved = self.save(executing)
+        if self._traits.saves_events:
+            entry.saved = self.save(executing)
+        else:  # all that it would do
+            self._snapshot(entry, True)
         entry.executed = count
         self._context.counters.executed += count
         self._context.counters.speculated += count
@@ -162,10 +178,18 @@ class TimeWarpHost(Host):
         entry = self._context.outbox.entry
         if entry is None:
             raise ModelError("snapshot() was called outside save; call it there")
-        if self._saver is None:
-            self._saver = self._traits.saver(self.process, self._context.strategy.saving)
-        entry.changes = not self._traits.filters or any(map(self.process.changes_state, events))
-        entry.snapshot = self._saver.before_step(entry.changes, self._context.counters)
+        self._snapshot(entry, not self._traits.filters or any(map(self.process.changes_state, events)))
+
+    def _snapshot(self, entry: Entry, changes: bool) -> int:
+        entry.changes = changes
+        if self._history.countdown:
+            self._history.countdown -= 1
+        elif changes:
+            if self._saver is None:
+                self._saver = self._traits.saver(self.process, self._context.strategy.saving)
+            entry.snapshot = self._saver.take(self._context.counters, len(self.kernel.processes))
+            self._history.countdown = self._saver.interval - 1
+        return 0
 
     def _check(self) -> None:
         if self._traits.untried and self.flag():
@@ -176,16 +200,23 @@ class TimeWarpHost(Host):
 
     def commit_before(self, limit: Instant) -> int:
         """Commit the speculative steps that are now safe and lie before `limit`. Return how many."""
-        limit, done = instants.earlier(limit, self.kernel.lbts), 0
-        if not instants.before(self._history.oldest, limit) or self._overtaken():
-            return 0
-        while self.index >= 0 and instants.before(self._history.oldest, limit):
-            self._commit(self._history.settle())
-            done += 1
-        if done:
-            self._context.counters.history -= done
-            self._history.collect_fossils(self._saver is not None and self._saver.countdown > 0)
-        return done
+        if instants.before(self._history.oldest(), limit) and not self._overtaken():
+            self._commit_before(instants.earlier(limit, self.kernel.lbts))
+        stood, self._history.stood = self._history.stood, 0  # with those that the collector committed
+        return stood
+
+    def _commit_before(self, limit: Instant) -> int:
+        context, past = self._context, self._history
+        while self.index >= 0 and past.settled < past.size and steps.lies_before(past, past.settled, limit):
+            if steps.is_quiet(past, past.settled):
+                past.commit_quiet(limit, context.counters, context.committed)
+                continue
+            entry = past.entry_at(past.settled)
+            past.settle()
+            past.loud, context.counters.history = past.loud - 1, context.counters.history - 1
+            self._commit(entry)
+            past.collect_fossils()
+        return 0
 
     def _commit(self, entry: Entry) -> None:
         context = self._context
@@ -237,7 +268,7 @@ class TimeWarpHost(Host):
         """With no cause, undo every step that is not committed."""
         context, began = self._context, time.perf_counter()
         undone, saved, count = [], [], 0
-        while self._history.last is not None and (cause is None or self._is_late(cause)):
+        while self._history.settled < self._history.size and (cause is None or self._history.is_late(cause)):
             entry = self._history.pop()
             undone.append(entry)
             count += entry.executed
@@ -245,6 +276,7 @@ class TimeWarpHost(Host):
                 saved.append(entry.saved)
                 self._changed = entry if entry.changes else self._changed
         self._show(entry.message.at)
+        self._history.countdown = 0
         try:
             if saved:
                 self.go_back(saved)
@@ -253,8 +285,7 @@ class TimeWarpHost(Host):
         except BaseException as error:
             self._retire(self._blame(error))
         self._changed = None
-        if self._saver is not None:
-            self._saver.countdown = 0
+        self._history.collect_fossils()
         self._rewind_to(entry)
         for entry in undone:
             for message in entry.taken or (entry.message,):
@@ -283,7 +314,9 @@ class TimeWarpHost(Host):
         if changed.snapshot is not None:
             self._saver.restore(changed.snapshot)
             return
-        for entry in self._history.since_snapshot():
+        chain = self._history.since_snapshot()
+        self._history.countdown = max(0, self._saver.interval - len(chain))
+        for entry in chain:
             if entry.snapshot is not None:
                 self._saver.restore(entry.snapshot)
             if entry.changes:
@@ -308,7 +341,7 @@ class TimeWarpHost(Host):
     def deliver(self, message: Message) -> None:
         if self._traits.admits:
             message = self.admit(message)
-        if self.index >= 0 and not (message.flags & flags.ECHO and self._is_late(message)):
+        if self.index >= 0 and not (message.flags & flags.ECHO and self._history.is_late(message)):
             Host.deliver(self, message)
 
     def advance(self, limit: Instant, budget: int) -> int:
@@ -320,13 +353,12 @@ class TimeWarpHost(Host):
         self._granted, self._allowance = True, budget
         done = self.speculative_turn(limit, budget)
         self._allowance = 0
-        if self._saver is not None:
-            self._saver.end_turn()
         self._end_turn(queue.earliest_in(self.inbox))
         return done
 
     def kernel_retreat(self) -> None:
-        if self._history.last is not None:
+        self._history.commit_quiet(self.kernel.lbts, self._context.counters, self._context.committed)
+        if self.ahead:
             self._undo(None)
         self._end_turn(instants.never())
 
@@ -336,7 +368,7 @@ class TimeWarpHost(Host):
         self._refresh()
 
     def kernel_has_work(self, limit: Instant) -> bool:
-        return self._overtaken() or instants.before(self._history.oldest, limit) or super().kernel_has_work(limit)
+        return self._overtaken() or instants.before(self._history.oldest(), limit) or super().kernel_has_work(limit)
 
     def _refresh(self) -> None:
         overtaken = self._overtaken()
@@ -350,7 +382,7 @@ class TimeWarpHost(Host):
         elif overtaken:
             self.announce(instants.at_once(), instants.never(), eets)
         else:
-            ects = first if self._history.last is None else self._history.oldest
+            ects = self._history.oldest() if self._history.loud else first  # the collector commits the rest
             self.announce(ects, first if self._willing(first) else instants.never(), eets)
 
     def _retire(self, fault: Fault | None) -> None:

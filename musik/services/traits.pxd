@@ -4,8 +4,8 @@ from musik.state.attributes cimport Method
 
 @cython.final
 cdef class Traits:
-    cdef bint commits, saves_itself, compiled
-    cdef readonly bint filters
-    cdef public bint gathers, admits, promises, saves_events, untried
+    cdef bint saves_itself, compiled
+    cdef readonly bint commits, filters
+    cdef public bint gathers, admits, promises, saves_events, untried, watches
     cdef list fields
     cdef Method execute

@@ -26,6 +26,7 @@ class Traits:
         self.fields = fields_of(kind)
         # Of the host:
         self.gathers = self.admits = self.promises = self.saves_events = False
+        self.watches = False  # whether it must be asked before each speculative step, and be there when one commits
         self.untried = False  # whether it takes snapshots, and none has been tried yet
 
         for name in ("init", "execute", "execute_bag", "commit", "undo"):

@@ -52,6 +52,7 @@ class Hosts:
         traits.promises = chosen.lookahead_at is not Host.lookahead_at
         traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
         traits.saves_events = traits.filters or not traits.untried
+        traits.watches = bool(users) or traits.commits or traits.promises
         return chosen, traits
 
 

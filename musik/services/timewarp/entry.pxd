@@ -11,4 +11,4 @@ cdef class Entry:
     cdef long long draws, sent, spawned
     cdef double promised
     cdef int executed
-    cdef char whole, changes, ends
+    cdef char loud, whole, changes, ends

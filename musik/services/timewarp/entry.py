@@ -12,6 +12,7 @@ class Entry:
     """All that it takes to undo a step, or to commit it."""
 
     message: Message  # the first that it took
+    loud: bool = False  # whether it has more than one event, its sends and one saved thing, or its kind watches it
     taken: list[Message] | None = None  # all that it took, if more than that one
     whole: bool = False  # whether it took all of its instant
     executed: int = 0  # how many events ran

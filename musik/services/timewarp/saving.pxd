@@ -1,19 +1,25 @@
 cimport cython
+from cpython cimport time
+from libc cimport math
 
 from musik.services.counters cimport Counters
 from musik.state.snapshot cimport Keeper
 
-cdef int _SAMPLED, _REVIEW, _ITEMS_PER_EVENT
+cdef unsigned int _SAMPLED
+cdef long _ITEMS_PER_MICROSECOND, _MOST_KEPT, _ITEMS_PER_STEP, _LONGEST, _MEMORY
+cdef double _MICROSECOND, _KEEPING, _DEAR
 
 @cython.final
 cdef class Saver(Keeper):
     cdef object process
-    cdef bint saves_itself, tuning, automatic
-    cdef int shortest, interval, countdown
-    cdef long events, rollbacks
+    cdef double seconds, events, rollbacks
+    cdef unsigned int saves
+    cdef int shortest, interval
+    cdef char saves_itself, tuning, dear
 
-    @cython.locals(began=double)
-    cdef before_step(self, bint changes, Counters counters)
-    cdef int end_turn(self) except -1
+    @cython.locals(began=double, seconds=double)
+    cdef take(self, Counters counters, long processes)
+    @cython.locals(save=double, best=double, most=long)
+    cdef int tune(self, double step, long processes) except -1
     cpdef save(self)
     cpdef restore(self, object saved)

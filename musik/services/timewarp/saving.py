@@ -11,10 +11,15 @@ from musik.services.errors import ModelError
 from musik.services.rng import Rng
 from musik.state.snapshot import Keeper, Unsavable
 
-_SAMPLED = 64  # one save in this many is timed
-_LONGEST = 32  # events between saves
-_ITEMS_PER_EVENT = 64  # copying this many costs about as much as a light event
-_REVIEW = 64  # events between two choices of the interval
+_SAMPLED = 16  # of a process's saves, one in this many is timed
+_MICROSECOND = 1e-6
+_ITEMS_PER_MICROSECOND = 64  # where nothing may be timed, an event is said to take 1 µs, and so is copying this many
+_KEEPING = 2e-9  # seconds that each step of an interval adds to every event, by crowding the cache
+_DEAR = 2e-6  # seconds from which a save is worth keeping safe steps for
+_MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for each _ITEMS_PER_STEP of state
+_ITEMS_PER_STEP = 16
+_LONGEST = 1024  # events between saves
+_MEMORY = 2048  # events over which rollbacks are counted
 
 
 class Saved(Protocol):
@@ -32,10 +37,7 @@ class Saved(Protocol):
 
 
 class Saver(Keeper):
-    """Saves one process every `interval` events. A rollback to an event between two saves coasts forward.
-
-    Under "auto" a small state is also saved at the start of each turn, so that its history need not outlive a commit.
-    """
+    """Saves one process every `interval` events. A rollback to an event between two saves coasts forward."""
 
     def __init__(
         self, process: Saved, fields: list[Any], exempt: frozenset[str], saves_itself: bool, strategy: str
@@ -46,37 +48,39 @@ class Saver(Keeper):
         fixed = process.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
         self.shortest = fixed or (2 if strategy == "periodic" else 1)
-        self.automatic = strategy == "auto"
-        self.interval = 4 if self.automatic else self.shortest
-        self.countdown = 0  # events that may still go without a save
-        self.events = self.rollbacks = 0
+        self.interval = self.shortest
+        self.saves, self.seconds = 0, 0.0  # what one takes
+        self.dear = False
+        self.events, self.rollbacks = 32.0, 0.25  # a guess to begin with
 
-    def before_step(self, changes: bool, counters: Counters) -> object:
-        """Count a step, and return a snapshot if one is due. None is, unless the step `changes` state."""
-        self.events += changes
-        if self.events == _REVIEW and self.tuning:
-            self.tune()
-        if self.countdown or not changes:
-            self.countdown = max(0, self.countdown - 1)
-            return None
-        began = time.perf_counter() if counters.states_saved % _SAMPLED == _SAMPLED - 1 else 0.0
-        snapshot = self.save()
-        self.countdown = self.interval - 1
+    def take(self, counters: Counters, processes: int) -> object:
+        """Return a snapshot, and choose how many steps it is to serve. The rank has so many `processes`."""
+        if self.saves % _SAMPLED and self.saves > 1:
+            snapshot = self.save()
+        else:
+            began = time.perf_counter()
+            snapshot = self.save()
+            seconds = time.perf_counter() - began
+            self.seconds = min(seconds, 1.5 * self.seconds) if self.saves else seconds  # it may have been interrupted
+        if self.tuning and (self.dear or self.saves < 2 or not self.saves % 4):
+            self.tune(counters.step_seconds, processes)
+        self.saves, self.events = self.saves + 1, self.events + self.interval
         counters.states_saved += 1
-        counters.heaviest = max(counters.heaviest, self.weight)
-        if began:
-            counters.saving_seconds += (time.perf_counter() - began) * _SAMPLED
+        counters.saving_seconds += self.seconds
+        if self.weight > counters.heaviest * self.interval:
+            counters.heaviest = self.weight // self.interval
         return snapshot
 
-    def end_turn(self) -> None:
-        if self.automatic and self.weight < _ITEMS_PER_EVENT:
-            self.countdown = 0
-
-    def tune(self) -> None:
-        """Balance saving, which costs `weight / interval`, against coasting half an interval for each rollback."""
-        best = math.sqrt(2.0 * (0.5 + self.weight / _ITEMS_PER_EVENT) * self.events / (self.rollbacks + 1))
-        self.interval = max(self.shortest, min(_LONGEST, int(best)))
-        self.events = self.rollbacks = 0
+    def tune(self, step: float, processes: int) -> None:
+        """Balance one save in an interval against keeping its steps, and coasting through half for each rollback."""
+        save = self.seconds
+        if not step:
+            step, save = _MICROSECOND, _MICROSECOND * (0.25 + self.weight / _ITEMS_PER_MICROSECOND)
+        if self.events > _MEMORY:
+            self.events, self.rollbacks = self.events / 2, self.rollbacks / 2
+        best = math.sqrt(save / (step * self.rollbacks / self.events / 2 + _KEEPING))
+        most = min(_LONGEST, _MOST_KEPT // processes + self.weight // _ITEMS_PER_STEP)
+        self.interval, self.dear = max(self.shortest, int(min(float(most), best))), save > _DEAR
 
     def save(self) -> object:
         if self.saves_itself:

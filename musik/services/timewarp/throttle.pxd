@@ -5,6 +5,7 @@ from musik.core cimport instants
 from musik.core.instants cimport instant_t
 from musik.core.kernel cimport Kernel
 from musik.services.counters cimport Counters
+from musik.services.timewarp.history cimport Collector
 
 cdef double _INFINITY
 cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _PLENTY, _SAMPLE
@@ -13,15 +14,21 @@ cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_
 cdef class Throttle:
     cdef Kernel kernel
     cdef Counters counters
+    cdef Collector collector
+    cdef instant_t collected
     cdef readonly double window, lead
     cdef double spacing, assured, time
-    cdef long long history_limit, committed, speculated, rolled_back
+    cdef long long history_limit, collected_after, committed, speculated, rolled_back
     cdef bint adaptive
 
     cdef long limit(self) except -1
     cdef long allowance(self) except? -1
     cdef instant_t bound(self) except *
+    cdef long batch(self) except -1
+    @cython.locals(final=instant_t)
     cdef review(self)
+    @cython.locals(waste=double, spacing=double, lookahead=double)
+    cdef steer(self, double now)
 
 @cython.final
 cdef class Parking:

@@ -10,6 +10,7 @@ from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel
 from musik.services.counters import Counters
+from musik.services.timewarp.history import Collector
 
 _INFINITY = math.inf
 _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
@@ -23,13 +24,16 @@ class Throttle:
     """Bounds one rank's speculation, by a window of time past LBTS and by the size of its history.
 
     It steers one figure, the lead: how many events' worth of time the rank may run ahead. The lead grows while little
-    is rolled back, and shrinks while much is. The adaptive window is that span, and the kernel's stride a part of it.
+    is rolled back, and shrinks while much is. The adaptive window is that span.
     Where lookahead makes plenty of events safe, it speculates on a quarter as many at most, which only fills waits.
     With more, no event would be left to run safely, and all would pay for saving.
     """
 
-    def __init__(self, kernel: Kernel, counters: Counters, window: float | None, history_limit: int | None) -> None:
-        self.kernel, self.counters, self.history_limit = kernel, counters, history_limit or 0
+    def __init__(self, kernel: Kernel, collector: Collector, window: float | None, history_limit: int | None) -> None:
+        self.kernel, self.collector = kernel, collector
+        self.counters: Counters = self.collector.counters
+        self.history_limit = history_limit or 0
+        self.collected, self.collected_after = instants.at_once(), 0  # the limit, and the steps speculated till then
         self.adaptive, self.window = window is None, math.inf if window is None else window
         self.lead = float(_FIRST_LEAD)
         self.spacing = 0.0  # the time between two of the rank's events, on average
@@ -58,21 +62,36 @@ class Throttle:
             window = min(window, max(0.0, self.counters.furthest - now) * 2 * room)
         return instants.start_of(math.nextafter(now + window, _INFINITY))
 
+    def batch(self) -> int:
+        """The most steps to speculate between two polls."""
+        return int(self.lead / 8)
+
     def review(self) -> None:
-        """After a round of LBTS."""
+        """When safe work has run out. The collector visits each process that is ahead, so it waits until that pays."""
+        counters, final = self.counters, self.kernel.committed()
+        if not instants.before(self.collected, final):
+            return
+        if counters.history:
+            fresh = counters.speculated - self.collected_after
+            if 2 * fresh < len(self.collector.histories) and 3 * counters.history < self.limit():
+                if counters.committed - self.committed < max(_SAMPLE, self.lead):
+                    return
+            self.collector.collect(final)
+        self.collected, self.collected_after = final, counters.speculated
+        self.steer(final[0])
+
+    def steer(self, now: float) -> None:
         counters, kernel = self.counters, self.kernel
-        kernel.front = kernel.lbts
-        now, committed = kernel.lbts[0], counters.committed - self.committed
+        committed = counters.committed - self.committed
         if committed < max(_SAMPLE, self.lead) or now == _INFINITY:
             return
         waste = (counters.rolled_back - self.rolled_back) / max(_SAMPLE, counters.speculated - self.speculated)
-        if waste > 0.2:
+        if waste > 0.08:
             self.lead = max(_SHORTEST_LEAD, self.lead * 0.7)
-        elif waste < 0.1:
+        elif waste < 0.03:
             self.lead = min(_LONGEST_LEAD, self.lead * 1.4)
         spacing = max(0.0, now - self.time) / committed
         self.spacing += (spacing - self.spacing) * (0.25 if self.spacing else 1.0)
-        kernel.stride = self.spacing * self.lead / (3 if self.lead == _LONGEST_LEAD else 16)
         if self.adaptive:
             self.window = self.spacing * self.lead
             lookahead = kernel.by_eets.least()[0] - kernel.by_epts.least()[0]
