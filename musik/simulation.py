@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Self, TypeVar, Unpack
 
 from musik import _package, _pure
 from musik.core.kernel import COMPILED
-from musik.core.lbts import combine
 from musik.model import Model
 from musik.options import Options, RunOptions, check
 from musik.result import Progress, Result
@@ -89,9 +88,12 @@ class Simulation:
         if self._communicator:
             from musik.transport.mpi import MpiWorld
 
-            return Engine(spec, MpiWorld(self._communicator, combine), self._listener)
+            world = MpiWorld(self._communicator)
+            if world.notice and self._leads:
+                _warn(world.notice)
+            return Engine(spec, world, self._listener)
         if spec.options.transport == "simulated" or spec.ranks == 1:
-            return Engine(spec, SimulatedWorld(spec.ranks, spec.options.chaos, combine), self._listener)
+            return Engine(spec, SimulatedWorld(spec.ranks, spec.options.chaos), self._listener)
         from musik.runtime.remote import RemoteEngine
 
         return RemoteEngine(spec, self._listener)

@@ -8,12 +8,18 @@ cdef long _BATCHES_PER_ROUND, _WORTH_A_ROUND
 
 @cython.final
 cdef class Report:
-    cdef readonly instant_t committed, horizon
-    cdef readonly bint alarm
+    cdef public instant_t emittable, sent, committed, horizon
+    cdef public long long old_in_transit, in_transit
+    cdef public bint alarm
+
+cdef class Reducer:
+    cpdef start_reduction(self, Report report)
+    cpdef bint finish_reduction(self, Report outcome) except -1
 
 cdef class Reduction:
     cdef readonly Kernel kernel
-    cdef object reducer
+    cdef Reducer reducer
+    cdef Report own, outcome
     cdef public long long rounds
     cdef long long epoch, first_recent, old, recent, current, next, batches
     cdef instant_t sent_recently, sent_currently, former
@@ -22,7 +28,7 @@ cdef class Reduction:
     cpdef long sent(self, instant_t earliest) except -1
     cpdef received(self, long long epoch)
     cpdef bint due(self, long long safe_steps, bint idle) except -1
-    @cython.locals(times=tuple, committed=instant_t)
+    @cython.locals(own=Report, committed=instant_t)
     cpdef report(self, bint alarm)
-    @cython.locals(word=tuple, emittable=instant_t, sent=instant_t, bound=instant_t, lbts=instant_t, report=Report)
+    @cython.locals(emittable=instant_t, sent=instant_t, bound=instant_t, lbts=instant_t, report=Report)
     cpdef Report poll(self)

@@ -8,39 +8,33 @@ the round yields nothing.
 
 from __future__ import annotations
 
-import struct
-from typing import Protocol
-
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel
 
-# The least EETS, recent message, uncommitted instant and horizon; old and all messages in transit; the alarm.
-_REPORT = struct.Struct("<dqdqdqdqqqq")
 _BATCHES_PER_ROUND = 2  # while speculating
 _WORTH_A_ROUND = 16  # safe steps
 
 
 class Report:
-    """What a round says of all ranks."""
+    """What a rank says in a round, or what all say: the least of each instant, and the sum of each count."""
 
-    def __init__(self, committed: Instant, horizon: Instant, alarm: bool) -> None:
-        self.committed, self.horizon = committed, horizon  # the least of each
-        self.alarm = alarm  # some rank wants all to take a break after this round
-
-
-def combine(one: bytes, other: bytes) -> bytes:
-    """The operator of the reduction: the least of each instant, and the sum of each count."""
-    a, b = _REPORT.unpack(one), _REPORT.unpack(other)
-    least = min(a[0:2], b[0:2]) + min(a[2:4], b[2:4]) + min(a[4:6], b[4:6]) + min(a[6:8], b[6:8])
-    return _REPORT.pack(*least, a[8] + b[8], a[9] + b[9], a[10] + b[10])
+    def __init__(self) -> None:
+        self.emittable = self.sent = instants.never()  # the least EETS, and the earliest recent message
+        self.committed = self.horizon = instants.never()
+        self.old_in_transit = self.in_transit = 0
+        self.alarm = False  # some rank wants all to take a break after this round
 
 
-class Reducer(Protocol):
+class Reducer:
     """What LBTS needs of a transport."""
 
-    def start_reduction(self, value: bytes) -> None: ...
-    def finish_reduction(self) -> bytes | None: ...
+    def start_reduction(self, report: Report) -> None:
+        raise NotImplementedError
+
+    def finish_reduction(self, outcome: Report) -> bool:
+        """Whether all ranks' reports have been combined. If so, `outcome` holds what they say."""
+        raise NotImplementedError
 
 
 class Reduction:
@@ -48,6 +42,7 @@ class Reduction:
 
     def __init__(self, kernel: Kernel, reducer: Reducer) -> None:
         self.kernel, self.reducer = kernel, reducer
+        self.own, self.outcome = Report(), Report()  # filled anew in each round
         self.epoch = self.rounds = 0
         self.first_recent = 0  # epochs before this are old
         self.old = self.recent = self.current = self.next = 0  # messages sent less received, by their epoch
@@ -87,19 +82,20 @@ class Reduction:
         committed = self.kernel.committed()
         # LBTS waits for a rank that is more than one rise behind, or faster ranks would flood it.
         lagging = instants.before(committed, instants.earlier(self.former, self.kernel.lbts))
-        times = committed if lagging else self.kernel.emittable(), self.sent_recently, committed, self.kernel.horizon
-        numbers = [part for instant in times for part in instant]
-        self.reducer.start_reduction(_REPORT.pack(*numbers, self.old, self.old + self.recent, alarm))
+        own = self.own
+        own.emittable = committed if lagging else self.kernel.emittable()
+        own.sent, own.committed, own.horizon = self.sent_recently, committed, self.kernel.horizon
+        own.old_in_transit, own.in_transit, own.alarm = self.old, self.old + self.recent, alarm
+        self.reducer.start_reduction(own)
         self.reducing, self.batches, self.retried = True, 0, self.retry
 
     def poll(self) -> Report | None:
-        """Apply and return the outcome of a round, if one has just ended."""
-        packed = self.reducer.finish_reduction() if self.reducing else None
-        if packed is None:
+        """Apply and return the outcome of a round, if one has just ended. It holds until the next round starts."""
+        if not (self.reducing and self.reducer.finish_reduction(self.outcome)):
             return None
-        word = _REPORT.unpack(packed)
-        emittable, sent, old_in_transit, in_transit = word[0:2], word[2:4], word[8], word[9]
-        report, lbts = Report(word[4:6], word[6:8], word[10] > 0), self.kernel.lbts
+        report, lbts = self.outcome, self.kernel.lbts
+        emittable, sent = report.emittable, report.sent
+        old_in_transit, in_transit = report.old_in_transit, report.in_transit
         self.reducing = False
         self.rounds += 1
         self.retry = old_in_transit != 0 or (in_transit != 0 and instants.before(sent, emittable) and not self.retried)

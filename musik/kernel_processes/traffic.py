@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import struct
-from collections import defaultdict
-from collections.abc import Callable
-
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel
@@ -16,33 +12,57 @@ from musik.state.constants import Constants
 from musik.transport import wire
 from musik.transport.base import Transport
 
-_HEADER = struct.Struct("=q")  # the sender's epoch, or _NULL
-_PROMISE = struct.Struct("=qdq")
-_NULL = -1
+
+class Bundle:
+    """The messages that are next to go to one rank."""
+
+    def __init__(self, rank: int) -> None:
+        self.rank = rank
+        self.messages: list[Message] = []
+        self.earliest = instants.never()
+        self.events = self.size = 0  # by which its proxy judges it full
+        self.sent = 0  # messages, in all the bundles before
+        self.listed = False
+        self.next: Bundle | None = None  # in the list of those begun
 
 
 class Traffic:
     def __init__(self, kernel: Kernel, transport: Transport, constants: Constants, lbts: Reduction) -> None:
         self.kernel, self.transport, self.constants, self.lbts = kernel, transport, constants, lbts
-        self.waiting: list[Callable[[], None]] = []  # the `flush` of each proxy with a bundle begun
+        self.outgoing: dict[int, Bundle] = {}  # by rank
+        self.waiting: Bundle | None = None  # the last to be begun
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
         self.bundles = self.bytes_sent = self.null_messages = 0
         self.in_transit = 0  # bundles and null messages sent, less those received
         self.promises: dict[int, Instant] = {}  # the latest null message from each rank that sends them
-        self.sent_to: defaultdict[int, int] = defaultdict(int)  # messages, by rank
         self.misdirected: set[tuple[int, int]] = set()  # a rank, and a process that it did not know had moved
 
-    def send(self, rank: int, messages: list[Message], earliest: Instant) -> None:
-        bundle = _HEADER.pack(self.lbts.sent(earliest)) + wire.pack(messages, self.constants)
-        self.sent_to[rank] += len(messages)
+    def sent_to(self) -> dict[int, int]:
+        """Messages, by rank."""
+        return {rank: bundle.sent for rank, bundle in self.outgoing.items() if bundle.sent}
+
+    def bundle_for(self, rank: int) -> Bundle:
+        return self.outgoing.setdefault(rank, Bundle(rank))
+
+    def add(self, bundle: Bundle, message: Message) -> None:
+        if not bundle.listed:
+            bundle.listed, bundle.next, self.waiting = True, self.waiting, bundle
+        bundle.messages.append(message)
+        bundle.earliest = instants.earlier(bundle.earliest, message.at)
+
+    def send(self, bundle: Bundle) -> None:
+        data = wire.pack(self.lbts.sent(bundle.earliest), bundle.messages, self.constants)
+        bundle.sent += len(bundle.messages)
+        del bundle.messages[:]
+        bundle.earliest, bundle.events, bundle.size = instants.never(), 0, 0
         self.bundles += 1
-        self.transmit(rank, bundle)
+        self.transmit(bundle.rank, data)
 
     def promise(self, rank: int, instant: Instant) -> None:
         """Send a null message, after all that it does not cover."""
         self.flush()
         self.null_messages += 1
-        self.transmit(rank, _PROMISE.pack(_NULL, *instant))
+        self.transmit(rank, wire.pack_promise(instant))
 
     def transmit(self, rank: int, data: bytes) -> None:
         self.in_transit += 1
@@ -51,23 +71,28 @@ class Traffic:
 
     def flush(self) -> None:
         """Send every bundle begun. The rank does so after each batch's worth of work, which bounds a bundle's age."""
-        while self.waiting:
-            self.waiting.pop()()
+        while self.waiting is not None:
+            bundle = self.waiting
+            self.waiting = bundle.next
+            bundle.listed, bundle.next = False, None
+            if bundle.messages:
+                self.send(bundle)
 
     def receive(self) -> bool:
         """Deliver all that has arrived. Return whether there was anything."""
         arrived = False
-        while (incoming := self.transport.receive()) is not None:
-            source, data = incoming
+        while True:
+            data = self.transport.receive()
+            if data is None:
+                return arrived
             arrived = True
             self.in_transit -= 1
-            (epoch,) = _HEADER.unpack_from(data)
-            if epoch == _NULL:
-                self.promises[source] = _PROMISE.unpack(data)[1:]
+            epoch = wire.epoch_of(data)
+            if epoch < 0:
+                self.promises[self.transport.source] = wire.unpack_promise(data)
             else:
                 self.lbts.received(epoch)
-                self.deliver(source, wire.unpack(memoryview(data)[_HEADER.size :], self.constants))
-        return arrived
+                self.deliver(self.transport.source, wire.unpack(data, self.constants))
 
     def deliver(self, source: int, messages: list[Message]) -> None:
         kernel = self.kernel

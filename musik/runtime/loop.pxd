@@ -6,6 +6,8 @@ from musik.core.kernel cimport Kernel
 from musik.core.lbts cimport Reduction, Report
 from musik.kernel_processes.traffic cimport Traffic
 from musik.services.timewarp.throttle cimport Parking, Throttle
+from musik.transport cimport machine
+from musik.transport.base cimport Transport
 
 cdef double _LONGEST_SILENCE, _PATIENCE
 cdef long _FRUITFUL
@@ -18,7 +20,8 @@ cdef class Loop:
     cdef readonly Throttle throttle
     cdef Parking parking
     cdef public Report last_report
-    cdef public object transport, sampler
+    cdef readonly Transport transport
+    cdef public object sampler
     cdef public long budget
     cdef public double working_seconds, sample_at
     cdef long long safe_steps, risky_steps, unflushed

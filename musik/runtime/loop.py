@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from time import perf_counter
 
 from musik.core import instants
 from musik.core.instants import Instant
 from musik.core.lbts import Reduction, Report
 from musik.kernel_processes.traffic import Traffic
 from musik.services.timewarp.throttle import Parking, Throttle
+from musik.transport import machine
 from musik.transport.base import Status
 
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
@@ -107,13 +107,13 @@ class Loop:
         self.lbts.report(self.reported_at > self.alarm_at)
 
     def work(self, budget: int, allowance: int, bound: Instant) -> int:
-        began = perf_counter()
+        began = machine.now()
         if began >= self.sample_at and self.sampler is not None:
             self.sampler()
-            began = perf_counter()
+            began = machine.now()
         done = self.kernel.schedule(budget, allowance, bound)
         if done:
-            seconds = perf_counter() - began
+            seconds = machine.now() - began
             self.working_seconds += seconds
             if 4 * done > self.budget:
                 self.budget = self.transport.batch(self.budget, seconds * self.budget / done)

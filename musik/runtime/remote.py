@@ -17,7 +17,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from musik.core.lbts import combine
 from musik.result import Result
 from musik.runtime.breaks import Listener
 from musik.runtime.engine import Engine
@@ -112,7 +111,7 @@ class _Server:
         from musik.transport.mpi import MpiWorld, world_communicator
 
         self.communicator = world_communicator()
-        self.world = MpiWorld(self.communicator, combine)
+        self.world = MpiWorld(self.communicator)
         self.connection = connect(path) if self.world.rank == 0 else None
         self.requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self.speaking = threading.Lock()
@@ -180,6 +179,8 @@ class _Server:
             refusal = RunError(f"the ranks could not load the model ({failure}); its modules must be importable")
             return "error", (refusal, None, False)
         write, warn, progress = (functools.partial(self.reply, kind) for kind in ("write", "warn", "progress"))
+        if self.world.notice:
+            warn(self.world.notice)
         self.engine = Engine(spec, self.world, Listener(write, warn, self.signals, progress))
         return "value", None
 

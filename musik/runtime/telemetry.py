@@ -130,7 +130,7 @@ class Telemetry:
         tallies = {
             "end": self.committed,
             "stats": vars(self.rank.stats()),
-            "sent_to": dict(self.rank.traffic.sent_to),
+            "sent_to": self.rank.traffic.sent_to(),
             "caused": self.listed(self.blame.caused),
             "suffered": self.listed(self.blame.suffered),
             "trace": self.tracer and {"kinds": self.tracer.kind_names(), "end": self.tracer.end},

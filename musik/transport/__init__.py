@@ -1,1 +1,1 @@
-"""Bytes between ranks: MPI, a seeded simulation of it, the wire format, and the launcher."""
+"""Bytes between ranks: MPI, shared memory, a seeded simulation, the wire format, and the launcher."""

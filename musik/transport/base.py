@@ -6,7 +6,12 @@ import enum
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
+from musik.core.lbts import Reducer
+from musik.transport import machine
+
 T = TypeVar("T")
+
+_PERIOD = 2e-3  # seconds in a batch
 
 
 class RunError(RuntimeError):
@@ -21,29 +26,33 @@ class Status(enum.Enum):
     DONE = enum.auto()
 
 
-class Transport(Protocol):
+class Transport(Reducer):
     """One rank's end of the network. No call waits for another rank, and messages between two keep their order."""
 
-    rank: int
+    def __init__(self, rank: int) -> None:
+        self.rank = rank
+        self.source = -1  # the rank that sent the message last received
+        self.stirred = False  # set when part of a message moves, which is no time to sleep
 
-    def send(self, rank: int, data: bytes) -> None: ...
+    def send(self, rank: int, data: bytes) -> None:
+        """`data` is never empty."""
+        raise NotImplementedError
 
-    def receive(self) -> tuple[int, bytes | bytearray] | None:
-        """A message that has arrived, with the rank that sent it."""
+    def receive(self) -> bytes | bytearray | None:
+        """A message that has arrived."""
+        raise NotImplementedError
 
     def congested(self) -> bool:
         """Whether so much is waiting to be received that this rank should produce no more."""
-
-    def start_reduction(self, value: bytes) -> None: ...
-
-    def finish_reduction(self) -> bytes | None:
-        """All ranks' values combined, once that is done."""
+        raise NotImplementedError
 
     def clock(self) -> float:
         """Seconds, by which the rank paces itself."""
+        return machine.now()
 
     def batch(self, steps: int, seconds: float) -> int:
         """How many steps to run between polls, given that `steps` last took `seconds`."""
+        return paced(steps, seconds, _PERIOD)
 
 
 class World(Protocol):
@@ -79,4 +88,5 @@ MOST_MESSAGES_IN_FLIGHT = 256
 
 def paced(steps: int, seconds: float, period: float) -> int:
     """The size of a batch that takes about `period`, changed by small steps."""
-    return max(1, min(2 * steps, int(steps * period / seconds) if seconds > 0 else 2 * steps))
+    fitting = steps * period / seconds if seconds > 0 else 2.0 * steps
+    return int(max(1.0, min(2.0 * steps, fitting)))

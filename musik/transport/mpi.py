@@ -1,10 +1,10 @@
-"""The MPI transport, through mpi4py. Nothing here is imported by a run on one rank."""
+"""Real ranks, and messages between them, through mpi4py. Nothing here is imported by a run on one rank."""
 
 from __future__ import annotations
 
 import atexit
+import ctypes
 import functools
-import os
 import sys
 import time
 from collections import deque
@@ -12,16 +12,16 @@ from collections.abc import Callable, Sequence
 from types import TracebackType
 from typing import Any, TypeVar
 
+from musik.core.lbts import Report
 from musik.state import pickling
-from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, paced
+from musik.transport import hosts, reports, segment, waiting
+from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, Transport
 from musik.transport.environment import launched_by_open_mpi, launched_size
 
 T = TypeVar("T")
 
-_PERIOD = 2e-3  # seconds in a batch
 _PIECE = 1 << 30  # bytes; MPI counts with 32 bits, so a larger message goes in pieces
 _LAST, _MORE = 0, 1  # tags
-_SPIN = 0.01  # idle seconds before a rank sleeps between polls
 
 try:
     import mpi4py
@@ -66,39 +66,41 @@ def abort_on_uncaught_errors() -> None:
     sys.excepthook = hook
 
 
-@functools.cache  # MPI has room for few operators, so each is made once
-def _reduction(combine: Callable[[bytes, bytes], bytes], size: int) -> tuple[MPI.Datatype, MPI.Op]:
-    def apply(incoming: Any, accumulated: Any, datatype: MPI.Datatype) -> None:
-        memoryview(accumulated)[:] = combine(incoming, accumulated)
+@functools.cache  # MPI has room for few operators
+def _reduction() -> tuple[MPI.Datatype, MPI.Op]:
+    def apply(incoming: Any, total: Any, datatype: MPI.Datatype) -> None:
+        reports.combine(incoming, total)
 
-    return MPI.BYTE.Create_contiguous(size).Commit(), MPI.Op.Create(apply, commute=True)
-
-
-def _rest(waited: float) -> None:
-    """Give up the processor: at first for a moment, and after a long wait for a small share of it."""
-    if waited < _SPIN and hasattr(os, "sched_yield"):
-        os.sched_yield()
-    else:
-        time.sleep(min(0.005, waited / 64))
+    operator = _native_operator() or MPI.Op.Create(apply, commute=True)
+    return MPI.BYTE.Create_contiguous(reports.SIZE).Commit(), operator
 
 
-class MpiWorld:
-    """This interpreter's one rank of a communicator. It is that rank's transport too."""
+def _native_operator() -> MPI.Op | None:
+    """One that MPI applies without Python. Looking through mpi4py's extension finds the library that it uses."""
+    if not reports.OPERATOR:
+        return None
+    try:
+        create = ctypes.CDLL(MPI.__file__).MPI_Op_create
+    except (OSError, AttributeError):
+        return None
+    operator = MPI.Op()
+    failed = create(ctypes.c_void_p(reports.OPERATOR), 1, ctypes.c_void_p(MPI._addressof(operator)))
+    return None if failed else operator
 
-    timed = True
 
-    def __init__(self, communicator: MPI.Intracomm, combine: Callable[[bytes, bytes], bytes]) -> None:
-        self.wire = communicator.Dup()
-        self.control = pkl5.Intracomm(communicator.Dup())  # pkl5 lifts the limit of 2 GB
-        self.rank, self.size, self.combine = self.wire.rank, self.wire.size, combine
-        self.transports = [self]
-        self.in_flight: deque[tuple[MPI.Request, bytes | memoryview]] = (
-            deque()
-        )  # each request, with the buffer that it needs
+class MpiTransport(Transport):
+    """Messages and reductions on a communicator that nothing else uses."""
+
+    def __init__(self, wire: MPI.Intracomm) -> None:
+        super().__init__(wire.rank)
+        self.wire = wire
+        self.in_flight: deque[tuple[MPI.Request, bytes | memoryview]] = deque()  # each with the buffer that it needs
         self.bytes_out = 0
         self.status = MPI.Status()
         self.reducing = MPI.REQUEST_NULL
-        self.reduced = bytearray()
+        self.record = bytearray(reports.SIZE)
+        datatype, self.operator = _reduction()
+        self.reduced = [self.record, 1, datatype]
 
     def send(self, rank: int, data: bytes) -> None:
         for start in range(0, len(data), _PIECE):
@@ -108,7 +110,7 @@ class MpiWorld:
             self.in_flight.append((self.wire.Issend(piece, rank, tag), piece))
         self.bytes_out += len(data)
 
-    def receive(self) -> tuple[int, bytearray] | None:
+    def receive(self) -> bytearray | None:
         status = self.status
         message = self.wire.Improbe(MPI.ANY_SOURCE, MPI.ANY_TAG, status)
         if message is None:
@@ -120,34 +122,76 @@ class MpiWorld:
             piece = bytearray(status.count)
             message.Recv(piece)
             data += piece
-        return status.source, data
+        self.source = status.source
+        return data
 
     def congested(self) -> bool:
         while self.in_flight and self.in_flight[0][0].Test():
             self.bytes_out -= len(self.in_flight.popleft()[1])
         return len(self.in_flight) > MOST_MESSAGES_IN_FLIGHT or self.bytes_out > MOST_BYTES_IN_FLIGHT
 
-    def start_reduction(self, value: bytes) -> None:
-        datatype, operator = _reduction(self.combine, len(value))
-        self.reduced = bytearray(value)
-        self.reducing = self.wire.Iallreduce(MPI.IN_PLACE, [self.reduced, 1, datatype], operator)
+    def start_reduction(self, report: Report) -> None:
+        reports.write(report, self.record)
+        self.reducing = self.wire.Iallreduce(MPI.IN_PLACE, self.reduced, self.operator)
 
-    def finish_reduction(self) -> bytes | None:
-        return bytes(self.reduced) if self.reducing.Test() else None
+    def finish_reduction(self, outcome: Report) -> bool:
+        if not self.reducing.Test():
+            return False
+        reports.read(self.record, outcome)
+        return True
 
-    clock = staticmethod(time.perf_counter)
 
-    def batch(self, steps: int, seconds: float) -> int:
-        return paced(steps, seconds, _PERIOD)
+class MpiWorld:
+    """This interpreter's one rank of a communicator.
+
+    Attributes:
+        notice: Why the ranks share no memory though they would have, for the user. It is the same on all.
+    """
+
+    timed = True
+
+    def __init__(self, communicator: MPI.Intracomm) -> None:
+        self.control = pkl5.Intracomm(communicator.Dup())  # pkl5 lifts the limit of 2 GB
+        self.rank, self.size = communicator.rank, communicator.size
+        self.communicators: list[MPI.Intracomm] = [self.control]
+        self.release: Callable[[], None] = lambda: None
+        self.notice: str | None = None
+        self.transports: list[Transport] = []
+        self.crowded = True  # until it knows better
+        places = [hosts.Place(*place) for place in self.gather([tuple(hosts.here())])]  # type: ignore[arg-type]
+        neighbours = [rank for rank, place in enumerate(places) if place.host == places[self.rank].host]
+        self.crowded = hosts.crowded([places[rank] for rank in neighbours])
+        if all(place.shares for place in places) and len({place.host for place in places}) < self.size:
+            try:
+                self.transports.append(self.share(communicator, neighbours))
+                return
+            except segment.Unavailable as reason:
+                self.notice = (
+                    f"using MPI messages, which are slower than shared memory: {reason}, or set MUSIK_SHARED_MEMORY=0"
+                )
+        self.transports.append(self.messages(communicator.Dup()))
+
+    def messages(self, wire: MPI.Intracomm) -> MpiTransport:
+        self.communicators.append(wire)
+        return MpiTransport(wire)
+
+    def share(self, communicator: MPI.Intracomm, neighbours: list[int]) -> Transport:
+        from musik.transport import shared
+
+        size = shared.memory_needed(len(neighbours))
+        memory = segment.share(size, self.rank, neighbours[0], lambda item: self.gather([item]))
+        far = firsts = None
+        if len(neighbours) < self.size:
+            far = self.messages(communicator.Dup())
+            among = communicator.Split(0 if self.rank == neighbours[0] else MPI.UNDEFINED, self.rank)
+            firsts = self.messages(MPI.Intracomm(among)) if among else None
+        transport = shared.SharedTransport(self.rank, neighbours, memory, far, firsts)
+        self.release = transport.close
+        return transport
 
     def drive(self, steps: Sequence[Callable[[], Status]]) -> None:
-        (step,), idle_since, done, busy = steps, 0.0, Status.DONE, Status.BUSY
-        while (status := step()) is not done:
-            if status is busy:
-                idle_since = 0.0
-            else:
-                idle_since = idle_since or time.perf_counter()
-                _rest(time.perf_counter() - idle_since)
+        # MPI moves only while it is called, and another rank may be waiting for the end of this one's last collective.
+        waiting.drive(steps[0], self.transports[0] if self.transports else None, self.crowded, self.control.Iprobe)
 
     def meet(self) -> None:
         """Wait for all ranks without spinning, as MPI's blocking collectives would."""
@@ -168,6 +212,6 @@ class MpiWorld:
         return [{rank: pickling.loads(data) for rank, data in enumerate(self.control.alltoall(packed)) if data}]
 
     def close(self) -> None:
-        if not MPI.Is_finalized():
-            self.wire.Free()
-            self.control.Free()
+        self.release()
+        while self.communicators and not MPI.Is_finalized():
+            self.communicators.pop().Free()

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import functools
 import heapq
 import itertools
-import time
+import math
 from collections.abc import Callable, Sequence
 from random import Random
 from typing import TypeVar
 
-from musik.transport.base import MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, Status, paced
+from musik.core.lbts import Report
+from musik.transport import machine, reports
+from musik.transport.base import MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, Status, Transport, paced
 
 T = TypeVar("T")
 
@@ -21,14 +22,15 @@ _LONE_PERIOD = 0.01  # seconds in a batch of a rank that has nobody to poll
 class SimulatedWorld:
     """With one rank it has no network, and its clock is real."""
 
-    def __init__(self, size: int, chaos: int, combine: Callable[[bytes, bytes], bytes]) -> None:
-        self.size, self.combine, self.timed = size, combine, size == 1
+    def __init__(self, size: int, chaos: int) -> None:
+        self.size, self.timed = size, size == 1
         self.dice = Random(chaos)
         self.latency = self.dice.choice((1, 3, 10))  # in turns
         self.longest_batch = self.dice.choice((4, 16, 64))
         self.now = 0.0
         self.sequence = itertools.count()
-        self.values: list[bytes] = []
+        self.reported = 0  # ranks, in this round
+        self.total = bytearray(reports.SIZE)  # of the last round, which all have read before the next can end
         self.transports = [SimulatedTransport(self, rank) for rank in range(size)]
 
     def delay(self) -> float:
@@ -58,13 +60,15 @@ class SimulatedWorld:
         self.transports.clear()
 
 
-class SimulatedTransport:
+class SimulatedTransport(Transport):
     def __init__(self, world: SimulatedWorld, rank: int) -> None:
-        self.world, self.rank = world, rank
+        super().__init__(rank)
+        self.world = world
         self.arriving: list[tuple[float, int, int, bytes]] = []
         self.last_arrival: dict[int, float] = {}
         self.messages_out = self.bytes_out = 0
-        self.reduced: tuple[float, bytes] | None = None
+        self.record = bytearray(reports.SIZE)
+        self.reduced_at = math.inf
 
     def send(self, rank: int, data: bytes) -> None:
         world = self.world
@@ -73,33 +77,38 @@ class SimulatedTransport:
         self.messages_out += 1
         self.bytes_out += len(data)
 
-    def receive(self) -> tuple[int, bytes] | None:
+    def receive(self) -> bytes | None:
         if not self.arriving or self.arriving[0][0] > self.world.now:
             return None
         _, _, source, data = heapq.heappop(self.arriving)
         self.world.transports[source].messages_out -= 1
         self.world.transports[source].bytes_out -= len(data)
-        return source, data
+        self.source = source
+        return data
 
     def congested(self) -> bool:
         return self.messages_out > MOST_MESSAGES_IN_FLIGHT or self.bytes_out > MOST_BYTES_IN_FLIGHT
 
-    def start_reduction(self, value: bytes) -> None:
+    def start_reduction(self, report: Report) -> None:
         world = self.world
-        world.values.append(value)
-        if len(world.values) == world.size:
-            combined, world.values = functools.reduce(world.combine, world.values), []
+        reports.write(report, self.record)
+        world.reported += 1
+        if world.reported == world.size:
+            world.reported, world.total[:] = 0, self.record
             for transport in world.transports:
-                transport.reduced = (world.now + (world.delay() if world.size > 1 else 0), combined)
+                if transport is not self:
+                    reports.combine(transport.record, world.total)
+                transport.reduced_at = world.now + (world.delay() if world.size > 1 else 0)
 
-    def finish_reduction(self) -> bytes | None:
-        if self.reduced is None or self.reduced[0] > self.world.now:
-            return None
-        combined, self.reduced = self.reduced[1], None
-        return combined
+    def finish_reduction(self, outcome: Report) -> bool:
+        if self.reduced_at > self.world.now:
+            return False
+        self.reduced_at = math.inf
+        reports.read(self.world.total, outcome)
+        return True
 
     def clock(self) -> float:
-        return time.perf_counter() if self.world.timed else self.world.now * _TICK
+        return machine.now() if self.world.timed else self.world.now * _TICK
 
     def batch(self, steps: int, seconds: float) -> int:
         if self.world.timed:

@@ -1,6 +1,7 @@
-"""The wire format of a bundle: a count, a fixed record for each message, and one pickled tape of all the payloads.
+"""The wire format. A bundle is its sender's epoch, a count, a fixed record for each message, and a tape of payloads.
 
-So a bundle names each class, field and member of an enum once, however many of its events use it.
+So a bundle names each class, field and member of an enum once, however many of its events use it. A null message has a
+negative epoch, and the instant that it promises.
 
 wire.pyx is the compiled twin. All ranks of a run are taken to have the same byte order.
 """
@@ -9,28 +10,42 @@ from __future__ import annotations
 
 import struct
 
+from musik.core.instants import Instant
 from musik.core.message import Message
 from musik.state import pickling
 from musik.state.constants import Constants
 
-_COUNT = struct.Struct("=q")
+_HEADER = struct.Struct("=qq")
+_PROMISE = struct.Struct("=qdq")
 _RECORD = struct.Struct("=dqqqqqii")
 
 
-def pack(messages: list[Message], constants: Constants) -> bytes:
+def pack(epoch: int, messages: list[Message], constants: Constants) -> bytes:
     records = [_RECORD.pack(*m.at, m.to, m.source, m.number, m.serial, m.priority, m.flags) for m in messages]
     payloads = [message.data for message in messages]
     tail = pickling.dumps(payloads, constants) if any(data is not None for data in payloads) else b""
-    return b"".join([_COUNT.pack(len(messages)), *records, tail])
+    return b"".join([_HEADER.pack(epoch, len(messages)), *records, tail])
 
 
-def unpack(bundle: bytes | memoryview, constants: Constants) -> list[Message]:
-    (count,) = _COUNT.unpack_from(bundle)
-    end = _COUNT.size + count * _RECORD.size
+def pack_promise(instant: Instant) -> bytes:
+    return _PROMISE.pack(-1, *instant)
+
+
+def epoch_of(data: bytes | bytearray) -> int:
+    return int(_HEADER.unpack_from(data)[0])
+
+
+def unpack_promise(data: bytes | bytearray) -> Instant:
+    return _PROMISE.unpack(data)[1:]
+
+
+def unpack(data: bytes | bytearray, constants: Constants) -> list[Message]:
+    bundle, count = memoryview(data), _HEADER.unpack_from(data)[1]
+    end = _HEADER.size + count * _RECORD.size
     payloads = pickling.loads(bundle[end:], constants) if len(bundle) > end else [None] * count
     return [
-        Message(to, (time, tick), source, number, data, priority, flags, serial)
-        for (time, tick, to, source, number, serial, priority, flags), data in zip(
-            _RECORD.iter_unpack(bundle[_COUNT.size : end]), payloads, strict=True
+        Message(to, (time, tick), source, number, payload, priority, flags, serial)
+        for (time, tick, to, source, number, serial, priority, flags), payload in zip(
+            _RECORD.iter_unpack(bundle[_HEADER.size : end]), payloads, strict=True
         )
     ]

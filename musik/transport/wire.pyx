@@ -1,12 +1,22 @@
 """Compiled twin of wire.py."""
 
+from cpython.bytearray cimport PyByteArray_AsString
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
+from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 
 from musik.state import pickling
+
+cdef struct Header:
+    int64_t epoch, count
+
+cdef struct Promise:
+    int64_t epoch
+    double time
+    int64_t tick
 
 cdef struct Record:
     double time
@@ -14,15 +24,15 @@ cdef struct Record:
     int32_t priority, flags
 
 
-def pack(list messages, constants):
-    cdef int64_t count = len(messages)
-    cdef bytes head = PyBytes_FromStringAndSize(NULL, sizeof(count) + count * sizeof(Record))
+cpdef bytes pack(long long epoch, list messages, constants):
+    cdef Header header = Header(epoch, len(messages))
+    cdef bytes head = PyBytes_FromStringAndSize(NULL, sizeof(Header) + header.count * sizeof(Record))
     cdef char* place = PyBytes_AS_STRING(head)
     cdef bint loaded = False
     cdef Record record
     cdef Message m
-    memcpy(place, &count, sizeof(count))
-    place += sizeof(count)
+    memcpy(place, &header, sizeof(Header))
+    place += sizeof(Header)
     for m in messages:
         record = Record(m.at[0], m.at[1], m.to, m.source, m.number, m.serial, m.priority, m.flags)
         memcpy(place, &record, sizeof(Record))
@@ -31,21 +41,43 @@ def pack(list messages, constants):
     return head + pickling.dumps([m.data for m in messages], constants) if loaded else head
 
 
-def unpack(bundle, constants):
-    cdef const unsigned char[::1] raw = bundle
-    cdef int64_t count, i
+cpdef bytes pack_promise(instant_t instant):
+    cdef Promise promise = Promise(-1, instant[0], instant[1])
+    return PyBytes_FromStringAndSize(<char*>&promise, sizeof(Promise))
+
+
+cdef inline const char* start_of(data) except NULL:
+    return PyBytes_AS_STRING(data) if type(data) is bytes else PyByteArray_AsString(<bytearray?>data)
+
+
+cpdef long long epoch_of(data) except? -2:
+    cdef int64_t epoch
+    memcpy(&epoch, start_of(data), sizeof(epoch))
+    return epoch
+
+
+cpdef instant_t unpack_promise(data) except *:
+    cdef Promise promise
+    memcpy(&promise, start_of(data), sizeof(Promise))
+    return promise.time, promise.tick
+
+
+cpdef list unpack(data, constants):
+    cdef const char* raw = start_of(data)
+    cdef Header header
     cdef Record record
     cdef Message m
-    memcpy(&count, &raw[0], sizeof(count))
-    cdef Py_ssize_t end = sizeof(count) + count * sizeof(Record)
-    cdef list payloads = pickling.loads(bundle[end:], constants) if raw.shape[0] > end else None
-    messages = []
-    for i in range(count):
-        memcpy(&record, &raw[sizeof(count) + i * sizeof(Record)], sizeof(Record))
+    cdef int64_t i
+    memcpy(&header, raw, sizeof(Header))
+    cdef Py_ssize_t end = sizeof(Header) + header.count * sizeof(Record)
+    cdef list payloads = pickling.loads(memoryview(data)[end:], constants) if len(data) > end else None
+    cdef list messages = [None] * header.count
+    for i in range(header.count):
+        memcpy(&record, raw + sizeof(Header) + i * sizeof(Record), sizeof(Record))
         m = Message.__new__(Message)
         m.at, m.to, m.source, m.number = (record.time, record.tick), record.to, record.source, record.number
         m.serial, m.priority, m.flags = record.serial, record.priority, record.flags
         if payloads is not None:
             m.data = payloads[i]
-        messages.append(m)
+        messages[i] = m
     return messages

@@ -155,7 +155,9 @@ def test_ranks_must_be_the_launchers(monkeypatch):
 
 
 @pytest.mark.mpi
-def test_a_payload_larger_than_an_mpi_message_goes_in_pieces():
+def test_a_payload_larger_than_an_mpi_message_goes_in_pieces(monkeypatch):
+    monkeypatch.setenv("MUSIK_SHARED_MEMORY", "0")
+
     def start(self):
         sys.modules["musik.transport.mpi"]._PIECE = 1 << 20  # for 2**30, which would need gigabytes
         for size in (1 << 20, 5, 12 << 20):

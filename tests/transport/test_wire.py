@@ -17,13 +17,17 @@ MESSAGES = st.builds(
 
 
 @settings(max_examples=40)
-@given(st.lists(MESSAGES, max_size=4))
-def test_the_wire_loses_nothing_and_both_forms_read_each_other(messages):
+@given(st.lists(MESSAGES, max_size=4), st.integers(0, 2**63 - 1))
+def test_the_wire_loses_nothing_and_both_forms_read_each_other(messages, epoch):
     def fields(found):
         return [(m.to, m.at, m.priority, m.source, m.number, m.serial, m.flags, repr(m.data)) for m in found]
 
     for writer in WIRES:
         for reader in WIRES:
-            bundle = memoryview(writer.pack(messages, Constants()))
-            assert fields(reader.unpack(bundle, Constants())) == fields(messages)
+            bundle = writer.pack(epoch, messages, Constants())
+            for data in (bundle, bytearray(bundle)):
+                assert (reader.epoch_of(data), fields(reader.unpack(data, Constants()))) == (epoch, fields(messages))
+            for message in messages:
+                promise = writer.pack_promise(message.at)
+                assert reader.epoch_of(promise) < 0 and reader.unpack_promise(promise) == message.at
     assert fields([message.copy() for message in messages]) == fields(messages)
