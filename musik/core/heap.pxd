@@ -12,9 +12,10 @@ cdef class Heap:
     cdef int stale_count, capacity
     cdef int few  # the most keys on which the tree is cheaper than one pass over all
     cdef bint outdated  # more moved than `stale` holds
-    cdef readonly int first
+    cdef readonly int first, upcoming
     cdef uint64_t* tree  # the root is at 1
     cdef size_t leaves  # a power of two
+    cdef int depth  # its logarithm
     cdef int* due
     cdef int due_count, due_next
     cdef instant_t limit

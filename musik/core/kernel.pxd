@@ -18,6 +18,9 @@ cdef class Process:
     cpdef long speculate(self, instant_t limit, long budget) except -1
     cpdef announce(self, instant_t ects, instant_t epts, instant_t eets)
 
+cdef class Scout:
+    cdef void foresee(self, list processes, int index) noexcept
+
 @cython.final
 cdef class Kernel:
     cdef readonly Names names
@@ -28,6 +31,7 @@ cdef class Kernel:
     cdef public object create
     cdef readonly dict proxies
     cdef list vacant
+    cdef public Scout scout
     cdef long streak
     cdef public bint checking
     cdef bint speculative
@@ -49,5 +53,5 @@ cdef class Kernel:
     cpdef long schedule(self, long budget, long allowance, instant_t bound) except -1
     @cython.locals(first=instant_t, lbts=instant_t)
     cdef inline bint raise_lbts(self) except -1
-    cdef inline Process turn(self, int index)
+    cdef inline Process turn(self, int index, Heap order)
     cdef inline Process at(self, int index)

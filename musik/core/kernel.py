@@ -71,6 +71,11 @@ class Process:
         heap.move(self.kernel.by_eets, self.index, eets)
 
 
+class Scout:
+    def foresee(self, processes: list[Process | None], index: int) -> None:
+        """A hint that this index will probably have a turn soon."""
+
+
 class Kernel:
     """The processes of one rank. `create(id)` makes a process that is addressed here but does not exist yet."""
 
@@ -79,6 +84,7 @@ class Kernel:
         self.processes: list[Process | None] = [None] * names.regular
         self.proxies: dict[int, Process] = {}
         self.vacant: list[int] = []
+        self.scout = Scout()
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
         self.lbts: Instant = instants.start_of(0.0)
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
@@ -160,12 +166,12 @@ class Kernel:
         while done < budget:
             index = heap.next_before(self.by_ects, self.lbts)
             if index >= 0:
-                done += max(1, self.turn(index).advance(self.lbts, budget - done))
+                done += max(1, self.turn(index, self.by_ects).advance(self.lbts, budget - done))
             elif self.names.ranks == 1 and self.raise_lbts():
                 continue
             elif allowance > 0 and instants.before(heap.least(self.by_epts), bound):
                 index, limit = self.by_epts.first, instants.just_after(heap.least(self.by_epts))
-                steps = max(1, self.turn(index).speculate(limit, min(allowance, budget - done)))
+                steps = max(1, self.turn(index, self.by_epts).speculate(limit, min(allowance, budget - done)))
                 allowance -= steps
                 done += steps
             else:
@@ -173,7 +179,9 @@ class Kernel:
         self.promised = instants.at_once()
         return done
 
-    def turn(self, index: int) -> Process:
+    def turn(self, index: int, order: Heap) -> Process:
+        if order.upcoming >= 0:
+            self.scout.foresee(self.processes, order.upcoming)
         if self.checking:
             self.runner, self.promised = index, self.by_eets.key(index)
         return self.at(index)

@@ -10,7 +10,7 @@ from musik.transport cimport machine
 from musik.transport.base cimport Transport
 
 cdef double _LONGEST_SILENCE, _PATIENCE
-cdef long _FRUITFUL
+cdef long _FRUITFUL, _HASTE
 cdef object _BUSY, _IDLE
 
 cdef class Loop:
@@ -26,12 +26,16 @@ cdef class Loop:
     cdef public double working_seconds, sample_at
     cdef long long safe_steps, risky_steps, unflushed
     cdef double alarm_at, reported_at, patience, silence
-    cdef bint fruitful
+    cdef long brief, haste
+    cdef bint awaited
+    cdef public bint timed
 
     @cython.locals(arrived=bint, done=long)
     cpdef step(self)
-    @cython.locals(overdue=bint, brief=long, budget=long, done=long, risky=long, allowance=long, bound=instant_t)
+    @cython.locals(brief=bint, steps=long, budget=long, done=long, risky=long, allowance=long, bound=instant_t)
     cdef long turn(self) except -1
+    cdef bint overdue(self) except -1
+    cdef int judge_round(self, bint spent) except -1
     cdef bint expecting(self) noexcept
     cdef bint patient(self) except -1
     cdef flush(self)

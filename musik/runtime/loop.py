@@ -14,16 +14,18 @@ from musik.transport import machine
 from musik.transport.base import Status
 
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
-_PATIENCE = 3e-4  # seconds that a rank just waits for a fruitful round, before it looks for something else to do
+_PATIENCE = 3e-4  # seconds that a rank just waits for an awaited round, before it looks for something else to do
 _FRUITFUL = 16  # safe steps between two reports
+_HASTE = 8  # rounds
 _BUSY, _IDLE = Status.BUSY, Status.IDLE
 
 
 class Loop:
     """`parking` is None where nothing can speculate.
 
-    A round of LBTS is *fruitful* if the one before it brought more safe work than was speculated. All ranks then wait
-    for it, so a rank works in brief batches while it lasts, and keeps its bundles back.
+    A round of LBTS is *awaited* if the one before it brought more safe work than was speculated, or if a process that
+    does not speculate has lately held LBTS back. All ranks then wait for it, so a rank works in brief batches while it
+    lasts, and keeps its bundles back.
     """
 
     def __init__(self, traffic: Traffic, throttle: Throttle, parking: Parking | None) -> None:
@@ -33,7 +35,10 @@ class Loop:
         self.budget = 16  # steps in a batch of safe work
         self.safe_steps = self.risky_steps = 0  # since the last report
         self.unflushed = 0  # steps since bundles last went
-        self.fruitful = False
+        self.awaited = False
+        self.brief = 1  # steps that it speculates between two polls of an awaited round
+        self.haste = 0  # rounds that are still to be awaited for a conservative process's sake
+        self.timed = True  # whether the rank may go by how long things take
         self.silence = _LONGEST_SILENCE if self.kernel.names.ranks > 1 else math.inf
         self.alarm_at = self.reported_at = self.patience = self.working_seconds = 0.0
         self.last_report: Report | None = None  # of the round that ended the leg
@@ -54,8 +59,8 @@ class Loop:
                 self.last_report = report
                 self.flush()
                 return Status.DONE
+            self.traffic.receive()  # what was sent before the others reported, or it would spoil the next round
             if self.lbts.retry:
-                self.traffic.receive()
                 self.report()
         done = 0 if self.patient() else self.turn()
         self.unflushed += done
@@ -67,32 +72,45 @@ class Loop:
         kernel, lbts, throttle = self.kernel, self.lbts, self.throttle
         if self.parking is not None and self.parking.queue:
             self.parking.wake()
-        brief = 4 + self.budget // 128
-        budget = 0 if self.transport.congested() else brief if self.expecting() and lbts.retried else self.budget
+        brief = self.expecting() and lbts.retried
+        budget = 0 if self.transport.congested() else 4 + self.budget // 128 if brief else self.budget
         executed = throttle.counters.executed
         done = self.work(budget, 0, instants.never())
         self.safe_steps += throttle.counters.executed - executed
         allowance, bound = 0, instants.never()
         if self.parking is not None and done < budget:
             throttle.review()
-        if self.parking is not None and done < budget and instants.before(kernel.by_epts.least(), kernel.horizon):
-            bound = throttle.bound()
-            allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
-        if not lbts.reducing:
-            overdue = self.transport.clock() > min(self.alarm_at, self.reported_at + self.silence)
-            if overdue or (done < budget and lbts.due(self.safe_steps, allowance == 0)):
-                self.fruitful = self.safe_steps > max(_FRUITFUL, self.risky_steps)
-                self.patience = _PATIENCE * min(1.0, self.safe_steps / self.budget) if done < budget else 0.0
-                self.safe_steps = self.risky_steps = 0
-                self.report()
+            if not self.awaited or lbts.reducing:  # else the report goes first
+                bound = throttle.bound()
+                allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
+        if not lbts.reducing and ((done < budget and lbts.due(self.safe_steps, allowance == 0)) or self.overdue()):
+            self.report()
+            self.judge_round(done < budget)
+            if self.awaited:  # it may be over already
+                return done
         if allowance and not self.patient():
-            risky = self.work(brief if self.expecting() else min(throttle.batch(), 4 + self.budget // 4), allowance, bound)
+            steps = self.brief if self.expecting() else min(throttle.batch(), 4 + self.budget // 4)
+            risky = self.work(steps, allowance, bound)
             self.risky_steps += risky
             done += risky
         return done
 
+    def overdue(self) -> bool:
+        return self.transport.clock() > min(self.alarm_at, self.reported_at + self.silence)
+
+    def judge_round(self, spent: bool) -> None:
+        """Decide how to pass the round that has just begun. `spent` says whether safe work had run out."""
+        kernel = self.kernel
+        if self.parking is not None and instants.before(kernel.by_eets.least(), instants.never()):
+            waits = not instants.before(kernel.by_epts.key(kernel.by_eets.first), instants.never())
+            self.haste = _HASTE if waits else max(0, self.haste - 1)
+        self.awaited = self.haste > 0 or self.safe_steps > max(_FRUITFUL, self.risky_steps)
+        self.patience = _PATIENCE * min(1.0, self.safe_steps / float(self.budget)) if spent else 0.0
+        self.brief = 1 + min(self.safe_steps // 8, self.budget // 128)
+        self.safe_steps = self.risky_steps = 0
+
     def expecting(self) -> bool:
-        return self.fruitful and self.lbts.reducing
+        return self.awaited and self.lbts.reducing
 
     def patient(self) -> bool:
         return self.expecting() and self.transport.clock() < self.reported_at + self.patience
@@ -115,6 +133,10 @@ class Loop:
         if done:
             seconds = machine.now() - began
             self.working_seconds += seconds
-            if 4 * done > self.budget:
+            if allowance and self.timed:
+                counters = self.throttle.counters
+                counters.step_seconds = max(0.5 * self.working_seconds, self.working_seconds - counters.saving_seconds)
+                counters.step_seconds /= counters.executed + 1.0
+            if 4 * done > self.budget or (done >= 16 and self.timed):
                 self.budget = self.transport.batch(self.budget, seconds * self.budget / done)
         return done

@@ -76,7 +76,7 @@ class Host(Process):
         began = 0.0 if context.meter is None else context.meter.clock()
         fault = None
         self._enter(entry)
-        if budget > 1:
+        if budget > 1 and limit[0] > queue.earliest_in(self.inbox)[0]:
             self.inbox.prefetch(limit)
         try:
             while done < budget and context.alive:

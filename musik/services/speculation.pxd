@@ -1,4 +1,5 @@
 cimport cython
+from cpython cimport time
 
 from musik.core cimport instants
 from musik.core.instants cimport instant_t

@@ -114,7 +114,7 @@ class TimeWarpHost(Host):
     def run_ahead(self, limit: Instant) -> bool:
         """In `speculative_turn`: take the next step, if it is before `limit` and allowed. Return whether it did."""
         first, counters = queue.earliest_in(self.inbox), self._context.counters
-        if self._allowance <= 0 or self.index < 0 or not instants.before(first, limit):
+        if not instants.before(first, limit) or self._allowance <= 0 or self.index < 0:
             return False
         if not self._granted and (self._overtaken() or not self._willing(first)):
             return False
@@ -130,7 +130,8 @@ class TimeWarpHost(Host):
         entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic
         self._run_holding(limit, 1, entry)
         entry.ends = not self._context.alive
-        entry.loud |= self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None
+        if self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None:
+            entry.loud = True
         return self._context.collector.add(self._history)
 
     def run(self, limit: Instant, budget: int) -> int:
