@@ -7,6 +7,7 @@ that is lost, repeated or out of order changes the results.
 
 import math
 import pickle
+import zlib
 from collections import deque
 from dataclasses import dataclass
 from random import Random
@@ -49,6 +50,7 @@ class Recipe:
     features: tuple = ()
     kinds: tuple = ("Plain",)
     lookaheads: tuple = (1.0,)
+    ballast: int = 0  # one payload in four carries up to so many random bytes
 
     def links(self, pid):
         """Two in three actors of a linked model keep to a ring."""
@@ -125,7 +127,7 @@ class Tally:
 
 
 class Actor:
-    """A payload is (hops, token, perhaps a handle), as a tuple or as a list."""
+    """A payload is (hops, token, perhaps a handle, perhaps ballast), as a tuple or as a list."""
 
     no_rollback = ("recipe", "ledger")
     containers = (musik.TrackedList, musik.TrackedDict)
@@ -153,7 +155,7 @@ class Actor:
             self.improvise(dice)
 
     def execute(self, event):
-        hops, token, *handles = event.data
+        hops, token, *extras = event.data
         if self.idle(event):
             self.record("idle", token=token, draw=self.rng.randrange(100))
             self.post(Dice(token), self.id, 0)
@@ -162,8 +164,8 @@ class Actor:
         event.memo = (event.memo, self.digest)
         if isinstance(event.data, list):
             event.data[1] += 1  # must not survive a rollback, nor reach another member of the group
-        for handle in handles:
-            self.fold(self.retract(handle))
+        for extra in extras:
+            self.fold(zlib.crc32(extra) if isinstance(extra, bytes) else self.retract(extra))
         if hops:
             # A steady actor's sends do not depend on its state, so most are repeated after a rollback.
             steady = "steady" in self.recipe.features
@@ -209,6 +211,8 @@ class Actor:
         return least + (dice.pick((0.0, 0.0, 0.5, 1.0, 2.0)) if ties else dice.below(2**20) / 2**19)
 
     def parcel(self, *contents):
+        if self.recipe.ballast and contents[1] % 8 < 2:
+            contents += (Random(contents[1]).randbytes(contents[1] % self.recipe.ballast),)
         return list(contents) if "parcels" in self.recipe.features and contents[1] % 2 else contents
 
     def priority(self, dice):

@@ -2,8 +2,12 @@
 
     python tests/soak.py --count 5000
     python tests/soak.py --replay 1234 --shrink
+    mpiexec -n 3 python tests/soak.py --count 500
 
 Each trial follows from its number alone. One that uses too much processor time counts as a hang.
+
+Under a launcher the trials run on its ranks, over shared memory with tiny rings, and the first failure ends them all.
+Their timing does not repeat, and a hang is judged by the wall clock.
 """
 
 import argparse
@@ -14,7 +18,9 @@ import sys
 import time
 import traceback
 
-from trials import random_trial
+from trials import random_trial, real_ranks, real_trial
+
+from musik.transport.environment import launched_rank, launched_size
 
 EXERCISED = ("rolled_back", "anti_sent", "coasted", "lazy_hits", "null_messages", "migrations", "forwarded", "dropped")
 
@@ -27,17 +33,18 @@ def attempt(trial, patience):
     """A trial's statistics, or None if its model fails as it should, or else what went wrong."""
 
     def bark(*_):
-        raise Hang(f"still running after {patience} s of processor time")
+        raise Hang(f"still running after {patience} s: {trial}")
 
-    previous = signal.signal(signal.SIGPROF, bark)
-    signal.setitimer(signal.ITIMER_PROF, patience)
+    number, timer = (signal.SIGALRM, signal.ITIMER_REAL) if trial.cells else (signal.SIGPROF, signal.ITIMER_PROF)
+    previous = signal.signal(number, bark)
+    signal.setitimer(timer, patience)
     try:
         return trial.check()
     except (Exception, Hang) as error:
         return error
     finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, previous)
+        signal.setitimer(timer, 0)
+        signal.signal(number, previous)
 
 
 def simpler(trial):
@@ -83,25 +90,32 @@ def main(arguments=None):
     args = parser.parse_args(arguments)
     numbers = range(args.first, args.first + args.count) if args.replay is None else [args.replay]
     began, seen = time.monotonic(), collections.Counter()
+    real = real_ranks() if launched_size() > 1 else None
     for number in numbers:
-        if time.monotonic() - began > args.seconds:
+        late = time.monotonic() - began > args.seconds
+        if real.bcast(late) if real else late:
             break
-        trial = random_trial(number)
+        trial = real_trial(number) if real else random_trial(number)
         outcome = attempt(trial, args.patience)
         seen["trials"] += 1
         seen["on 64 ranks"] += trial.ranks == 64
         if isinstance(outcome, BaseException):
             seen["failed"] += 1
             print(f"FAILED: {outcome!r:.300}\n  replay: python tests/soak.py --replay {number}", flush=True)
-            if args.replay is not None:
+            if args.replay is not None or real:
                 traceback.print_exception(outcome, file=sys.stdout)
-                print(trial)
+                print(trial, flush=True)
+            if real:
+                time.sleep(0.1)  # a launcher drops the output that it has not read yet
+                real.Abort(1)
             if args.shrink:
                 print(f"  simplified: {shrink(trial, type(outcome), args.patience)}.check()", flush=True)
         elif outcome is None:
             seen["with a model's error"] += 1
         else:
             seen.update(f"with {name}" for name in EXERCISED if getattr(outcome, name))
+    if launched_rank() > 0:
+        return 0
     trials, failed = seen.pop("trials", 0), seen.pop("failed", 0)
     print(f"{trials} trials from number {numbers[0] if numbers else args.first}: {failed} failed")
     print(", ".join(f"{count} {what}" for what, count in sorted(seen.items())))

@@ -13,6 +13,7 @@ from programs import Recipe, random_recipe
 
 import musik
 from musik.runtime import engine
+from musik.transport.environment import launched_rank, launched_size
 
 FUNCTIONS = {
     "every third": lambda pid: pid % 3 == 0,
@@ -45,6 +46,15 @@ class Trial:
     moves: int = 0  # processes to migrate at each pause
     restarts: bool = False  # go on from a checkpoint at each pause, on other ranks
     hurried: bool = False  # take breaks very often, so that a short run meets what is done between legs
+    cells: int = 0  # if set, it runs on the launcher's real ranks, whose rings have so many cells of 240 bytes
+    hosts: int = 1  # that the real ranks pretend to be on, in turn
+
+    def layout(self, ranks):
+        return {} if self.cells else {"ranks": ranks, "transport": "simulated", "chaos": self.chaos}
+
+    def folder(self, stack):
+        path = stack.enter_context(tempfile.TemporaryDirectory())
+        return real_ranks().bcast(path) if self.cells else path
 
     def check(self):
         """Raise AssertionError if musik and the oracle differ. Return the last statistics, if there are any."""
@@ -54,32 +64,30 @@ class Trial:
             stack.enter_context(contextlib.redirect_stdout(printed))
             if self.hurried:
                 stack.enter_context(mock.patch.multiple(engine, _LEG=0.003, _BALANCING_LEG=0.003))
-            simulation, ranks = None, self.ranks
+            if self.cells:
+                stack.enter_context(shared_memory(self.cells, self.hosts))
+            simulation, ranks, silent = None, self.ranks, self.cells and launched_rank() > 0
             for until in [*sorted(time for time in self.pauses if time <= self.until), self.until]:
                 expected = world.run(until)
                 try:
                     simulation = simulation or stack.enter_context(
-                        musik.Simulation(
-                            self.recipe.model(), ranks=self.ranks, transport="simulated", chaos=self.chaos, **options
-                        )
+                        musik.Simulation(self.recipe.model(), **self.layout(ranks), **options)
                     )
                     result = simulation.run(until)
                 except musik.ModelError as error:
                     assert expected == oracle.Failure(error.process, error.time), f"{expected!r:.200}, not {error}"
-                    assert printed.getvalue() == world.printed, "the prints before the failure differ"
+                    assert silent or printed.getvalue() == world.printed, "the prints before the failure differ"
                     return None
                 assert isinstance(expected, oracle.Outcome), f"the run went on past {expected}"
                 for name, found, wanted in zip(expected._fields, outcome_of(result), expected, strict=True):
                     assert found == wanted, f"{name} at {until}: {found!r:.200}, not {wanted!r:.200}"
-                assert printed.getvalue() == world.printed, f"the prints at {until} differ"
+                assert silent or printed.getvalue() == world.printed, f"the prints at {until} differ"
                 stats = result.stats
                 if self.restarts and until != self.until:
-                    path, ranks = stack.enter_context(tempfile.TemporaryDirectory()), dice.randint(1, 4)
+                    path, ranks = self.folder(stack), ranks if self.cells else dice.randint(1, 4)
                     with mock.patch("os.fsync"):
                         simulation.save(path)
-                    simulation = stack.enter_context(
-                        musik.Simulation.load(path, ranks=ranks, transport="simulated", chaos=self.chaos, **options)
-                    )
+                    simulation = stack.enter_context(musik.Simulation.load(path, **self.layout(ranks), **options))
                 known = sorted({*world.living, *world.legacies})
                 for pid in dice.choices(known, k=self.moves) if known else ():
                     simulation.migrate(pid, dice.randrange(ranks))
@@ -87,6 +95,22 @@ class Trial:
         assert options.get("sends") != "non_aggressive" or not stats.anti_sent, "an anti-message crossed"
         assert options.get("sync") != "conservative" or not stats.rolled_back, "a conservative run rolled back"
         return stats
+
+
+def real_ranks():
+    from musik.transport.mpi import world_communicator
+
+    return world_communicator()
+
+
+@contextlib.contextmanager
+def shared_memory(cells, hosts):
+    """Real ranks get small rings, and are dealt out to pretend hosts."""
+    with (
+        mock.patch("musik.transport.shared._MOST_CELLS", cells) if musik.COMPILED else contextlib.nullcontext(),
+        mock.patch("musik.transport.hosts._host", lambda: f"host {launched_rank() % hosts}"),
+    ):
+        yield
 
 
 def outcome_of(result):
@@ -111,3 +135,11 @@ def random_trial(number):
         hurried=random.random() < 0.4,
         restarts=random.random() < 0.5,
     )
+
+
+def real_trial(number):
+    """That trial on the launcher's ranks, with rings that many of its payloads overflow."""
+    trial, random, ranks = random_trial(number), Random(f"real {number}"), launched_size()
+    recipe = replace(trial.recipe, ballast=random.choice((0, 1000, 20_000)))
+    hosts = random.choice((1, random.randint(1, ranks - 1)))
+    return replace(trial, recipe=recipe, ranks=ranks, cells=random.choice((1, 2, 8, 64)), hosts=hosts)
