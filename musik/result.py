@@ -113,6 +113,31 @@ class Progress(NamedTuple):
     seconds: float
 
 
+_FEW_EVENTS = 4  # for each round of LBTS
+_LEAST_ROUNDS, _LEAST_SECONDS = 1000, 0.1  # a shorter run has little to gain
+_LONGEST_ROUND = 0.025  # seconds; a busy rank reports every 0.05, so slow handlers also make few events a round
+
+
+class Lockstep(NamedTuple):
+    """Ranks that met for nearly every event, since too little lookahead let them run no more."""
+
+    events: float  # for each round of LBTS
+    optimistic: bool  # the run asked every process to speculate
+
+    @classmethod
+    def between(cls, before: Stats, after: Stats, optimistic: bool) -> Lockstep | None:
+        """Judge one call of `run`. What came before it may have had other ranks and options."""
+        events, rounds = after.committed - before.committed, after.lbts_rounds - before.lbts_rounds
+        seconds = after.run_seconds - before.run_seconds
+        matters = rounds >= _LEAST_ROUNDS and _LEAST_SECONDS <= seconds < _LONGEST_ROUND * rounds
+        return cls(events / rounds, optimistic) if matters and 0 < events < _FEW_EVENTS * rounds else None
+
+    def hint(self, flag: str) -> str:
+        """One line, with the reader's way to ask for speculation. No count tells whether the processes can."""
+        speculate = "" if self.optimistic else f"{flag} (if the processes can speculate), "
+        return f"only {self.events:.1f} events a round of LBTS; try {speculate}more lookahead or one rank"
+
+
 _MOST_KINDS = 20  # in a notebook
 _ENDINGS = {"until": "reached its end time", "drained": "ran out of events", "stopped": "stopped by the model"}
 
@@ -128,6 +153,8 @@ class Result:
         stats: Statistics of the whole run.
         rank_stats: The same for each rank.
     """
+
+    _lockstep: Lockstep | None = None
 
     def __init__(
         self,
@@ -171,6 +198,8 @@ class Result:
             share = stats.rolled_back / max(stats.executed, 1)
             rows.append(("rolled back", f"{stats.rolled_back:,} events, {share:.1%} of those executed"))
             rows.append(("between ranks", f"{stats.remote_sent:,} events, {stats.anti_sent:,} anti-messages"))
+        if self._lockstep:
+            rows.append(("hint", self._lockstep.hint('sync="optimistic"')))
         if kinds := self.kinds:
             more = f" and {len(kinds) - _MOST_KINDS:,} more" if len(kinds) > _MOST_KINDS else ""
             rows.append(("records", ", ".join(kinds[:_MOST_KINDS]) + more))

@@ -17,7 +17,7 @@ from musik import _package, _pure
 from musik.core.kernel import COMPILED
 from musik.model import Model
 from musik.options import Options, RunOptions, check
-from musik.result import Progress, Result
+from musik.result import Lockstep, Progress, Result, stats_from
 from musik.runtime import signals
 from musik.runtime.breaks import Listener
 from musik.runtime.engine import Engine
@@ -80,6 +80,7 @@ class Simulation:
         self._ranks: int = self._communicator.size if self._communicator else options.ranks or 1
         self._options, self._listener = options, Listener(_write, _warn, Signals())
         self._leads = not self._communicator or self._communicator.rank == 0
+        self._stats = stats_from(checkpoint.manifest["stats"] if checkpoint else {})  # before the next call of `run`
         self._engine = self._open(RunSpec(model, options, self._ranks, this_script(), checkpoint))
         self._close = weakref.finalize(self, self._engine.close)
         self._call(self._engine.start)
@@ -111,8 +112,13 @@ class Simulation:
         self._engine.listen(self._listener._replace(progress=progress))
         # A run with no other interpreter to tell and nothing to write can end at once, wherever it is.
         options = self._options
-        orderly = options.checkpoint or options.out or (self._ranks > 1 and options.transport != "simulated")
-        return self._call(lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else 0.0)
+        parallel = self._ranks > 1 and options.transport != "simulated"
+        orderly = options.checkpoint or options.out or parallel
+        result = self._call(lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else 0.0)
+        if parallel:
+            result._lockstep = Lockstep.between(self._stats, result.stats, options.sync == "optimistic")
+        self._stats = result.stats
+        return result
 
     def migrate(self, process: int | str, rank: int) -> None:
         """Move a process, given by id or name, to a rank. One that has terminated stays."""

@@ -113,6 +113,8 @@ def summarize(result: Result, until: float, with_values: bool) -> str:
         rows.append(("records", ", ".join(result.kinds)))
     if with_values and result.values:
         rows.append(("values", _some_values(result)))
+    if result._lockstep:
+        rows.append(("hint", result._lockstep.hint("--sync optimistic")))
     if not stats.committed and result.reason == "drained":
         last += ", for none was sent in an `init` or scheduled"
     heading = f"{ending} on {ranks} rank{'s' * (ranks != 1)}; {last}."
