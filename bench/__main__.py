@@ -6,17 +6,17 @@ import sys
 import time
 from pathlib import Path
 
-from bench import plots, projection, standard, study
-from bench.runner import PEERS, ROOT, Runner, load, save
+from bench import lookahead, plots, projection, standard, study
+from bench.runner import PEERS, ROOT, Runner, extended, load, save
 from bench.trial import BenchError
 
 SECTIONS = {
     "headline": (standard.measure_headline, standard.report_headline),
+    "lookahead": (lookahead.measure, lookahead.report),
     "import": (standard.measure_import, standard.report_import),
     "sizes": (standard.measure_sizes, standard.report_sizes),
     "scale": (study.measure_scale, standard.report_sizes),
     "locality": (study.measure_locality, study.report_locality),
-    "lookahead": (study.measure_lookahead, study.report_lookahead),
     "projection": (projection.measure, projection.report),
 }
 
@@ -28,6 +28,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)} (default: all)")
     add("--rounds", type=int, help="runs of each trial (default: as many as fit in the section's time)")
     add("--redraw", action="store_true", help="measure nothing; print and draw the results that were kept")
+    add("--add", action="store_true", help="add the rounds to those that were kept, and report them all")
     add("--results", type=Path, default=ROOT / "build/bench", help="folder for pyperf files (default: build/bench)")
     add("--images", type=Path, help="folder for plots (default: with the results; the manual's are in docs/images)")
     add = parser.add_argument_group("peers", "Each is measured if it is given.").add_argument
@@ -35,9 +36,10 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add(
         "--rootsim",
         type=Path,
-        help="a program that runs standard PHOLD on ROOT-Sim, takes THREADS and UNTIL, "
+        help="a program that runs standard PHOLD on ROOT-Sim, takes THREADS, UNTIL and LOOKAHEAD, "
         "and prints 'events COMMITTED seconds WITHOUT_SETUP'",
     )
+    add("--rootsim-unclocked", type=Path, help="the same, on a ROOT-Sim that does not read the clock at each event")
     add("--simian", type=Path, help="the folder that holds simian.py")
     options = parser.parse_args(arguments)
     for name in options.sections:
@@ -45,7 +47,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
             parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")
     if options.rounds is not None and options.rounds < 1:
         parser.error("--rounds must be at least 1")
-    for program in (options.ross, options.rootsim):
+    if options.add and options.redraw:
+        parser.error("--redraw measures nothing, so there is nothing to --add; give one of them")
+    for program in (options.ross, options.rootsim, options.rootsim_unclocked):
         if program and not (program.is_file() and os.access(program, os.X_OK)):
             parser.error(f"{program} is not a program; give the path of the peer's built PHOLD")
     if options.simian and not (options.simian / "simian.py").is_file():
@@ -65,7 +69,8 @@ def main(arguments: list[str] | None = None) -> None:
             print(f"Measuring {name}...", end=" ", file=sys.stderr, flush=True)
             start = time.perf_counter()
             try:
-                save(measure(runner), path)
+                samples = measure(runner)
+                save(extended(load(path)[0], samples) if options.add and path.exists() else samples, path)
             except BenchError as error:
                 print(error, file=sys.stderr)
                 failed.append(name)
@@ -74,7 +79,8 @@ def main(arguments: list[str] | None = None) -> None:
         if path.exists():
             results[name], machine = load(path)
             runs = " or ".join(map(str, sorted({len(rounds) for rounds in results[name].values()})))
-            print(f"## {name.capitalize()}\n\n{machine}. Median (least to greatest); runs of each: {runs}.\n")
+            figures = "The fastest run" if name == "lookahead" else "Median (least to greatest)"
+            print(f"## {name.capitalize()}\n\n{machine}. {figures}; runs of each: {runs}.\n")
             print(report(results[name]), end="\n\n", flush=True)
     if summary := standard.report_summary(results):
         print(f"## Ratios, size and start-up\n\n{summary}\n")

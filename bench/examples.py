@@ -3,12 +3,13 @@
 A gain is the time on one rank, where nothing is saved or rolled back, over the time on two for the same span of
 simulated time. Set-up is left out. The runs are short, so they show each model as it starts. The control, "Two cores",
 is what two unconnected one-rank runs gain side by side: it is less than 2 where the cores slow each other down.
+"Fastest" is the gain between each one's fastest turn, in seconds for an event, which other work disturbed least.
 """
 
 import argparse
 import contextlib
 import multiprocessing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import NamedTuple
@@ -87,35 +88,44 @@ def answer(result: musik.Result) -> object:
     return result.stats.committed, result.values, [result.records(kind) for kind in result.kinds]
 
 
-def compare(name: str, seconds: float) -> list[object]:
+def least_cost(seconds: list[float], events: list[int]) -> float:
+    """The seconds for an event in the fastest turn. Spans differ in their events, so their times do not compare."""
+    return min(taken / count for taken, count in zip(seconds, events, strict=True) if count)
+
+
+def compare(name: str, case: Case, seconds: float) -> list[object]:
     """Run one example in every way, check that the results agree, and return its row of the table."""
-    case = CASES[name]
     with contextlib.ExitStack() as stack:
         control = stack.enter_context(side_by_side(case))
         alone, parallel = turns(stack, case), {sync: turns(stack, case, sync) for sync in case.syncs}
-        before = alone.result.stats.committed
         contenders: dict[str, Callable[[], float]] = {"control": control, "alone": alone}
         contenders.update(parallel.items())
         times = interleave(contenders, MOST_ROUNDS, seconds)
     for sync, run in parallel.items():
         if answer(run.result) != answer(alone.result):
             raise SystemExit(f"{name} gave a different result on two ranks, {sync}")
-    rate = figure((alone.result.stats.committed - before) / sum(times["alone"]))
-    gains = [ratio(times["alone"], times[way]) if way in times else "" for way in ("conservative", "optimistic")]
+    rate = figure(sum(alone.events) / sum(times["alone"]))
+    least = {way: least_cost(taken, alone.events) for way, taken in times.items()}
+
+    def gains(way: str) -> tuple[object, object]:
+        return (ratio(times["alone"], times[way]), least["alone"] / least[way]) if way in times else ("", "")
+
     undone = parallel["optimistic"].undone() if "optimistic" in parallel else ""
-    return [name, case.size, rate, *gains, undone, ratio(times["alone"], times["control"]), len(times["alone"])]
+    ways = [*gains("conservative"), *gains("optimistic"), undone, *gains("control")]
+    return [name, case.size, rate, *ways, len(alone.events)]
 
 
-def main() -> None:
-    """Print a row for each example."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=CASES, action="append", help="may be repeated (default: all)")
+def main(cases: Mapping[str, Case], description: str | None) -> None:
+    """Print a row for each case."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=cases, action="append", help="may be repeated (default: all)")
     parser.add_argument("--seconds", type=float, default=105.0, help="for the turns, shared among the examples")
     options = parser.parse_args()
-    names = options.only or list(CASES)
-    header = ["Example", "Size", "Events/s, 1 rank", "Gain, conservative", "Gain, optimistic", "Undone", "Two cores"]
-    print(table([*header, "Turns"], [compare(name, options.seconds / len(names)) for name in names]))
+    names = options.only or list(cases)
+    ways = ["Gain, conservative", "Fastest", "Gain, optimistic", "Fastest", "Undone", "Two cores", "Fastest"]
+    rows = [compare(name, cases[name], options.seconds / len(names)) for name in names]
+    print(table(["Example", "Size", "Events/s, 1 rank", *ways, "Turns"], rows))
 
 
 if __name__ == "__main__":
-    main()
+    main(CASES, __doc__)

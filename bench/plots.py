@@ -8,26 +8,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from bench import projection, standard, study
-from bench.pairing import Spread, figure, spread
-from bench.runner import Samples, costs, rates
+from bench import lookahead, projection, standard, study
+from bench.pairing import Spread, spread
+from bench.runner import Samples, costs
 
 BLUE, ORANGE, GREEN, PURPLE, GREY = "#0b6fb8", "#e08a00", "#1b9e77", "#9a5fb4", "#7d8590"
 PALE = {BLUE: "#8fc1e6", GREY: "#c9ced4"}
 MODE_COLOURS = dict(zip(study.MODES, (GREY, BLUE, ORANGE, GREEN), strict=True))
 COST = "µs for an event (less is better)"
-
-# The label of each engine, its trial on one core, and those on two, of which the best is shown.
-BARS = {
-    "musik\ncompiled Python": (standard.COMPILED, ["musik, compiled handler, 2 ranks"]),
-    "musik\nplain Python": (standard.PLAIN, [f"musik, 2 ranks, {sync}" for sync in ("conservative", "optimistic")]),
-    "ROOT-Sim\nC": ("ROOT-Sim", ["ROOT-Sim, 2 threads"]),
-    "ROSS\nC": ("ROSS", ["ROSS, 2 ranks, conservative", "ROSS, 2 ranks, optimistic"]),
-    "heapq loop\nPython": ("heapq loop", []),
-    "SimPy\nPython": ("SimPy", []),
-    "Simian\nPython": ("Simian", []),
-    "simulus\nPython": ("simulus", []),
-}
+SHOWN = (1.0, 0.001, 0.0)  # the lookaheads of the chart of speed
 
 
 def draw(results: dict[str, Samples], folder: Path) -> list[Path]:
@@ -41,39 +30,37 @@ def draw(results: dict[str, Samples], folder: Path) -> list[Path]:
 
 
 def _plots(results: dict[str, Samples]) -> Iterator[tuple[str, Figure]]:
-    if "headline" in results:
-        yield "speed", _speed(results["headline"])
     if "scale" in results:
         yield "study-size", _size(results.get("sizes", {}) | results["scale"])
     if "locality" in results:
         yield "study-locality", _locality(results["locality"])
     if "lookahead" in results:
+        yield "speed", _speed(results["lookahead"])
         yield "study-lookahead", _lookahead(results["lookahead"])
     if "projection" in results:
         yield "projection", _projection(results["projection"])
 
 
 def _speed(samples: Samples) -> Figure:
-    plot, [axes] = _figure(1, "Standard PHOLD: million events a second (median and range)", width=8.5)
-    rate = {name: spread(rates(rounds)) for name, rounds in samples.items()}
-    labels = sorted((label for label in BARS if BARS[label][0] in rate), key=lambda label: -rate[BARS[label][0]].median)
-    for place, label in enumerate(labels):
-        one, two = BARS[label]
-        colour = BLUE if label.startswith("musik") else GREY
-        bars = [(rate[one], colour)]
-        if measured := [rate[name] for name in two if name in rate]:
-            bars.append((max(measured), PALE[colour]))
-        for index, (value, shade) in enumerate(bars):
-            x = place + 0.42 * (index - (len(bars) - 1) / 2)
-            axes.bar(x, value.median, 0.4, color=shade, yerr=_errors([value]), error_kw={"elinewidth": 0.8})
-            text = f"{value.median:.2f}" if value.median < 10 else figure(value.median)
-            axes.annotate(text, (x, value.high), (0, 2), textcoords="offset points", ha="center", fontsize=9)
-    axes.set_xticks(range(len(labels)), labels, fontsize=9)
-    axes.set_xlabel("Engine, and the language of the model")
-    axes.margins(y=0.08)
-    axes.legend(
-        handles=[Patch(color=GREY, label="one core"), Patch(color=PALE[GREY], label="two cores")], frameon=False
-    )
+    speeds = lookahead.speeds(samples)
+    plot = Figure((10, 1.5 + 0.27 * len(speeds)), layout="constrained")
+    plot.suptitle("PHOLD: events a second in the fastest run, as a multiple of SimPy's (the dotted line)")
+    most = max(speed.get(at, 0.0) for speed in speeds.values() for at in SHOWN)
+    for axes, at in zip(plot.subplots(1, len(SHOWN), sharey=True), SHOWN, strict=True):
+        for place, (name, speed) in enumerate(speeds.items()):
+            trial, value = lookahead.CONTENDERS[name], speed.get(at, 0.0)
+            colour = BLUE if trial.engine == "musik" else GREY
+            axes.barh(place, value, 0.75, color=colour if trial.ranks == 1 else PALE[colour])
+            text = "cannot run" if at not in speed else f"{value:.1f}" if value >= 1 else f"{value:.2f}"
+            axes.annotate(text, (max(1.0, value), place), (3, 0), textcoords="offset points", va="center", fontsize=9)
+        axes.axvline(1, color="black", linestyle=":", linewidth=0.8)
+        axes.set(title=f"Lookahead {at:g}", xlim=(0, 1.2 * most), ylim=(len(speeds) - 0.4, -0.6))
+        axes.set_yticks(range(len(speeds)), list(speeds), fontsize=9)
+        axes.tick_params(left=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    keys = {"Python, one core": BLUE, "Python, two cores": PALE[BLUE], "C, one core": GREY, "C, two cores": PALE[GREY]}
+    handles = [Patch(color=colour, label=label) for label, colour in keys.items()]
+    plot.legend(handles=handles, frameon=False, ncols=len(keys), loc="outside lower center")
     return plot
 
 
@@ -112,12 +99,13 @@ def _locality(samples: Samples) -> Figure:
 
 def _lookahead(samples: Samples) -> Figure:
     plot, [axes] = _figure(1, "PHOLD on two ranks, by lookahead")
-    places = range(len(study.LOOKAHEADS))
-    for mode, colour in MODE_COLOURS.items():
-        values = [spread(costs(samples[study.point_name(lookahead, mode)])) for lookahead in study.LOOKAHEADS]
-        _line(axes, places, values, mode, colour)
-    axes.set_xticks(places, [f"{lookahead:g}" for lookahead in study.LOOKAHEADS])
-    axes.set(xlabel="Lookahead (each delay adds an exponential of mean 1)", ylabel=COST, yscale="log")
+    speeds, places = lookahead.speeds(samples), range(len(lookahead.LOOKAHEADS))
+    for mode, colour in {**MODE_COLOURS, lookahead.ADAPTIVE: PURPLE}.items():
+        speed = speeds[lookahead.ALONE if mode == "one rank" else lookahead.on_two(mode)]
+        axes.plot(places, list(speed.values()), marker="o", label=mode, color=colour)
+    axes.set_xticks(places, [f"{at:g}" for at in lookahead.LOOKAHEADS])
+    axes.set(xlabel="Lookahead (each delay adds an exponential of mean 1)", yscale="log")
+    axes.set_ylabel("Fastest run, times SimPy (more is better)")
     _plain_numbers(axes, (1, 2, 5))
     axes.legend(frameon=False)
     return plot
@@ -147,8 +135,8 @@ def _projection(samples: Samples) -> Figure:
     return plot
 
 
-def _figure(panels: int, title: str, width: float = 7) -> tuple[Figure, list[Axes]]:
-    plot = Figure((width if panels == 1 else 10, 4), layout="constrained")
+def _figure(panels: int, title: str) -> tuple[Figure, list[Axes]]:
+    plot = Figure((7 if panels == 1 else 10, 4), layout="constrained")
     plot.suptitle(title)
     for index in range(panels):
         axes = plot.add_subplot(1, panels, index + 1, axisbelow=True)

@@ -26,7 +26,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PATIENCE = 300  # seconds for one trial
 MOST_ROUNDS = 15
 PREFIX = "sample_"  # tells a sample's fields from pyperf's own metadata
-PEERS = ("ross", "rootsim", "simian")  # the engines that need a path
+PEERS = ("ross", "rootsim", "rootsim_unclocked", "simian")  # the engines that need a path
 
 Samples = dict[str, list[Sample]]
 """For each named trial, its sample of each round."""
@@ -66,9 +66,9 @@ class Runner:
         """Check the count of events against the formula."""
         if trial.engine == "ross":
             sample = self._ross(trial, core)
-        elif trial.engine == "rootsim":
-            output = self._output([str(self.peers["rootsim"]), str(trial.ranks), str(trial.until)], core)
-            sample = _read(output, events=r"events (\d+)", seconds=r"seconds ([\d.]+)")
+        elif trial.engine in ("rootsim", "rootsim_unclocked"):
+            command = list(map(str, (self.peers[trial.engine], trial.ranks, trial.until, trial.lookahead)))
+            sample = _read(self._output(command, core), events=r"events (\d+)", seconds=r"seconds ([\d.]+)")
         else:
             command = [sys.executable, "-m", "bench.engines", json.dumps(dataclasses.asdict(trial))]
             sample = json.loads(self._output(command, core).splitlines()[-1])
@@ -146,6 +146,13 @@ def load(path: Path) -> tuple[Samples, str]:
     facts = suite.get_metadata()
     where = f"{facts.get('cpu_model_name', 'unknown processor')}, {facts.get('cpu_count')} cores"
     return samples, f"{where}, Python {facts['python_version']}"
+
+
+def extended(kept: Samples, more: Samples) -> Samples:
+    """Add rounds to those that were kept. All contenders must have had the same turns."""
+    if odd := sorted(kept.keys() ^ more.keys()):
+        raise BenchError(f"{odd[0]!r} is not in both the kept rounds and the new; give the same peers as before")
+    return {name: rounds + more[name] for name, rounds in kept.items()}
 
 
 def rates(rounds: list[Sample]) -> list[float]:

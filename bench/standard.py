@@ -10,7 +10,6 @@ from bench.trial import Sample, Trial
 PLAIN, COMPILED, FLOOR = "musik", "musik, compiled handler", "The handler alone"
 CONTROL = "musik, 2 unconnected runs"
 STDLIB_FLOOR = "The handler alone, random.Random"
-ONE_AT_ZERO, TWO_AT_ZERO = "musik, lookahead 0", "musik, lookahead 0, 2 ranks, optimistic"
 
 # Each runs for about a quarter of a second: on a machine that drifts, many short rounds beat a few long ones.
 # Those whose ratio is reported are neighbours, or nearly.
@@ -27,8 +26,6 @@ HEADLINE = {
     CONTROL: Trial("musik", 40, copies=2),
     "musik, 2 ranks, optimistic": Trial("musik", 80, ranks=2, sync="optimistic"),
     "musik, 2 ranks, mixed": Trial("musik", 80, ranks=2, sync="mixed"),
-    ONE_AT_ZERO: Trial("musik", 12, lookahead=0.0),
-    TWO_AT_ZERO: Trial("musik", 12, ranks=2, sync="optimistic", lookahead=0.0),
     "musik, compiled handler, 2 ranks": Trial("musik", 160, ranks=2, variant="compiled"),
     COMPILED: Trial("musik", 110, variant="compiled"),
     "ROOT-Sim": Trial("rootsim", 110),
@@ -120,7 +117,6 @@ def _summary(results: dict[str, Samples]) -> Iterator[list[object]]:
         for sync in ("conservative", "optimistic", "mixed"):
             yield [f"Two ranks over one, {sync}", *_speedup(samples, f"musik, 2 ranks, {sync}", PLAIN)]
         yield ["Control: two unconnected runs over one", *_speedup(samples, CONTROL, PLAIN)]
-        yield ["Lookahead 0: two optimistic ranks over one conservative", *_speedup(samples, TWO_AT_ZERO, ONE_AT_ZERO)]
     if samples := results.get("sizes"):
         what = "100,000 processes, 10 million events"
         each = spread(size / 1e7 for size in growth(samples[MANY_EVENTS], samples[EMPTY]))

@@ -1,4 +1,4 @@
-"""The experiments of the µsik paper: size, locality and lookahead."""
+"""The experiments of the µsik paper: size and locality."""
 
 from bench.pairing import spread, table
 from bench.runner import Runner, Samples, costs
@@ -9,7 +9,6 @@ from musik.services.strategy import Sync
 PROCESSES = (1_000, 10_000, 100_000, 1_000_000)
 POPULATIONS = (1, 10, 100)
 LOCALITIES = (1.0, 0.99, 0.9)
-LOOKAHEADS = (0.0, 0.001, 0.01, 0.1, 1.0)
 MODES: dict[str, tuple[int, Sync]] = {
     "one rank": (1, "conservative"),
     "conservative": (2, "conservative"),
@@ -56,34 +55,13 @@ def measure_locality(runner: Runner) -> Samples:
     return runner.compare(trials, seconds=30)
 
 
-def measure_lookahead(runner: Runner) -> Samples:
-    """Vary the lookahead of standard PHOLD."""
-    trials = {}
-    for lookahead in LOOKAHEADS:
-        for mode, (ranks, sync) in MODES.items():
-            # With little lookahead, conservative processes wait for a reduction every few events.
-            waits = ranks > 1 and sync != "optimistic" and lookahead < 0.01
-            until = horizon(EVENTS / 30 if waits else EVENTS, lookahead=lookahead)
-            trials[point_name(lookahead, mode)] = Trial("musik", until, ranks, sync, lookahead=lookahead)
-    return runner.compare(trials, seconds=50)
-
-
 def report_locality(samples: Samples) -> str:
     """Tabulate microseconds for an event against locality."""
-    return _by_mode(samples, "Locality", LOCALITIES)
-
-
-def report_lookahead(samples: Samples) -> str:
-    """Tabulate microseconds for an event against lookahead."""
-    return _by_mode(samples, "Lookahead", LOOKAHEADS)
-
-
-def _by_mode(samples: Samples, parameter: str, values: tuple[float, ...]) -> str:
     rows = []
-    for value in values:
-        speculation = samples[point_name(value, "optimistic")]
+    for locality in LOCALITIES:
+        speculation = samples[point_name(locality, "optimistic")]
         undone = spread(sample["rolled_back"] / sample["executed"] for sample in speculation).median
-        cells = [spread(costs(samples[point_name(value, mode)])) for mode in MODES]
-        rows.append([f"{value:g}", *cells, f"{undone:.1%}"])
-    header = [parameter, *(f"{mode.capitalize()}, µs" for mode in MODES), "Rolled back, optimistic"]
+        cells = [spread(costs(samples[point_name(locality, mode)])) for mode in MODES]
+        rows.append([f"{locality:g}", *cells, f"{undone:.1%}"])
+    header = ["Locality", *(f"{mode.capitalize()}, µs" for mode in MODES), "Rolled back, optimistic"]
     return table(header, rows)

@@ -12,10 +12,12 @@ class Turns:
     def __init__(self, simulation: musik.Simulation, span: float, start: float = 0.0) -> None:
         self.simulation, self.span, self.until = simulation, span, start
         self.result = simulation.run(start)
+        self.events: list[int] = []  # committed in each turn
 
     def __call__(self) -> float:
         self.until += self.span
         before, self.result = self.result.stats, self.simulation.run(self.until)
+        self.events.append(self.result.stats.committed - before.committed)
         return self.result.stats.run_seconds - before.run_seconds
 
     def undone(self) -> str:
