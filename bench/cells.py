@@ -17,7 +17,7 @@ from musik.services.strategy import Sync
 
 CASES = {  # the size, the end time and the kinds of synchronization
     "watershed": (200, 5000.0, ["conservative"]),
-    "fire": (100, math.inf, ["optimistic"]),
+    "fire": (100, math.inf, ["conservative", "optimistic"]),
 }
 
 
