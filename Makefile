@@ -15,7 +15,7 @@ $(BIN)/pytest -q -m "not mpi" -n auto --maxprocesses 4 --dist loadfile
 $(BIN)/pytest -q -m mpi
 endef
 
-.PHONY: run test test-pure lint docs api clean
+.PHONY: run test test-pure test-asan lint docs api clean
 
 run: .venv/built
 	$(BIN)/musik run phold --ranks 2 --sync mixed --until 500
@@ -25,6 +25,10 @@ test: .venv/built .venv/tools
 
 test-pure: .venv/built .venv/tools
 	$(subst $(BIN),MUSIK_PURE=1 $(BIN),$(PYTEST))
+
+# It builds a copy of the checkout, in build/asan. TESTS holds arguments for pytest.
+test-asan:
+	$(PYTHON) tests/asan.py $(TESTS)
 
 lint: .venv/built .venv/tools
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import os
 import signal
 
+import asan
 from hypothesis import HealthCheck, settings
 
 import musik
@@ -12,6 +13,8 @@ assert musik.COMPILED is not PURE, (
     if PURE
     else "the core is not compiled; build it with `pip install -e .`, or set MUSIK_PURE=1 to test the source"
 )
+if asan.ACTIVE:
+    asan.assert_sanitized()
 
 # A shell's background job ignores Ctrl-C, and so would the programs that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -23,4 +26,5 @@ settings.load_profile("musik")
 
 
 def pytest_report_header():
-    return f"musik: {'compiled' if musik.COMPILED else 'uncompiled'}, from {os.path.dirname(musik.__file__)}"
+    form = "sanitized" if asan.ACTIVE else "compiled" if musik.COMPILED else "uncompiled"
+    return f"musik: {form}, from {os.path.dirname(musik.__file__)}"

@@ -11,6 +11,7 @@ import subprocess
 import types
 from html.parser import HTMLParser
 
+import asan
 import pytest
 
 import musik
@@ -330,6 +331,7 @@ PROBE = """<iframe src="report.html" width="%d" height="900" onload="
   })"></iframe>"""
 
 
+@pytest.mark.skipif(asan.ACTIVE, reason="Chromium has an allocator of its own, which the sanitizer cannot replace")
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 @pytest.mark.parametrize("width", [1200, 400])
 def test_the_page_in_a_browser(copied, tmp_path, width):
