@@ -12,10 +12,9 @@ cdef class Heap:
     cdef int stale_count, capacity
     cdef int few  # the most keys on which the tree is cheaper than one pass over all
     cdef bint outdated  # more moved than `stale` holds
-    cdef readonly int first, upcoming
+    cdef readonly int first
     cdef uint64_t* tree  # the root is at 1
     cdef size_t leaves  # a power of two
-    cdef int depth  # its logarithm
     cdef int* due
     cdef int due_count, due_next
     cdef instant_t limit
@@ -49,5 +48,17 @@ cdef inline int move(Heap heap, int index, instant_t key) except -1:
 cdef inline instant_t least(Heap heap) noexcept:
     return heap.least() if heap.moves else heap.floor
 
+cdef inline void expect(Heap heap, instant_t limit) noexcept:
+    """As many may be due before a new limit as were before the last."""
+    if heap.limit[0] != limit[0] or heap.limit[1] != limit[1]:
+        heap.limit, heap.expected, heap.served = limit, heap.served, 0
+
+cdef inline int serve_first(Heap heap) noexcept:
+    heap.served, heap.expected = heap.served + 1, heap.expected + 1
+    return heap.first
+
 cdef inline int next_before(Heap heap, instant_t limit) noexcept:
-    return heap.next_before(limit) if before(heap.floor, limit) or heap.due_next < heap.due_count else -1
+    if not before(heap.floor, limit):
+        return -1
+    expect(heap, limit)
+    return heap.next_before(limit) if heap.moves or heap.outdated or heap.expected > heap.few else serve_first(heap)

@@ -12,7 +12,6 @@ class Heap:
         self.keys: dict[int, Instant] = {}
         self.order = SortedList()
         self.first = -1  # the index of the key that `least` gave
-        self.upcoming = -1  # an index that will be first before long, if the twin knows one
 
     def move(self, index: int, key: Instant) -> None:
         old = self.key(index)

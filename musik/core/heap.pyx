@@ -61,9 +61,6 @@ cdef inline void repair(Heap heap) noexcept:
             tree[place] = node
             node, place = winner(heap, node, tree[place ^ 1], leaves), place >> 1
         tree[1] = node
-    if heap.depth >= 8:  # of 32 groups, that of the last winner has a new one, which is due in about 32 turns
-        node = tree[(leaves + heap.first) >> (heap.depth - 5)]
-        heap.upcoming = -1 if node >> 63 else <int>(node & leaves - 1)
     heap.first = tree[1] & leaves - 1
     heap.floor, heap.moves = heap.keys[heap.first], 0
 
@@ -73,7 +70,7 @@ cdef void sweep(Heap heap, instant_t limit) noexcept:
     cdef int index
     cdef instant_t* keys = heap.keys
     cdef double bound = INFINITY  # no key with a later time matters
-    heap.floor, heap.moves, heap.upcoming = never(), 0, -1
+    heap.floor, heap.moves = never(), 0
     for index in range(heap.capacity):
         if keys[index][0] > bound:
             continue
@@ -94,7 +91,7 @@ cdef inline bint sweeping(Heap heap, bint busy) noexcept:
 
 cdef class Heap:
     def __cinit__(self):
-        self.floor, self.upcoming = never(), -1
+        self.floor = never()
 
     def __dealloc__(self):
         free(self.keys)
@@ -104,10 +101,9 @@ cdef class Heap:
 
     cdef int grow(self, int index) except -1:
         cdef int i, capacity = index + index // 8 + 16
-        cdef int depth = max(self.depth, 1)
-        while index >> depth:
-            depth += 1
-        cdef size_t leaves = <size_t>1 << depth
+        cdef size_t leaves = max(self.leaves, 2)
+        while leaves <= <size_t>index:
+            leaves *= 2
         capacity = min(capacity, <int>leaves)
         self.keys = <instant_t*>resized(self.keys, capacity * sizeof(instant_t))
         self.tree = <uint64_t*>resized(self.tree, 2 * leaves * sizeof(uint64_t))
@@ -115,8 +111,7 @@ cdef class Heap:
         self.due = <int*>resized(self.due, capacity * sizeof(int))
         for i in range(self.capacity, capacity):
             self.keys[i] = never()
-        self.capacity, self.leaves, self.depth, self.few = capacity, leaves, depth, 8 + capacity // 16
-        self.outdated = True
+        self.capacity, self.leaves, self.few, self.outdated = capacity, leaves, 8 + capacity // 16, True
         return 0
 
     cpdef int move(self, int index, instant_t key) except -1:
@@ -142,12 +137,10 @@ cdef class Heap:
                     return index
             if not before(self.floor, limit):
                 return -1
-            if self.limit[0] != limit[0] or self.limit[1] != limit[1]:  # as many may be due as were at the last
-                self.limit, self.expected, self.served = limit, self.served, 0
+            expect(self, limit)
             if not sweeping(self, max(self.moves, self.expected) > self.few):
                 repair(self)
-                self.served, self.expected = self.served + 1, self.expected + 1
-                return self.first if before(self.floor, limit) else -1
+                return serve_first(self) if before(self.floor, limit) else -1
             self.due_next = self.due_count = 0
             sweep(self, limit)
             self.served, self.expected = self.served + self.due_count, 0

@@ -18,20 +18,17 @@ cdef class Process:
     cpdef long speculate(self, instant_t limit, long budget) except -1
     cpdef announce(self, instant_t ects, instant_t epts, instant_t eets)
 
-cdef class Scout:
-    cdef void foresee(self, list processes, int index) noexcept
-
 @cython.final
 cdef class Kernel:
     cdef readonly Names names
     cdef readonly list processes
     cdef readonly Heap by_ects, by_epts, by_eets
-    cdef public instant_t lbts
+    cdef public instant_t lbts, front
+    cdef public double stride
     cdef readonly instant_t horizon
     cdef public object create
     cdef readonly dict proxies
     cdef list vacant
-    cdef public Scout scout
     cdef long streak
     cdef public bint checking
     cdef bint speculative
@@ -53,5 +50,6 @@ cdef class Kernel:
     cpdef long schedule(self, long budget, long allowance, instant_t bound) except -1
     @cython.locals(first=instant_t, lbts=instant_t)
     cdef inline bint raise_lbts(self) except -1
-    cdef inline Process turn(self, int index, Heap order)
+    cdef inline int next_speculator(self, instant_t bound) except -2
+    cdef inline Process turn(self, int index)
     cdef inline Process at(self, int index)

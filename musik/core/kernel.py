@@ -71,11 +71,6 @@ class Process:
         heap.move(self.kernel.by_eets, self.index, eets)
 
 
-class Scout:
-    def foresee(self, processes: list[Process | None], index: int) -> None:
-        """A hint that this index will probably have a turn soon."""
-
-
 class Kernel:
     """The processes of one rank. `create(id)` makes a process that is addressed here but does not exist yet."""
 
@@ -84,10 +79,11 @@ class Kernel:
         self.processes: list[Process | None] = [None] * names.regular
         self.proxies: dict[int, Process] = {}
         self.vacant: list[int] = []
-        self.scout = Scout()
         self.by_ects, self.by_epts, self.by_eets = Heap(), Heap(), Heap()
         self.lbts: Instant = instants.start_of(0.0)
+        self.front: Instant = instants.start_of(0.0)
         self.streak = 0  # rises of LBTS in a row that lookahead took no further in time
+        self.stride = 0.0  # zero speculates strictly in order of time; more makes for fewer and longer turns
         self.horizon: Instant = instants.never()  # this rank wants nothing to run from here on
         self.speculative = False  # whether any process has announced an EPTS
         self.checking = False  # whether `route` holds each process to the EETS with which its turn began
@@ -160,18 +156,18 @@ class Kernel:
     def schedule(self, budget: int, allowance: int, bound: Instant) -> int:
         """Run about `budget` steps, at most `allowance` of them speculative and before `bound`. Return how many ran.
 
-        Safe work comes first. A lone rank then raises LBTS on the spot; others speculate, in order, while it is reduced.
+        Safe work comes first. A lone rank then raises LBTS on the spot; others speculate while it is being reduced.
         """
         done, bound = 0, instants.earlier(bound, self.horizon)
         while done < budget:
             index = heap.next_before(self.by_ects, self.lbts)
             if index >= 0:
-                done += max(1, self.turn(index, self.by_ects).advance(self.lbts, budget - done))
+                done += max(1, self.turn(index).advance(self.lbts, budget - done))
             elif self.names.ranks == 1 and self.raise_lbts():
                 continue
-            elif allowance > 0 and instants.before(heap.least(self.by_epts), bound):
-                index, limit = self.by_epts.first, instants.just_after(heap.least(self.by_epts))
-                steps = max(1, self.turn(index, self.by_epts).speculate(limit, min(allowance, budget - done)))
+            elif allowance > 0 and (index := self.next_speculator(bound)) >= 0:
+                limit = instants.earlier(self.front, bound)
+                steps = max(1, self.turn(index).speculate(limit, min(allowance, budget - done)))
                 allowance -= steps
                 done += steps
             else:
@@ -179,9 +175,7 @@ class Kernel:
         self.promised = instants.at_once()
         return done
 
-    def turn(self, index: int, order: Heap) -> Process:
-        if order.upcoming >= 0:
-            self.scout.foresee(self.processes, order.upcoming)
+    def turn(self, index: int) -> Process:
         if self.checking:
             self.runner, self.promised = index, self.by_eets.key(index)
         return self.at(index)
@@ -199,6 +193,14 @@ class Kernel:
             return False
         self.lbts = lbts
         return True
+
+    def next_speculator(self, bound: Instant) -> int:
+        """Processes speculate up to a common front. Once all are there, it moves a stride past the earliest."""
+        index = heap.next_before(self.by_epts, instants.earlier(self.front, bound))
+        if index < 0 and instants.before(heap.least(self.by_epts), bound):
+            self.front = instants.arrival(heap.least(self.by_epts), self.stride)
+            index = heap.next_before(self.by_epts, instants.earlier(self.front, bound))
+        return index
 
     def at(self, index: int) -> Process:
         return self.processes[index]  # type: ignore[return-value]  # only a process that is here has a key in a heap

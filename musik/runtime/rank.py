@@ -29,7 +29,6 @@ from musik.services.errors import Fault, ModelError
 from musik.services.host import Host
 from musik.services.kinds.choice import Hosts
 from musik.services.process import SimProcess
-from musik.services.scout import HostScout
 from musik.services.strategy import Strategy
 from musik.services.timewarp.throttle import Throttle
 from musik.services.vacancy import Vacancy
@@ -46,8 +45,6 @@ class Rank(Loop):
     def __init__(self, model: Model, options: Options, transport: Transport, ranks: int, constants: Constants) -> None:
         self.model, self.options, self.number = model, options, transport.rank
         kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
-        import os
-        if not os.environ.get("NOSCOUT"): kernel.scout = HostScout()
         sync = "conservative" if ranks == 1 else options.sync  # a lone rank always knows what is safe
         strategy = Strategy(sync, options.saving, options.cancellation, options.sends != "non_aggressive")
         self.context = Context(kernel, model.seed, model._names, constants, strategy)

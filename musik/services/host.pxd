@@ -52,6 +52,7 @@ cdef class Host(Process):
     cdef inline instant_t _eets(self, instant_t first) except *
 
     cpdef void deliver(self, Message message) except *
+    cdef bint _take_in(self, Message message) except -1
     cpdef long advance(self, instant_t limit, long budget) except -1
     cdef int _refresh(self) except -1
 

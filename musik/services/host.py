@@ -76,10 +76,10 @@ class Host(Process):
         began = 0.0 if context.meter is None else context.meter.clock()
         fault = None
         self._enter(entry)
-        if budget > 1 and limit[0] > queue.earliest_in(self.inbox)[0]:
+        if budget > 1 and queue.may_have_several_before(self.inbox, limit):
             self.inbox.prefetch(limit)
         try:
-            while done < budget and context.alive:
+            while done < budget and context.alive and queue.may_have_before(self.inbox, limit):
                 message = self.inbox.take_before(limit) if self.inbox.marks else self.inbox.pop_before(limit)
                 if message is None:
                     break
@@ -208,9 +208,13 @@ class Host(Process):
 
     def deliver(self, message: Message) -> None:
         """Take a message. It comes in another process's turn, so no work is done here."""
-        first = self.inbox.put(message) if message.flags & flags.MARKS else self.inbox.push(message)
+        first = self._take_in(message) if message.flags & flags.MARKS or self._traits.admits else self.inbox.push(message)
         if first and self._context.host is not self:
             self._refresh()
+
+    def _take_in(self, message: Message) -> bool:
+        """Queue a message that needs a closer look. Return whether the first event may have changed."""
+        return self.inbox.put(message)
 
     def advance(self, limit: Instant, budget: int) -> int:
         done = self.safe_turn(limit, budget)

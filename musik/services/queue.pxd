@@ -26,3 +26,9 @@ cdef inline instant_t earliest_in(Queue queue) noexcept:
     if queue.items[0].address & 1:
         return (queue.items[0].time, DELIVERY)
     return (<Message><void*>queue.items[0].address).at
+
+cdef inline bint may_have_before(Queue queue, instant_t limit) noexcept:
+    return queue.size and queue.items[0].time <= limit[0]
+
+cdef inline bint may_have_several_before(Queue queue, instant_t limit) noexcept:
+    return queue.size > 2 and (queue.items[1].time < limit[0] or queue.items[2].time < limit[0])

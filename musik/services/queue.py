@@ -48,4 +48,13 @@ class Queue:
         return self.items[0][0] if self.items else NEVER
 
 
-earliest_in = Queue.earliest  # compiled callers have it inline
+# Compiled callers have these inline. The two guesses spare them calls, and need only the times.
+earliest_in = Queue.earliest
+
+
+def may_have_before(queue: Queue, limit: Instant) -> bool:
+    return queue.size > 0 and queue.earliest()[0] <= limit[0]
+
+
+def may_have_several_before(queue: Queue, limit: Instant) -> bool:
+    return queue.size > 2 and min(queue.items[1][0], queue.items[2][0])[0] < limit[0]

@@ -1,8 +1,12 @@
-"""Compiled twin of queue.py: a binary heap with each time inline, so that only ties look at a message."""
+"""Compiled twin of queue.py: a binary heap with each time inline, so that only ties look at a message.
+
+A short queue is kept sorted, which is quicker, and makes it a heap as well when it grows.
+"""
 
 from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_DECREF, Py_INCREF
+from libc.string cimport memmove
 
 from musik.core.instants cimport before
 from musik.services cimport flags
@@ -64,6 +68,31 @@ cdef inline void rise(Item* items, int place, Item item) noexcept:
     items[place] = item
 
 
+cdef inline void insert(Item* items, int place, Item item) noexcept:
+    cdef Item* hole = items + place
+    while hole != items and precedes(item, hole[-1]):
+        hole[0] = hole[-1]
+        hole -= 1
+    hole[0] = item
+
+
+cdef inline bint is_sorted(Queue queue) noexcept:
+    """Once a queue has outgrown this, its capacity never falls so low again."""
+    return queue.capacity <= 24
+
+
+cdef inline void sink(Item* items, int size) noexcept:
+    """The hole at the top sinks to a leaf without a branch to mispredict, and the item past the end fills it."""
+    cdef int hole = 0, child = 1
+    while child < size:
+        child += precedes(items[child + 1], items[child])
+        if child == size:
+            break
+        items[hole] = items[child]
+        hole, child = child, 2 * child + 1
+    rise(items, hole, items[size])
+
+
 cdef int resize(Queue queue, int capacity) except -1:
     cdef Item* items = <Item*>PyMem_Realloc(queue.items, capacity * sizeof(Item))
     if items == NULL:
@@ -75,17 +104,12 @@ cdef int resize(Queue queue, int capacity) except -1:
 cdef inline Message remove_first(Queue queue):
     cdef Item* items = queue.items
     cdef Message first = <Message>message_in(items[0])
-    cdef int hole = 0, child = 1
     Py_DECREF(first)
     queue.size -= 1
-    while child < queue.size:  # the hole sinks to a leaf without a branch to mispredict, and the last item fills it
-        child += precedes(items[child + 1], items[child])
-        if child == queue.size:
-            break
-        items[hole] = items[child]
-        hole, child = child, 2 * child + 1
-    if queue.size:
-        rise(items, hole, items[queue.size])
+    if queue.size and is_sorted(queue):
+        memmove(items, items + 1, queue.size * sizeof(Item))
+    elif queue.size:
+        sink(items, queue.size)
     if queue.size > 2:  # one of these is the next but one to go, and is probably not in the cache
         fetch(<void*>items[1].address)
         fetch(<void*>items[2].address)
@@ -105,7 +129,11 @@ cdef class Queue:
         if self.size == self.capacity:
             resize(self, self.size + self.size // 8 + 2)
         Py_INCREF(message)
-        rise(self.items, self.size, Item(message.at[0], <size_t><void*>message + (message.at[1] == DELIVERY)))
+        cdef Item item = Item(message.at[0], <size_t><void*>message + (message.at[1] == DELIVERY))
+        if is_sorted(self):
+            insert(self.items, self.size, item)
+        else:
+            rise(self.items, self.size, item)
         self.size += 1
         return message_in(self.items[0]) == <PyObject*>message
 
@@ -122,8 +150,6 @@ cdef class Queue:
     cdef void prefetch(self, instant_t limit) noexcept:
         cdef PyObject* due[15]
         cdef int i, count = 0
-        if self.size < 3 or min(self.items[1].time, self.items[2].time) >= limit[0]:
-            return
         if (<Message>message_in(self.items[0])).data is None:
             return
         for i in range(min(self.size, 15)):

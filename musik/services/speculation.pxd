@@ -64,7 +64,7 @@ cdef class TimeWarpHost(Host):
     cdef _coast(self, Entry entry)
     cdef _rewind_to(self, Entry entry)
 
-    cpdef void deliver(self, Message message) except *
+    cdef bint _take_in(self, Message message) except -1
     cpdef long advance(self, instant_t limit, long budget) except -1
     @cython.locals(done=long)
     cpdef long speculate(self, instant_t limit, long budget) except -1

@@ -113,6 +113,8 @@ class TimeWarpHost(Host):
 
     def run_ahead(self, limit: Instant) -> bool:
         """In `speculative_turn`: take the next step, if it is before `limit` and allowed. Return whether it did."""
+        if not queue.may_have_before(self.inbox, limit):
+            return False
         first, counters = queue.earliest_in(self.inbox), self._context.counters
         if not instants.before(first, limit) or self._allowance <= 0 or self.index < 0:
             return False
@@ -339,11 +341,12 @@ class TimeWarpHost(Host):
 
     # The kernel's calls
 
-    def deliver(self, message: Message) -> None:
+    def _take_in(self, message: Message) -> bool:
         if self._traits.admits:
             message = self.admit(message)
-        if self.index >= 0 and not (message.flags & flags.ECHO and self._history.is_late(message)):
-            Host.deliver(self, message)
+        if self.index < 0 or (message.flags & flags.ECHO and self._history.is_late(message)):
+            return False
+        return self.inbox.put(message)
 
     def advance(self, limit: Instant, budget: int) -> int:
         done = self.safe_turn(limit, budget)
@@ -376,8 +379,9 @@ class TimeWarpHost(Host):
         if self.inbox.fresh and not overtaken:
             self._context.counters.retracted += self.inbox.prune()
         first = queue.earliest_in(self.inbox)
-        # Only the plain lookahead covers anti-messages.
-        eets = instants.arrival(first, self.kernel_lookahead) if overtaken or self._holding else self._eets(first)
+        eets = instants.arrival(first, self.kernel_lookahead)
+        if self._traits.promises and not (overtaken or self._holding):  # only the plain lookahead covers anti-messages
+            eets = self._eets(first)
         if self._holding and self._postponed is not None and (overtaken or self._postponed.oldest < first):
             self.announce(instants.at_once(), instants.never(), self.kernel.lbts)
         elif overtaken:

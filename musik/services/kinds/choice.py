@@ -48,7 +48,7 @@ class Hosts:
         if users := [base for host in bases for base in host.__mro__ if not _is_built_in(base)]:
             chosen = supervised(chosen, f"{kind.__name__}.Host", users, [*filter(_is_built_in, chosen.__mro__[1:])])
         traits.gathers = chosen.gathers is not Host.gathers
-        traits.admits = getattr(chosen, "admit", None) is not TimeWarpHost.admit
+        traits.admits = getattr(chosen, "admit", TimeWarpHost.admit) is not TimeWarpHost.admit
         traits.promises = chosen.lookahead_at is not Host.lookahead_at
         traits.untried = getattr(chosen, "save", None) is OptimisticHost.save
         traits.saves_events = traits.filters or not traits.untried

@@ -19,7 +19,7 @@ cdef class Saver(Keeper):
 
     @cython.locals(began=double, seconds=double)
     cdef take(self, Counters counters, long processes)
-    @cython.locals(save=double, best=double, most=long)
+    @cython.locals(save=double, best=double, most=long, interval=int)
     cdef int tune(self, double step, long processes) except -1
     cpdef save(self)
     cpdef restore(self, object saved)

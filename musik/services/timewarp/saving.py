@@ -80,7 +80,8 @@ class Saver(Keeper):
             self.events, self.rollbacks = self.events / 2, self.rollbacks / 2
         best = math.sqrt(save / (step * self.rollbacks / self.events / 2 + _KEEPING))
         most = min(_LONGEST, _MOST_KEPT // processes + self.weight // _ITEMS_PER_STEP)
-        self.interval, self.dear = max(self.shortest, int(min(float(most), best))), save > _DEAR
+        interval = int(min(float(most), best))
+        self.interval, self.dear = max(self.shortest, interval), save > _DEAR
 
     def save(self) -> object:
         if self.saves_itself:

@@ -17,6 +17,7 @@ _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
 _HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
 _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 256, 3072  # events
 _PLENTY = 512  # events to a round, from which waiting for LBTS is cheaper than speculating
+_CHEAP = 1.5e-6  # seconds for an event, from which a turn for each costs less than the rollbacks of a stride
 _SAMPLE = 128  # the fewest committed events between two adjustments
 
 
@@ -35,16 +36,16 @@ class Throttle:
         self.history_limit = history_limit or 0
         self.collected, self.collected_after = instants.at_once(), 0  # the limit, and the steps speculated till then
         self.adaptive, self.window = window is None, math.inf if window is None else window
-        self.lead = float(_FIRST_LEAD)
+        self.lead, self.stride = _FIRST_LEAD, 0  # in events
+        self.most = 4 * self.lead  # steps in the history, under the adaptive window
         self.spacing = 0.0  # the time between two of the rank's events, on average
-        self.assured = 0.0  # how many events its lookahead spans
         self.time, self.committed, self.speculated, self.rolled_back = 0.0, 0, 0, 0  # at the last adjustment
 
     def limit(self) -> int:
+        if self.history_limit:
+            return self.history_limit
         most = min(_MOST_HISTORY, _HISTORY_WEIGHT // (self.counters.heaviest + 1))
-        if self.adaptive:
-            most = int(min(most, 4 * self.lead, self.assured / 4 if self.assured > _PLENTY else _INFINITY))
-        return self.history_limit or max(8, most)
+        return max(8, min(most, self.most) if self.adaptive else most)
 
     def allowance(self) -> int:
         """How many steps of the next batch may be speculative."""
@@ -64,7 +65,7 @@ class Throttle:
 
     def batch(self) -> int:
         """The most steps to speculate between two polls."""
-        return int(self.lead / 8)
+        return self.lead // 8
 
     def review(self) -> None:
         """When safe work has run out. The collector visits each process that is ahead, so it waits until that pays."""
@@ -86,16 +87,22 @@ class Throttle:
         if committed < max(_SAMPLE, self.lead) or now == _INFINITY:
             return
         waste = (counters.rolled_back - self.rolled_back) / max(_SAMPLE, counters.speculated - self.speculated)
-        if waste > 0.08:
-            self.lead = max(_SHORTEST_LEAD, self.lead * 0.7)
+        if waste > 0.05 and self.stride:
+            self.stride //= 2
+        elif waste > 0.08:
+            self.lead = max(_SHORTEST_LEAD, self.lead * 7 // 10)
+        elif waste < 0.03 and self.lead < _LONGEST_LEAD:
+            self.lead = min(_LONGEST_LEAD, self.lead * 7 // 5)
         elif waste < 0.03:
-            self.lead = min(_LONGEST_LEAD, self.lead * 1.4)
+            self.stride = min(self.lead // 3, 2 * self.stride + 32) if counters.step_seconds < _CHEAP else 0
         spacing = max(0.0, now - self.time) / committed
         self.spacing += (spacing - self.spacing) * (0.25 if self.spacing else 1.0)
+        kernel.front, kernel.stride = kernel.lbts, self.spacing * self.stride
         if self.adaptive:
-            self.window = self.spacing * self.lead
+            self.window, self.most = self.spacing * self.lead, 4 * self.lead
             lookahead = kernel.by_eets.least()[0] - kernel.by_epts.least()[0]
-            self.assured = lookahead / self.spacing if self.spacing else 0.0
+            if _PLENTY * self.spacing < lookahead < 4 * self.most * self.spacing:
+                self.most = int(lookahead / self.spacing / 4)
         self.time, self.committed = now, counters.committed
         self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
 
