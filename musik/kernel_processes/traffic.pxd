@@ -12,6 +12,7 @@ from musik.transport.base cimport Transport
 @cython.final
 cdef class Bundle:
     cdef list messages
+    cdef object vocabulary
     cdef Bundle next
     cdef instant_t earliest
     cdef long long events, size
@@ -25,7 +26,7 @@ cdef class Traffic:
     cdef public Reduction lbts
     cdef readonly Transport transport
     cdef public object constants
-    cdef dict outgoing
+    cdef dict outgoing, incoming
     cdef Bundle waiting
     cdef public dict promises
     cdef public set misdirected

@@ -11,13 +11,14 @@ from musik.services import flags
 from musik.state.constants import Constants
 from musik.transport import wire
 from musik.transport.base import Transport
+from musik.transport.vocabulary import Vocabulary
 
 
 class Bundle:
     """The messages that are next to go to one rank."""
 
-    def __init__(self, rank: int) -> None:
-        self.rank = rank
+    def __init__(self, rank: int, vocabulary: Vocabulary) -> None:
+        self.rank, self.vocabulary = rank, vocabulary
         self.messages: list[Message] = []
         self.earliest = instants.never()
         self.events = self.size = 0  # by which its proxy judges it full
@@ -30,6 +31,7 @@ class Traffic:
     def __init__(self, kernel: Kernel, transport: Transport, constants: Constants, lbts: Reduction) -> None:
         self.kernel, self.transport, self.constants, self.lbts = kernel, transport, constants, lbts
         self.outgoing: dict[int, Bundle] = {}  # by rank
+        self.incoming: dict[int, Vocabulary] = {}
         self.waiting: Bundle | None = None  # the last to be begun
         self.remote_sent = self.remote_received = self.anti_sent = self.forwarded = 0
         self.bundles = self.bytes_sent = self.null_messages = 0
@@ -42,7 +44,7 @@ class Traffic:
         return {rank: bundle.sent for rank, bundle in self.outgoing.items() if bundle.sent}
 
     def bundle_for(self, rank: int) -> Bundle:
-        return self.outgoing.setdefault(rank, Bundle(rank))
+        return self.outgoing.setdefault(rank, Bundle(rank, Vocabulary(self.constants)))
 
     def add(self, bundle: Bundle, message: Message) -> None:
         if not bundle.listed:
@@ -51,7 +53,7 @@ class Traffic:
         bundle.earliest = instants.earlier(bundle.earliest, message.at)
 
     def send(self, bundle: Bundle) -> None:
-        data = wire.pack(self.lbts.sent(bundle.earliest), bundle.messages, self.constants)
+        data = wire.pack(self.lbts.sent(bundle.earliest), bundle.messages, bundle.vocabulary)
         bundle.sent += len(bundle.messages)
         del bundle.messages[:]
         bundle.earliest, bundle.events, bundle.size = instants.never(), 0, 0
@@ -92,7 +94,10 @@ class Traffic:
                 self.promises[self.transport.source] = wire.unpack_promise(data)
             else:
                 self.lbts.received(epoch)
-                self.deliver(self.transport.source, wire.unpack(data, self.constants))
+                source = self.transport.source
+                if source not in self.incoming:
+                    self.incoming[source] = Vocabulary(self.constants)
+                self.deliver(source, wire.unpack(data, self.incoming[source]))
 
     def deliver(self, source: int, messages: list[Message]) -> None:
         kernel = self.kernel

@@ -6,7 +6,6 @@ Under MPI every interpreter runs this same code, in step.
 from __future__ import annotations
 
 import contextlib
-import gc
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from pathlib import Path
 from musik.core.instants import Instant, start_of
 from musik.options import CHECKPOINT_EVERY
 from musik.result import Result
-from musik.runtime import balance, migration, neighbours
+from musik.runtime import balance, garbage, migration, neighbours
 from musik.runtime.breaks import Breaks, Listener, RankNews, raise_any_fault
 from musik.runtime.collective import Collective
 from musik.runtime.conclusion import conclude
@@ -32,7 +31,6 @@ from musik.transport.base import World
 _LEG = 0.2  # seconds
 _BALANCING_LEG = 0.05
 _SHORTEST_LEG = 0.001
-_IMMORTALS = 1000  # Python 3.12 freezes some hundreds of objects by itself; a program that freezes has more
 _INDEX_EVERY = 5.0  # seconds between updates of a run folder's index
 
 
@@ -66,7 +64,7 @@ class Engine:
     def start(self) -> None:
         self.persistence.open()
         began = time.perf_counter()
-        with _collector_held(gc.disable, gc.enable) if gc.isenabled() else contextlib.nullcontext():
+        with garbage.paused():
             if self.spec.checkpoint is None:
                 self.collective.each(Rank.populate)
             else:
@@ -92,10 +90,7 @@ class Engine:
         self.has_run = True
         legs.start_clock()
         with self.failure_noted():
-            # Set-up's objects live to the end, so the collector is spared from walking them again and again.
-            theirs = gc.get_freeze_count() > _IMMORTALS
-            frozen = contextlib.nullcontext() if theirs else _collector_held(gc.freeze, gc.unfreeze)
-            with frozen, legs.stall.watching():
+            with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():
                 finished = self.advance(goal)
             legs.lap()
             legs.floor = goal if finished else legs.floor
@@ -182,12 +177,3 @@ class Engine:
             for rank in self.ranks:
                 rank.kernel.processes.clear()  # this frees them now, rather than at the collector's next pass
             self.collective.world.close()
-
-
-@contextlib.contextmanager
-def _collector_held(hold: Callable[[], None], release: Callable[[], None]) -> Iterator[None]:
-    hold()
-    try:
-        yield
-    finally:
-        release()

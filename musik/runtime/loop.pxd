@@ -18,7 +18,7 @@ cdef class Loop:
     cdef readonly Traffic traffic
     cdef readonly Reduction lbts
     cdef readonly Throttle throttle
-    cdef Parking parking
+    cdef readonly Parking parking
     cdef public Report last_report
     cdef readonly Transport transport
     cdef public object sampler
@@ -28,13 +28,13 @@ cdef class Loop:
     cdef double alarm_at, reported_at, patience, silence
     cdef long brief, haste
     cdef bint awaited
-    cdef public bint timed
 
     @cython.locals(arrived=bint, done=long)
     cpdef step(self)
     @cython.locals(brief=bint, steps=long, budget=long, done=long, risky=long, allowance=long, bound=instant_t)
     cdef long turn(self) except -1
     cdef bint overdue(self) except -1
+    @cython.locals(waits=bint, fruitful=bint)
     cdef int judge_round(self, bint spent) except -1
     cdef bint expecting(self) noexcept
     cdef bint patient(self) except -1

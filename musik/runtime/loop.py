@@ -15,7 +15,7 @@ from musik.transport.base import Status
 
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
 _PATIENCE = 3e-4  # seconds that a rank just waits for an awaited round, before it looks for something else to do
-_FRUITFUL = 16  # safe steps between two reports
+_FRUITFUL = 20  # safe steps between two reports
 _HASTE = 8  # rounds
 _BUSY, _IDLE = Status.BUSY, Status.IDLE
 
@@ -38,7 +38,6 @@ class Loop:
         self.awaited = False
         self.brief = 1  # steps that it speculates between two polls of an awaited round
         self.haste = 0  # rounds that are still to be awaited for a conservative process's sake
-        self.timed = True  # whether the rank may go by how long things take
         self.silence = _LONGEST_SILENCE if self.kernel.names.ranks > 1 else math.inf
         self.alarm_at = self.reported_at = self.patience = self.working_seconds = 0.0
         self.last_report: Report | None = None  # of the round that ended the leg
@@ -79,7 +78,7 @@ class Loop:
         self.safe_steps += throttle.counters.executed - executed
         allowance, bound = 0, instants.never()
         if self.parking is not None and done < budget:
-            throttle.review()
+            throttle.review(self.working_seconds)
             if not self.awaited or lbts.reducing:  # else the report goes first
                 bound = throttle.bound()
                 allowance = throttle.allowance() if instants.before(kernel.by_epts.least(), bound) else 0
@@ -104,8 +103,10 @@ class Loop:
         if self.parking is not None and instants.before(kernel.by_eets.least(), instants.never()):
             waits = not instants.before(kernel.by_epts.key(kernel.by_eets.first), instants.never())
             self.haste = _HASTE if waits else max(0, self.haste - 1)
-        self.awaited = self.haste > 0 or self.safe_steps > max(_FRUITFUL, self.risky_steps)
+        fruitful = self.throttle.assured > _FRUITFUL or self.safe_steps > max(_FRUITFUL, self.risky_steps)
+        self.awaited = fruitful or self.haste > 0
         self.patience = _PATIENCE * min(1.0, self.safe_steps / float(self.budget)) if spent else 0.0
+        self.patience = max(self.patience, 2 * self.throttle.saving)  # a wait that is shorter than a save is lost anyway
         self.brief = 1 + min(self.safe_steps // 8, self.budget // 128)
         self.safe_steps = self.risky_steps = 0
 
@@ -133,10 +134,6 @@ class Loop:
         if done:
             seconds = machine.now() - began
             self.working_seconds += seconds
-            if allowance and self.timed:
-                counters = self.throttle.counters
-                counters.step_seconds = max(0.5 * self.working_seconds, self.working_seconds - counters.saving_seconds)
-                counters.step_seconds /= counters.executed + 1.0
-            if 4 * done > self.budget or (done >= 16 and self.timed):
+            if 4 * done > self.budget or (done >= 16 and self.throttle.timed):
                 self.budget = self.transport.batch(self.budget, seconds * self.budget / done)
         return done

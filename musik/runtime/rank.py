@@ -52,9 +52,9 @@ class Rank(Loop):
         if options.lbts == "null_messages" and ranks > 1:
             traffic.lbts = NullMessages(traffic)
             self.context.least_lookahead = math.inf
-        throttle = Throttle(kernel, self.context.collector, options.window, options.history_limit)
+        timed = options.transport != "simulated"
+        throttle = Throttle(kernel, self.context.collector, options.window, options.history_limit, timed)
         super().__init__(traffic, throttle, None if sync == "conservative" else self.context.parking)
-        self.timed = options.transport != "simulated"
         self.host_maker, self.stopper = Hosts(self.context), Stopper(self.context)
         kernel.add(flags.STOPPER, self.stopper)
         self.migrations = 0

@@ -1,7 +1,6 @@
 """The wire format. A bundle is its sender's epoch, a count, a fixed record for each message, and a tape of payloads.
 
-So a bundle names each class, field and member of an enum once, however many of its events use it. A null message has a
-negative epoch, and the instant that it promises.
+A null message has a negative epoch, and the instant that it promises.
 
 wire.pyx is the compiled twin. All ranks of a run are taken to have the same byte order.
 """
@@ -12,18 +11,17 @@ import struct
 
 from musik.core.instants import Instant
 from musik.core.message import Message
-from musik.state import pickling
-from musik.state.constants import Constants
+from musik.transport.vocabulary import Vocabulary
 
 _HEADER = struct.Struct("=qq")
 _PROMISE = struct.Struct("=qdq")
 _RECORD = struct.Struct("=dqqqqqii")
 
 
-def pack(epoch: int, messages: list[Message], constants: Constants) -> bytes:
+def pack(epoch: int, messages: list[Message], vocabulary: Vocabulary) -> bytes:
     records = [_RECORD.pack(*m.at, m.to, m.source, m.number, m.serial, m.priority, m.flags) for m in messages]
     payloads = [message.data for message in messages]
-    tail = pickling.dumps(payloads, constants) if any(data is not None for data in payloads) else b""
+    tail = vocabulary.write(payloads) if any(data is not None for data in payloads) else b""
     return b"".join([_HEADER.pack(epoch, len(messages)), *records, tail])
 
 
@@ -39,10 +37,10 @@ def unpack_promise(data: bytes | bytearray) -> Instant:
     return _PROMISE.unpack(data)[1:]
 
 
-def unpack(data: bytes | bytearray, constants: Constants) -> list[Message]:
+def unpack(data: bytes | bytearray, vocabulary: Vocabulary) -> list[Message]:
     bundle, count = memoryview(data), _HEADER.unpack_from(data)[1]
     end = _HEADER.size + count * _RECORD.size
-    payloads = pickling.loads(bundle[end:], constants) if len(bundle) > end else [None] * count
+    payloads = vocabulary.read(bundle[end:]) if len(bundle) > end else [None] * count
     return [
         Message(to, (time, tick), source, number, payload, priority, flags, serial)
         for (time, tick, to, source, number, serial, priority, flags), payload in zip(

@@ -8,8 +8,6 @@ from libc.string cimport memcpy
 from musik.core.instants cimport instant_t
 from musik.core.message cimport Message
 
-from musik.state import pickling
-
 cdef struct Header:
     int64_t epoch, count
 
@@ -24,7 +22,7 @@ cdef struct Record:
     int32_t priority, flags
 
 
-cpdef bytes pack(long long epoch, list messages, constants):
+cpdef bytes pack(long long epoch, list messages, vocabulary):
     cdef Header header = Header(epoch, len(messages))
     cdef bytes head = PyBytes_FromStringAndSize(NULL, sizeof(Header) + header.count * sizeof(Record))
     cdef char* place = PyBytes_AS_STRING(head)
@@ -38,7 +36,7 @@ cpdef bytes pack(long long epoch, list messages, constants):
         memcpy(place, &record, sizeof(Record))
         place += sizeof(Record)
         loaded = loaded or m.data is not None
-    return head + pickling.dumps([m.data for m in messages], constants) if loaded else head
+    return head + vocabulary.write([m.data for m in messages]) if loaded else head
 
 
 cpdef bytes pack_promise(instant_t instant):
@@ -62,7 +60,7 @@ cpdef instant_t unpack_promise(data) except *:
     return promise.time, promise.tick
 
 
-cpdef list unpack(data, constants):
+cpdef list unpack(data, vocabulary):
     cdef const char* raw = start_of(data)
     cdef Header header
     cdef Record record
@@ -70,7 +68,7 @@ cpdef list unpack(data, constants):
     cdef int64_t i
     memcpy(&header, raw, sizeof(Header))
     cdef Py_ssize_t end = sizeof(Header) + header.count * sizeof(Record)
-    cdef list payloads = pickling.loads(memoryview(data)[end:], constants) if len(data) > end else None
+    cdef list payloads = vocabulary.read(memoryview(data)[end:]) if len(data) > end else None
     cdef list messages = [None] * header.count
     for i in range(header.count):
         memcpy(&record, raw + sizeof(Header) + i * sizeof(Record), sizeof(Record))

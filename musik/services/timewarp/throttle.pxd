@@ -1,4 +1,5 @@
 cimport cython
+from cpython cimport time
 from libc cimport math
 
 from musik.core cimport instants
@@ -7,8 +8,8 @@ from musik.core.kernel cimport Kernel
 from musik.services.counters cimport Counters
 from musik.services.timewarp.history cimport Collector
 
-cdef double _INFINITY, _CHEAP
-cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _PLENTY, _SAMPLE
+cdef double _INFINITY, _WASTE, _CHEAP
+cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _SAMPLE
 
 @cython.final
 cdef class Throttle:
@@ -16,21 +17,24 @@ cdef class Throttle:
     cdef Counters counters
     cdef Collector collector
     cdef instant_t collected
-    cdef double window, spacing, time
-    cdef long lead, stride, most
-    cdef long long history_limit, collected_after, committed, speculated, rolled_back
-    cdef bint adaptive
+    cdef double window, spacing, assured, saving, now, clock, working, undoing
+    cdef long lead, stride
+    cdef long long history_limit, speculated, committed, executed, rolled_back
+    cdef bint adaptive, timed
 
     @cython.locals(most=long)
     cdef long limit(self) except -1
     cdef long allowance(self) except? -1
+    cdef long batch(self) except -1
     @cython.locals(now=double, window=double, room=double)
     cdef instant_t bound(self) except *
-    cdef long batch(self) except -1
-    @cython.locals(final=instant_t, fresh=cython.longlong)
-    cdef review(self)
-    @cython.locals(committed=cython.longlong, waste=double, spacing=double, lookahead=double)
-    cdef steer(self, double now)
+    @cython.locals(final=instant_t, due=bint, pays=bint)
+    cdef review(self, double working)
+    @cython.locals(affordable=double, lost=double, clock=double, worked=double, handling=double)
+    cdef double loss(self, double working) except -1
+    cdef steer(self, double loss)
+    @cython.locals(spacing=double, lookahead=double)
+    cdef measure(self, double now)
 
 @cython.final
 cdef class Parking:

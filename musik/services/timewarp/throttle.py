@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+import time
 from collections.abc import Callable
 
 from musik.core import instants
@@ -15,41 +16,51 @@ from musik.services.timewarp.history import Collector
 _INFINITY = math.inf
 _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
 _HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
-_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 256, 3072  # events
-_PLENTY = 512  # events to a round, from which waiting for LBTS is cheaper than speculating
-_CHEAP = 1.5e-6  # seconds for an event, from which a turn for each costs less than the rollbacks of a stride
-_SAMPLE = 128  # the fewest committed events between two adjustments
+_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 128, 3072  # events
+_SAMPLE = 256  # the fewest committed events between two adjustments
+_WASTE = 0.03  # the share of a busy rank's work below which it may run further ahead; at twice that, less far
+_CHEAP = 1.5e-6  # seconds for an event, below which its turn costs more than the rollbacks that a stride brings
 
 
 class Throttle:
     """Bounds one rank's speculation, by a window of time past LBTS and by the size of its history.
 
     It steers one figure, the lead: how many events' worth of time the rank may run ahead. The lead grows while little
-    is rolled back, and shrinks while much is. The adaptive window is that span.
-    Where lookahead makes plenty of events safe, it speculates on a quarter as many at most, which only fills waits.
-    With more, no event would be left to run safely, and all would pay for saving.
+    work is lost to rollbacks, and shrinks while much is. A rank that is often idle can afford to lose more. The
+    adaptive window is that span. Once it is at its longest, the kernel's stride grows in its place.
+
+    Only a `timed` rank goes by how long things take. Any other counts events, so that its run repeats exactly.
     """
 
-    def __init__(self, kernel: Kernel, collector: Collector, window: float | None, history_limit: int | None) -> None:
-        self.kernel, self.collector = kernel, collector
+    def __init__(
+        self, kernel: Kernel, collector: Collector, window: float | None, history_limit: int | None, timed: bool
+    ) -> None:
+        self.kernel, self.collector, self.timed = kernel, collector, timed
         self.counters: Counters = self.collector.counters
         self.history_limit = history_limit or 0
-        self.collected, self.collected_after = instants.at_once(), 0  # the limit, and the steps speculated till then
         self.adaptive, self.window = window is None, math.inf if window is None else window
         self.lead, self.stride = _FIRST_LEAD, 0  # in events
-        self.most = 4 * self.lead  # steps in the history, under the adaptive window
         self.spacing = 0.0  # the time between two of the rank's events, on average
-        self.time, self.committed, self.speculated, self.rolled_back = 0.0, 0, 0, 0  # at the last adjustment
+        self.assured = 0.0  # how many events its lookahead spans
+        self.saving = 0.0  # seconds for a save, on average
+        self.collected, self.speculated = instants.at_once(), 0  # at the last collection: its limit, and the count
+        # At the last adjustment:
+        self.committed = self.executed = self.rolled_back = 0
+        self.now = self.clock = self.working = self.undoing = 0.0
 
     def limit(self) -> int:
         if self.history_limit:
             return self.history_limit
         most = min(_MOST_HISTORY, _HISTORY_WEIGHT // (self.counters.heaviest + 1))
-        return max(8, min(most, self.most) if self.adaptive else most)
+        return max(8, min(most, 4 * self.lead) if self.adaptive else most)
 
     def allowance(self) -> int:
         """How many steps of the next batch may be speculative."""
         return (self.limit() - self.counters.history + 3) // 4
+
+    def batch(self) -> int:
+        """The most steps to speculate between two polls."""
+        return self.lead // 8
 
     def bound(self) -> Instant:
         """The instant that they must come before.
@@ -58,53 +69,62 @@ class Throttle:
         that hold LBTS back could run only one instant to a round.
         """
         now, window = self.kernel.lbts[0], self.window
-        room = 1.0 - self.counters.history / self.limit()
+        room = 1.0 - self.counters.history / float(self.limit())
         if room < 0.5:
             window = min(window, max(0.0, self.counters.furthest - now) * 2 * room)
         return instants.start_of(math.nextafter(now + window, _INFINITY))
 
-    def batch(self) -> int:
-        """The most steps to speculate between two polls."""
-        return self.lead // 8
-
-    def review(self) -> None:
-        """When safe work has run out. The collector visits each process that is ahead, so it waits until that pays."""
+    def review(self, working: float) -> None:
+        """When safe work has run out, after so many seconds of `working` in all."""
         counters, final = self.counters, self.kernel.committed()
         if not instants.before(self.collected, final):
             return
-        if counters.history:
-            fresh = counters.speculated - self.collected_after
-            if 2 * fresh < len(self.collector.histories) and 3 * counters.history < self.limit():
-                if counters.committed - self.committed < max(_SAMPLE, self.lead):
-                    return
+        due = counters.executed - self.executed >= max(_SAMPLE, self.lead)
+        # The collector visits each process that is ahead, so it waits until that pays.
+        pays = 2 * (counters.speculated - self.speculated) >= len(self.collector.histories)
+        if due or pays or 3 * counters.history >= self.limit():
             self.collector.collect(final)
-        self.collected, self.collected_after = final, counters.speculated
-        self.steer(final[0])
+            self.collected, self.speculated = final, counters.speculated
+        if due and counters.committed > self.committed and final[0] < _INFINITY:
+            self.steer(self.loss(working))
+            self.measure(final[0])
 
-    def steer(self, now: float) -> None:
-        counters, kernel = self.counters, self.kernel
-        committed = counters.committed - self.committed
-        if committed < max(_SAMPLE, self.lead) or now == _INFINITY:
-            return
-        waste = (counters.rolled_back - self.rolled_back) / max(_SAMPLE, counters.speculated - self.speculated)
-        if waste > 0.05 and self.stride:
+    def loss(self, working: float) -> float:
+        """The share of its work that the rank has lost since the last adjustment, over the share that it can afford."""
+        counters, affordable = self.counters, _WASTE
+        lost = (counters.rolled_back - self.rolled_back) / float(counters.executed - self.executed)
+        if self.timed and working > self.working:
+            clock, worked = time.perf_counter(), working - self.working
+            lost += 2 * (counters.rollback_seconds - self.undoing) / worked  # rollbacks make for more saves too
+            affordable += max(0.0, 1.0 - worked / (clock - self.clock)) / 8
+            self.clock, self.working, self.undoing = clock, working, counters.rollback_seconds
+            handling = working - counters.saving_seconds - counters.rollback_seconds
+            counters.step_seconds = max(handling, working / 8) / counters.executed
+            self.saving = counters.saving_seconds / max(1.0, float(counters.states_saved))
+        self.executed, self.rolled_back = counters.executed, counters.rolled_back
+        return lost / affordable
+
+    def steer(self, loss: float) -> None:
+        if loss > 2 and self.stride:
             self.stride //= 2
-        elif waste > 0.08:
+        elif loss > 2:
             self.lead = max(_SHORTEST_LEAD, self.lead * 7 // 10)
-        elif waste < 0.03 and self.lead < _LONGEST_LEAD:
-            self.lead = min(_LONGEST_LEAD, self.lead * 7 // 5)
-        elif waste < 0.03:
-            self.stride = min(self.lead // 3, 2 * self.stride + 32) if counters.step_seconds < _CHEAP else 0
-        spacing = max(0.0, now - self.time) / committed
+        elif loss < 1 and self.lead < _LONGEST_LEAD:
+            self.lead = min(_LONGEST_LEAD, self.lead * 6 // 5)
+        elif loss < 1:
+            self.stride = min(self.lead // 3, 2 * self.stride + 32) if self.counters.step_seconds < _CHEAP else 0
+
+    def measure(self, now: float) -> None:
+        """Turn counts of events into spans of time."""
+        kernel = self.kernel
+        spacing = max(0.0, now - self.now) / (self.counters.committed - self.committed)
+        self.now, self.committed = now, self.counters.committed
         self.spacing += (spacing - self.spacing) * (0.25 if self.spacing else 1.0)
         kernel.front, kernel.stride = kernel.lbts, self.spacing * self.stride
         if self.adaptive:
-            self.window, self.most = self.spacing * self.lead, 4 * self.lead
+            self.window = self.spacing * self.lead
             lookahead = kernel.by_eets.least()[0] - kernel.by_epts.least()[0]
-            if _PLENTY * self.spacing < lookahead < 4 * self.most * self.spacing:
-                self.most = int(lookahead / self.spacing / 4)
-        self.time, self.committed = now, counters.committed
-        self.speculated, self.rolled_back = counters.speculated, counters.rolled_back
+            self.assured = lookahead / self.spacing if self.spacing else 0.0
 
 
 class Parking:
