@@ -14,6 +14,7 @@ from musik.compiling.shortcuts import Shortcuts
 from musik.compiling.support import DEFAULT
 from musik.compiling.survey import Function, Survey, bound_names, is_decorated, needs_interpreter, parameters, self_of
 
+_WIDTHS = {"long long": 8, "double": 8, "bint": 4}  # bytes
 _VOID = ("__init__", "__del__", "__setitem__", "__delitem__")  # in a C type these return nothing
 
 _HEADER = f"""\
@@ -111,8 +112,11 @@ class Translation:
     def native_class(self, form: Form, place: int) -> list[ast.stmt]:
         node, name, line = form.of.node, form.c_name, form.of.node.lineno
         base = form.base.c_name if form.base else "kernel_SimProcess"
-        before = f"kernel_process.register_compiled({name}, {tuple(form.own)!r})\n"
-        members = [f"cdef public {kind} {field}" for field, kind in form.own.items()]
+        # Numbers come first, and the wide before the narrow, so that they lie in one row, which rollback copies.
+        own = sorted(form.own.items(), key=lambda pair: -_WIDTHS.get(pair[1], 0))
+        numbers = {field: _WIDTHS[kind] for field, kind in own if kind in _WIDTHS}
+        before = f"kernel_process.register_compiled({name}, {tuple(form.own)!r}, {numbers!r})\n"
+        members = [f"cdef public {kind} {field}" for field, kind in own]
         c_type = copy.copy(node)
         c_type.name, c_type.bases, c_type.body = name, [ast.Name(base, ast.Load())], []
         for place_in_class, statement in enumerate(node.body):
@@ -138,7 +142,7 @@ class Translation:
         after = ""
         if form.wrapped:
             after = f"class {node.name}({name}, {', '.join(map(ast.unparse, node.bases))}): __doc__ = {name}.__doc__\n"
-            after += f"kernel_process.register_compiled({node.name}, ())"
+            after += f"kernel_process.register_compiled({node.name}, (), {{}})"
         return [*_parse(before, line), c_type, *_parse(after, line)]
 
     def class_statement(self, statement: ast.stmt, form: Form) -> list[ast.stmt]:

@@ -10,7 +10,7 @@ from musik.transport cimport machine
 from musik.transport.base cimport Transport
 
 cdef double _LONGEST_SILENCE, _PATIENCE
-cdef long _FRUITFUL, _HASTE
+cdef long _FRUITFUL, _SAVES_OF_PATIENCE, _HASTE
 cdef object _BUSY, _IDLE
 
 cdef class Loop:

@@ -16,6 +16,7 @@ from musik.transport.base import Status
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
 _PATIENCE = 3e-4  # seconds that a rank just waits for an awaited round, before it looks for something else to do
 _FRUITFUL = 20  # safe steps between two reports
+_SAVES_OF_PATIENCE = 8  # and at least as long as so many saves, for speculation commits a process to more
 _HASTE = 8  # rounds
 _BUSY, _IDLE = Status.BUSY, Status.IDLE
 
@@ -106,7 +107,7 @@ class Loop:
         fruitful = self.throttle.assured > _FRUITFUL or self.safe_steps > max(_FRUITFUL, self.risky_steps)
         self.awaited = fruitful or self.haste > 0
         self.patience = _PATIENCE * min(1.0, self.safe_steps / float(self.budget)) if spent else 0.0
-        self.patience = max(self.patience, 2 * self.throttle.saving)  # a wait that is shorter than a save is lost anyway
+        self.patience = max(self.patience, self.throttle.saving * (_SAVES_OF_PATIENCE if fruitful else 1))
         self.brief = 1 + min(self.safe_steps // 8, self.budget // 128)
         self.safe_steps = self.risky_steps = 0
 

@@ -208,7 +208,9 @@ class Host(Process):
 
     def deliver(self, message: Message) -> None:
         """Take a message. It comes in another process's turn, so no work is done here."""
-        first = self._take_in(message) if message.flags & flags.MARKS or self._traits.admits else self.inbox.push(message)
+        first = (
+            self._take_in(message) if message.flags & flags.MARKS or self._traits.admits else self.inbox.push(message)
+        )
         if first and self._context.host is not self:
             self._refresh()
 

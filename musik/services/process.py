@@ -21,6 +21,7 @@ from musik.state import attributes, copier
 _NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
 
 compiled_fields: dict[type, tuple[str, ...]] = {}
+compiled_numbers: dict[type, dict[str, int]] = {}  # the fields with which a class begins, and their bytes
 
 
 class Setting:
@@ -289,9 +290,9 @@ def _joined(inherited: frozenset[str], own: Collection[str]) -> frozenset[str]:
     return frozenset(own) if inherited > frozenset(own) else inherited.union(own)
 
 
-def register_compiled(kind: type, fields: tuple[str, ...]) -> None:
+def register_compiled(kind: type, fields: tuple[str, ...], numbers: dict[str, int]) -> None:
     """Called by a module that `musik compile` made, for each of its classes."""
-    compiled_fields[kind] = fields
+    compiled_fields[kind], compiled_numbers[kind] = fields, numbers
 
 
 def fields_of(kind: type) -> list[Any]:

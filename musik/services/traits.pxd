@@ -7,5 +7,6 @@ cdef class Traits:
     cdef bint saves_itself, compiled
     cdef readonly bint commits, filters
     cdef public bint gathers, admits, promises, saves_events, untried, watches
-    cdef list fields
+    cdef object kind
+    cdef dict layouts
     cdef Method execute

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import get_args
+from typing import Any, get_args
 
 from musik.services.errors import NEVER_RUNS, ModelError, is_suspended
-from musik.services.process import SimProcess, compiled_fields, exempt_from_rollback, fields_of
+from musik.services.process import SimProcess, compiled_fields, compiled_numbers, exempt_from_rollback, fields_of
 from musik.services.strategy import Saving
 from musik.services.timewarp.saving import Saver
 from musik.state.attributes import Method
+
+_Layout = tuple[tuple[Any, ...], tuple[tuple[int, int], ...]]
 
 
 class Traits:
@@ -23,7 +25,8 @@ class Traits:
         self.saves_itself = defines("save_state") or defines("restore_state")
         self.compiled = kind in compiled_fields
         self.execute = Method("execute")
-        self.fields = fields_of(kind)
+        self.kind = kind
+        self.layouts: dict[frozenset[str], _Layout] = {}  # by what is exempt from rollback
         # Of the host:
         self.gathers = self.admits = self.promises = self.saves_events = False
         self.watches = False  # whether it must be asked before each speculative step, and be there when one commits
@@ -42,4 +45,14 @@ class Traits:
             raise ModelError(f"{kind.__name__} has no_rollback as a string; write ({kind.no_rollback!r},)")
 
     def saver(self, process: SimProcess, strategy: Saving) -> Saver:
-        return Saver(process, self.fields, exempt_from_rollback(process), self.saves_itself, strategy)
+        exempt = exempt_from_rollback(process)
+        fields, rows = self.layouts.get(exempt) or self.layouts.setdefault(exempt, _layout(self.kind, exempt))
+        return Saver(process, fields, rows, exempt, self.saves_itself, strategy)
+
+
+def _layout(kind: type, exempt: frozenset[str]) -> _Layout:
+    """The fields to be saved one by one, and the rows of C numbers that are copied whole."""
+    whole = {base: numbers for base in kind.__mro__ if (numbers := compiled_numbers.get(base))}
+    whole = {base: numbers for base, numbers in whole.items() if exempt.isdisjoint(numbers)}
+    fields = tuple(field for field in fields_of(kind) if field.__name__ not in whole.get(field.__objclass__, ()))
+    return fields, tuple((base.__mro__[1].__basicsize__, sum(numbers.values())) for base, numbers in whole.items())

@@ -14,6 +14,8 @@ cpdef tuple items(object mapping)
 cpdef dict as_dict(tuple flat)
 cpdef int put(object thing, object name, object value) except -1
 cpdef int assign(object thing, tuple fields, frozenset skipped, tuple flat) except -1
+cpdef bytes numbers(object thing, tuple rows)
+cpdef set_numbers(object thing, tuple rows, bytes saved)
 cpdef blank(object kind)
 cdef Cells cells_of(object thing) noexcept
 cdef clone(object thing)

@@ -11,6 +11,7 @@ from typing import Any
 
 Flat = tuple[object, ...]
 Fields = tuple[MemberDescriptorType, ...]
+Rows = tuple[tuple[int, int], ...]  # where C numbers lie in an object, and their bytes
 
 
 def is_scalar(value: object) -> bool:
@@ -73,6 +74,15 @@ def assign(thing: object, fields: Fields, skipped: frozenset[str] | None, flat: 
         del own[name]
     for name, value in as_dict(flat[place:]).items():
         put(thing, name, value)
+
+
+def numbers(thing: object, rows: Rows) -> bytes:
+    """Only a compiled class has rows, and that needs the twin."""
+    return b""
+
+
+def set_numbers(thing: object, rows: Rows, saved: bytes) -> None:
+    """Make `numbers` give `saved`."""
 
 
 def blank(kind: type) -> object:

@@ -4,11 +4,13 @@ CPython 3.11 and 3.12 keep attributes in a bare array until `__dict__` is read, 
 ever after. No public call reads the array, so this knows its layout in those two versions, and uses `__dict__` in others.
 """
 
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from cpython.dict cimport PyDict_Next, PyDict_Size
 from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches
 from cpython.object cimport PyObject
 from cpython.ref cimport Py_INCREF, Py_XDECREF, Py_XINCREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
+from libc.string cimport memcpy
 
 cdef extern from *:
     """
@@ -184,6 +186,24 @@ cpdef int assign(object thing, tuple fields, frozenset skipped, tuple flat) exce
     for i in range(start, len(flat), 2):
         put(thing, flat[i], flat[i + 1])
     return 0
+
+
+cpdef bytes numbers(object thing, tuple rows):
+    cdef Py_ssize_t start, size, end = 0
+    for row in rows:
+        end += <Py_ssize_t>(<tuple>row)[1]
+    cdef bytes saved = PyBytes_FromStringAndSize(NULL, end)
+    for start, size in rows:
+        end -= size
+        memcpy(PyBytes_AS_STRING(saved) + end, <char*><PyObject*>thing + start, size)
+    return saved
+
+
+cpdef set_numbers(object thing, tuple rows, bytes saved):
+    cdef Py_ssize_t start, size, end = len(saved)
+    for start, size in rows:
+        end -= size
+        memcpy(<char*><PyObject*>thing + start, PyBytes_AS_STRING(saved) + end, size)
 
 
 cpdef blank(object kind):

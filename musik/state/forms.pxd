@@ -46,6 +46,8 @@ cdef class Container(Instance):
     cpdef fill(self, object thing, tuple body)
 
 cdef class List(Container):
+    @cython.locals(row=list, place=Py_ssize_t)
+    cpdef bint mend(self, object thing, tuple body) except -1
     cdef tuple items(self, object thing)
     cpdef make(self, tuple head)
     cdef refill(self, object thing, tuple items)
@@ -61,6 +63,8 @@ cdef class Set(Container):
     cdef refill(self, object thing, tuple items)
 
 cdef class Dict(Container):
+    @cython.locals(table=dict, place=Py_ssize_t)
+    cpdef bint mend(self, object thing, tuple body) except -1
     cdef tuple items(self, object thing)
     cpdef make(self, tuple head)
     @cython.locals(table=dict, place=Py_ssize_t)

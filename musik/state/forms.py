@@ -189,6 +189,17 @@ class List(Container):
     def make(self, head: Parts) -> object:
         return [] if self.kind is list else _LIST.__new__(self.kind)
 
+    def mend(self, thing: list[object], body: Parts) -> bool:
+        if type(thing) is not list or len(thing) != len(body):
+            return False
+        row = thing
+        for place in range(len(body)):
+            if place >= len(row):  # a finalizer has shortened it
+                return False
+            if row[place] is not body[place]:
+                row[place] = body[place]
+        return True
+
     def refill(self, thing: list[object], items: Parts) -> None:
         if type(thing) is list:
             thing[:] = items
@@ -238,6 +249,18 @@ class Dict(Container):
 
     def make(self, head: Parts) -> object:
         return {} if self.kind is dict else _DICT.__new__(self.kind)
+
+    def mend(self, thing: dict[object, object], body: Parts) -> bool:
+        if type(thing) is not dict or 2 * len(thing) != len(body):
+            return False
+        table, place = thing, 0
+        for key, value in table.items():
+            if place >= len(body) or key is not body[place]:
+                return False
+            if value is not body[place + 1]:
+                table[key] = body[place + 1]
+            place += 2
+        return True
 
     def refill(self, thing: dict[object, object], items: Parts) -> None:
         if type(thing) is dict:

@@ -10,3 +10,4 @@ cdef class Plan:
     cpdef tuple body(self, object thing)
     cpdef make(self, tuple head)
     cpdef fill(self, object thing, tuple body)
+    cpdef bint mend(self, object thing, tuple body) except -1

@@ -76,6 +76,10 @@ class Plan:
         """Give an object this body, in place of any that it has."""
         raise NotImplementedError
 
+    def mend(self, thing: Any, body: tuple[Any, ...]) -> bool:
+        """As `fill`, if there is a way to change only the parts that differ. Return whether there was."""
+        return False
+
     def clone(self, thing: Any) -> object:
         raise NotImplementedError
 

@@ -109,7 +109,7 @@ class Snapshot:
                 object.__setattr__(thing, "__class__", plan.kind)
             if plan.hashed and self.rehash:
                 hashed.append(place)
-            elif not replacing.identical(plan.body(thing), saved):
+            elif not (plan.mend(thing, saved) or replacing.identical(plan.body(thing), saved)):
                 plan.fill(thing, saved)
         for place in reversed(hashed):
             plan = self.records[place + 1]

@@ -9,17 +9,19 @@ from typing import Any, ClassVar, Protocol
 from musik.services.counters import Counters
 from musik.services.errors import ModelError
 from musik.services.rng import Rng
+from musik.state import attributes
 from musik.state.snapshot import Keeper, Unsavable
 
-_SAMPLED = 16  # of a process's saves, one in this many is timed
+_SAMPLED = 16  # of a process's saves, one in this many is timed, unless they are dear
 _MICROSECOND = 1e-6
 _ITEMS_PER_MICROSECOND = 64  # where nothing may be timed, an event is said to take 1 µs, and so is copying this many
-_KEEPING = 2e-9  # seconds that each step of an interval adds to every event, by crowding the cache
+_KEEPING = 2e-9  # seconds that each step of an interval adds to every event, until the cache is full anyway
 _DEAR = 2e-6  # seconds from which a save is worth keeping safe steps for
 _MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for each _ITEMS_PER_STEP of state
 _ITEMS_PER_STEP = 16
-_LONGEST = 1024  # events between saves
-_MEMORY = 2048  # events over which rollbacks are counted
+_LONGEST = 4096  # events between saves
+_MEMORY = 4096  # events over which a process's rollbacks are counted
+_TRUST = 256.0  # and after which they weigh as much as its rank's
 
 
 class Saved(Protocol):
@@ -40,30 +42,37 @@ class Saver(Keeper):
     """Saves one process every `interval` events. A rollback to an event between two saves coasts forward."""
 
     def __init__(
-        self, process: Saved, fields: list[Any], exempt: frozenset[str], saves_itself: bool, strategy: str
+        self,
+        process: Saved,
+        fields: attributes.Fields,
+        rows: attributes.Rows,
+        exempt: frozenset[str],
+        saves_itself: bool,
+        strategy: str,
     ) -> None:
         strategy = process.state_saving or ("periodic" if process.save_interval else strategy)
         Keeper.__init__(self, process, fields, exempt, process.rng, strategy in ("copy", "periodic"))
         self.process, self.saves_itself = process, saves_itself
+        self.rows, self.only_numbers = rows, bool(rows) and not (fields or type(process).__dictoffset__)
         fixed = process.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
         self.shortest = fixed or (2 if strategy == "periodic" else 1)
         self.interval = self.shortest
         self.saves, self.seconds = 0, 0.0  # what one takes
         self.dear = False
-        self.events, self.rollbacks = 32.0, 0.25  # a guess to begin with
+        self.events = self.rollbacks = 0.0
 
     def take(self, counters: Counters, processes: int) -> object:
         """Return a snapshot, and choose how many steps it is to serve. The rank has so many `processes`."""
-        if self.saves % _SAMPLED and self.saves > 1:
+        if self.saves % _SAMPLED and self.saves > 1 and not self.dear:
             snapshot = self.save()
         else:
             began = time.perf_counter()
             snapshot = self.save()
             seconds = time.perf_counter() - began
-            self.seconds = min(seconds, 1.5 * self.seconds) if self.saves else seconds  # it may have been interrupted
+            self.seconds = min(seconds, 2 * self.seconds) if self.saves else seconds  # it may have been interrupted
         if self.tuning and (self.dear or self.saves < 2 or not self.saves % 4):
-            self.tune(counters.step_seconds, processes)
+            self.tune(counters, processes)
         self.saves, self.events = self.saves + 1, self.events + self.interval
         counters.states_saved += 1
         counters.saving_seconds += self.seconds
@@ -71,14 +80,16 @@ class Saver(Keeper):
             counters.heaviest = self.weight // self.interval
         return snapshot
 
-    def tune(self, step: float, processes: int) -> None:
+    def tune(self, counters: Counters, processes: int) -> None:
         """Balance one save in an interval against keeping its steps, and coasting through half for each rollback."""
-        save = self.seconds
+        step, save = counters.step_seconds, self.seconds
         if not step:
             step, save = _MICROSECOND, _MICROSECOND * (0.25 + self.weight / _ITEMS_PER_MICROSECOND)
         if self.events > _MEMORY:
             self.events, self.rollbacks = self.events / 2, self.rollbacks / 2
-        best = math.sqrt(save / (step * self.rollbacks / self.events / 2 + _KEEPING))
+        usual = (counters.primary_rollbacks + counters.secondary_rollbacks + 1) / (counters.executed + _TRUST)
+        chance = (self.rollbacks + usual * _TRUST) / (self.events + _TRUST)
+        best = math.sqrt(save / (step * chance / 2 + _KEEPING * _DEAR / (_DEAR + save)))
         most = min(_LONGEST, _MOST_KEPT // processes + self.weight // _ITEMS_PER_STEP)
         interval = int(min(float(most), best))
         self.interval, self.dear = max(self.shortest, interval), save > _DEAR
@@ -86,8 +97,11 @@ class Saver(Keeper):
     def save(self) -> object:
         if self.saves_itself:
             return [self.process.save_state()]
+        if self.only_numbers:
+            return attributes.numbers(self.process, self.rows)
         try:
-            return self.save_attributes()
+            others = self.save_attributes()
+            return (attributes.numbers(self.process, self.rows), others) if self.rows else others
         except Unsavable as refusal:
             (name, why), who = refusal.args, f"{type(self.process).__name__} {self.process.id}"
             raise ModelError(
@@ -99,5 +113,10 @@ class Saver(Keeper):
         self.rollbacks += 1
         if self.saves_itself:
             self.process.restore_state(saved[0])
+        elif self.only_numbers:
+            attributes.set_numbers(self.process, self.rows, saved)
+        elif self.rows:
+            attributes.set_numbers(self.process, self.rows, saved[0])
+            self.restore_attributes(saved[1])
         else:
             self.restore_attributes(saved)

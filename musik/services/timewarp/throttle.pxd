@@ -8,8 +8,8 @@ from musik.core.kernel cimport Kernel
 from musik.services.counters cimport Counters
 from musik.services.timewarp.history cimport Collector
 
-cdef double _INFINITY, _WASTE, _CHEAP
-cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _SAMPLE
+cdef double _INFINITY, _WASTE, _GAIN, _WORST, _CHEAP
+cdef long _MOST_HISTORY, _HISTORY_WEIGHT, _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD, _LONGEST_STRIDE, _SAMPLE
 
 @cython.final
 cdef class Throttle:
@@ -17,8 +17,8 @@ cdef class Throttle:
     cdef Counters counters
     cdef Collector collector
     cdef instant_t collected
-    cdef double window, spacing, assured, saving, now, clock, working, undoing
-    cdef long lead, stride
+    cdef double reach, idle, window, spacing, assured, saving, now, clock, working, undoing
+    cdef long lead
     cdef long long history_limit, speculated, committed, executed, rolled_back
     cdef bint adaptive, timed
 
@@ -32,6 +32,7 @@ cdef class Throttle:
     cdef review(self, double working)
     @cython.locals(affordable=double, lost=double, clock=double, worked=double, handling=double)
     cdef double loss(self, double working) except -1
+    @cython.locals(factor=double, cheap=bint)
     cdef steer(self, double loss)
     @cython.locals(spacing=double, lookahead=double)
     cdef measure(self, double now)

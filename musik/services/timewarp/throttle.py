@@ -18,7 +18,9 @@ _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
 _HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
 _SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 128, 3072  # events
 _SAMPLE = 256  # the fewest committed events between two adjustments
-_WASTE = 0.03  # the share of a busy rank's work below which it may run further ahead; at twice that, less far
+_LONGEST_STRIDE = 1024
+_WASTE = 0.05  # the share of its work that a busy rank can afford to lose
+_GAIN, _WORST = 0.1, 12.0  # how far one adjustment goes, and the greatest loss that it goes by
 _CHEAP = 1.5e-6  # seconds for an event, below which its turn costs more than the rollbacks that a stride brings
 
 
@@ -39,9 +41,10 @@ class Throttle:
         self.counters: Counters = self.collector.counters
         self.history_limit = history_limit or 0
         self.adaptive, self.window = window is None, math.inf if window is None else window
-        self.lead, self.stride = _FIRST_LEAD, 0  # in events
+        self.reach, self.lead = float(_FIRST_LEAD), _FIRST_LEAD  # in events: the lead and the stride, and the lead
         self.spacing = 0.0  # the time between two of the rank's events, on average
         self.assured = 0.0  # how many events its lookahead spans
+        self.idle = 0.0  # the share of its time that it does not work
         self.saving = 0.0  # seconds for a save, on average
         self.collected, self.speculated = instants.at_once(), 0  # at the last collection: its limit, and the count
         # At the last adjustment:
@@ -96,7 +99,8 @@ class Throttle:
         if self.timed and working > self.working:
             clock, worked = time.perf_counter(), working - self.working
             lost += 2 * (counters.rollback_seconds - self.undoing) / worked  # rollbacks make for more saves too
-            affordable += max(0.0, 1.0 - worked / (clock - self.clock)) / 8
+            self.idle += (max(0.0, 1.0 - worked / (clock - self.clock)) - self.idle) / 8
+            affordable += 2 * self.idle * self.idle
             self.clock, self.working, self.undoing = clock, working, counters.rollback_seconds
             handling = working - counters.saving_seconds - counters.rollback_seconds
             counters.step_seconds = max(handling, working / 8) / counters.executed
@@ -105,14 +109,11 @@ class Throttle:
         return lost / affordable
 
     def steer(self, loss: float) -> None:
-        if loss > 2 and self.stride:
-            self.stride //= 2
-        elif loss > 2:
-            self.lead = max(_SHORTEST_LEAD, self.lead * 7 // 10)
-        elif loss < 1 and self.lead < _LONGEST_LEAD:
-            self.lead = min(_LONGEST_LEAD, self.lead * 6 // 5)
-        elif loss < 1:
-            self.stride = min(self.lead // 3, 2 * self.stride + 32) if self.counters.step_seconds < _CHEAP else 0
+        """In proportion, for one dear rollback in many samples must count for no more than its share."""
+        factor = math.exp(_GAIN * (1.0 - min(loss, _WORST)))
+        cheap = self.counters.step_seconds < _CHEAP
+        self.reach = max(_SHORTEST_LEAD, min(self.reach * factor, _LONGEST_LEAD + cheap * _LONGEST_STRIDE))
+        self.lead = int(min(self.reach, _LONGEST_LEAD))
 
     def measure(self, now: float) -> None:
         """Turn counts of events into spans of time."""
@@ -120,7 +121,7 @@ class Throttle:
         spacing = max(0.0, now - self.now) / (self.counters.committed - self.committed)
         self.now, self.committed = now, self.counters.committed
         self.spacing += (spacing - self.spacing) * (0.25 if self.spacing else 1.0)
-        kernel.front, kernel.stride = kernel.lbts, self.spacing * self.stride
+        kernel.front, kernel.stride = kernel.lbts, self.spacing * max(0.0, self.reach - _LONGEST_LEAD)
         if self.adaptive:
             self.window = self.spacing * self.lead
             lookahead = kernel.by_eets.least()[0] - kernel.by_epts.least()[0]
