@@ -185,7 +185,7 @@ class Kernel:
         first = heap.least(self.by_ects)
         if self.streak >= _STREAK and first[0] < self.horizon[0] and heap.least(self.by_epts)[0] == instants.never()[0]:
             lbts = instants.just_after(first)
-            self.streak = (self.streak + 1) % (_STREAK * (_STREAK + len(self.processes)))
+            self.streak = self.streak + 1 if self.streak < _STREAK * (_STREAK + len(self.processes)) else 0
         else:
             lbts = self.emittable()
             self.streak = self.streak + 1 if lbts[0] == first[0] else 0

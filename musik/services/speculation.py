@@ -127,6 +127,8 @@ class TimeWarpHost(Host):
         return True
 
     def _step_ahead(self, limit: Instant) -> int:
+        if self._history.anchor > 0:
+            self._history.collect_fossils()
         entry = self._context.collector.entry
         entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
         entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic

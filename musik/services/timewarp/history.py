@@ -67,7 +67,8 @@ class History(Steps):
             counters.history -= self.settled - first
             if not steps.lies_before(self, self.settled - 1, committed.latest):
                 committed.latest = steps.message_at(self, self.settled - 1).at
-            self.collect_fossils()
+            if not self.countdown:  # else the next step does, and uses their memory again while it is in the cache
+                self.collect_fossils()
 
     def collect_fossils(self) -> None:
         """Drop the committed steps, but for those through which the next change of state would have to coast."""

@@ -147,3 +147,8 @@ class Parking:
         while self.queue and self.queue[0][0] <= self.kernel.lbts[0]:
             if (parked := self.parked.pop(heapq.heappop(self.queue)[1], None)) is not None:
                 parked[1]()
+
+
+def knobs(lead=3072, stride=1024, waste=0.05):
+    global _LONGEST_LEAD, _LONGEST_STRIDE, _WASTE
+    _LONGEST_LEAD, _LONGEST_STRIDE, _WASTE = lead, stride, waste
