@@ -37,6 +37,7 @@ class Host(Process):
         self._context, self._traits, self.process, self.inbox = context, traits, process, EventList()
         self.kernel_lookahead, self.kernel_promised = processes.lookahead_of(process), 0.0
         self.kernel_draws = self.kernel_sent = self.kernel_spawned = 0
+        self._whereabouts = queue.whereabouts(self.inbox)
         context.kernel.add(pid, self)
 
     # What a kind decides
@@ -219,6 +220,7 @@ class Host(Process):
         return self.inbox.put(message)
 
     def advance(self, limit: Instant, budget: int) -> int:
+        queue.warm(self._whereabouts, self.process)
         done = self.safe_turn(limit, budget)
         self._refresh()
         return done
@@ -228,6 +230,7 @@ class Host(Process):
         if self.inbox.fresh:
             self._context.counters.retracted += self.inbox.prune()
         first = queue.earliest_in(self.inbox)
+        self._whereabouts = queue.whereabouts(self.inbox)
         self.announce(first, instants.never(), self._eets(first))
 
     def _eets(self, first: Instant) -> Instant:

@@ -2,6 +2,16 @@ from musik.core.instants cimport instant_t, never
 from musik.core.message cimport Message
 from musik.services.phases cimport DELIVERY
 
+cdef extern from *:
+    """
+    #ifdef __GNUC__
+    #define musik_fetch(address) (__builtin_prefetch(address), __builtin_prefetch((char*)(address) + 64))
+    #else
+    #define musik_fetch(address)
+    #endif
+    """
+    void fetch "musik_fetch"(void* address) noexcept
+
 cdef struct Item:
     double time
     size_t address  # of the message, plus 1 if its tick is the usual one
@@ -32,3 +42,11 @@ cdef inline bint may_have_before(Queue queue, instant_t limit) noexcept:
 
 cdef inline bint may_have_several_before(Queue queue, instant_t limit) noexcept:
     return queue.size > 2 and (queue.items[1].time < limit[0] or queue.items[2].time < limit[0])
+
+cdef inline (size_t, size_t) whereabouts(Queue queue) noexcept:
+    return <size_t>queue.items, queue.items[0].address if queue.size else 0
+
+cdef inline void warm((size_t, size_t) addresses, object process) noexcept:
+    fetch(<void*>addresses[0])
+    fetch(<void*>addresses[1])
+    fetch(<void*>process)

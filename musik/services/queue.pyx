@@ -13,18 +13,12 @@ from musik.services cimport flags
 
 cdef extern from *:
     """
-    #ifdef __GNUC__
-    #define fetch(address) (__builtin_prefetch(address), __builtin_prefetch((char*)(address) + 64))
-    #else
-    #define fetch(address)
-    #endif
-    static int prefetch_part(PyObject* part, void* left) { fetch(part); return !--*(int*)left; }
+    static int prefetch_part(PyObject* part, void* left) { musik_fetch(part); return !--*(int*)left; }
     static void prefetch_parts(PyObject* thing) {
         int left = 8;
         if (PyType_IS_GC(Py_TYPE(thing)) && !PyType_Check(thing)) Py_TYPE(thing)->tp_traverse(thing, prefetch_part, &left);
     }
     """
-    void fetch(void* address)
     void prefetch_parts(PyObject* thing)
 
 

@@ -356,6 +356,7 @@ class TimeWarpHost(Host):
         return done
 
     def speculate(self, limit: Instant, budget: int) -> int:
+        queue.warm(self._whereabouts, self.process)
         self._granted, self._allowance = True, budget
         done = self.speculative_turn(limit, budget)
         self._allowance = 0
@@ -381,7 +382,7 @@ class TimeWarpHost(Host):
         if self.inbox.fresh and not overtaken:
             self._context.counters.retracted += self.inbox.prune()
         first = queue.earliest_in(self.inbox)
-        eets = instants.arrival(first, self.kernel_lookahead)
+        self._whereabouts, eets = queue.whereabouts(self.inbox), instants.arrival(first, self.kernel_lookahead)
         if self._traits.promises and not (overtaken or self._holding):  # only the plain lookahead covers anti-messages
             eets = self._eets(first)
         if self._holding and self._postponed is not None and (overtaken or self._postponed.oldest < first):
