@@ -28,7 +28,7 @@ class Heap:
 
     def least(self) -> Instant:
         key, self.first = self.order[0] if self.order else (NEVER, -1)
-        return key  # type: ignore[no-any-return]
+        return key
 
     def next_before(self, limit: Instant) -> int:
         """Any index whose key is before `limit`, or -1."""

@@ -15,8 +15,8 @@ from musik.transport.base import Status
 
 _LONGEST_SILENCE = 0.05  # seconds without a report, even while there is safe work
 _PATIENCE = 3e-4  # seconds that a rank just waits for an awaited round, before it looks for something else to do
+_SAVES_OF_PATIENCE = 8  # or as long as so many saves take, for one speculative step brings more in its train
 _FRUITFUL = 20  # safe steps between two reports
-_SAVES_OF_PATIENCE = 8  # and at least as long as so many saves, for speculation commits a process to more
 _HASTE = 8  # rounds
 _BUSY, _IDLE = Status.BUSY, Status.IDLE
 
@@ -24,9 +24,9 @@ _BUSY, _IDLE = Status.BUSY, Status.IDLE
 class Loop:
     """`parking` is None where nothing can speculate.
 
-    A round of LBTS is *awaited* if the one before it brought more safe work than was speculated, or if a process that
-    does not speculate has lately held LBTS back. All ranks then wait for it, so a rank works in brief batches while it
-    lasts, and keeps its bundles back.
+    A round of LBTS is *awaited* if it is likely to bring plenty of safe work, or if a process that does not speculate
+    has lately held LBTS back. All ranks then wait for it, so such rounds run back to back. While one lasts, a rank
+    speculates only to fill the wait, in brief batches, and keeps its bundles back.
     """
 
     def __init__(self, traffic: Traffic, throttle: Throttle, parking: Parking | None) -> None:
@@ -106,8 +106,8 @@ class Loop:
             self.haste = _HASTE if waits else max(0, self.haste - 1)
         fruitful = self.throttle.assured > _FRUITFUL or self.safe_steps > max(_FRUITFUL, self.risky_steps)
         self.awaited = fruitful or self.haste > 0
-        self.patience = _PATIENCE * min(1.0, self.safe_steps / float(self.budget)) if spent else 0.0
-        self.patience = max(self.patience, self.throttle.saving * (_SAVES_OF_PATIENCE if fruitful else 1))
+        saves = self.throttle.saving * (_SAVES_OF_PATIENCE if fruitful else 1)
+        self.patience = max(saves, _PATIENCE * min(1.0, self.safe_steps / float(self.budget))) if spent else 0.0
         self.brief = 1 + min(self.safe_steps // 8, self.budget // 128)
         self.safe_steps = self.risky_steps = 0
 

@@ -126,7 +126,7 @@ class TimeWarpHost(Host):
         counters.furthest = max(counters.furthest, first[0])
         return True
 
-    def _step_ahead(self, limit: Instant) -> int:
+    def _step_ahead(self, limit: Instant) -> None:
         if self._history.anchor > 0:
             self._history.collect_fossils()
         entry = self._context.collector.entry
@@ -136,7 +136,7 @@ class TimeWarpHost(Host):
         entry.ends = not self._context.alive
         if self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None:
             entry.loud = True
-        return self._context.collector.add(self._history)
+        self._context.collector.add(self._history)
 
     def run(self, limit: Instant, budget: int) -> int:
         limit, past = instants.earlier(limit, self.kernel.lbts), self._history
@@ -185,7 +185,7 @@ class TimeWarpHost(Host):
             raise ModelError("snapshot() was called outside save; call it there")
         self._snapshot(entry, not self._traits.filters or any(map(self.process.changes_state, events)))
 
-    def _snapshot(self, entry: Entry, changes: bool) -> int:
+    def _snapshot(self, entry: Entry, changes: bool) -> None:
         entry.changes = changes
         if self._history.countdown:
             self._history.countdown -= 1
@@ -194,7 +194,6 @@ class TimeWarpHost(Host):
                 self._saver = self._traits.saver(self.process, self._context.strategy.saving)
             entry.snapshot = self._saver.take(self._context.counters, len(self.kernel.processes))
             self._history.countdown = self._saver.interval - 1
-        return 0
 
     def _check(self) -> None:
         if self._traits.untried and self.flag():
@@ -210,7 +209,7 @@ class TimeWarpHost(Host):
         stood, self._history.stood = self._history.stood, 0  # with those that the collector committed
         return stood
 
-    def _commit_before(self, limit: Instant) -> int:
+    def _commit_before(self, limit: Instant) -> None:
         context, past = self._context, self._history
         while self.index >= 0 and past.settled < past.size and steps.lies_before(past, past.settled, limit):
             if steps.is_quiet(past, past.settled):
@@ -221,7 +220,6 @@ class TimeWarpHost(Host):
             past.loud, context.counters.history = past.loud - 1, context.counters.history - 1
             self._commit(entry)
             past.collect_fossils()
-        return 0
 
     def _commit(self, entry: Entry) -> None:
         context = self._context
@@ -351,7 +349,11 @@ class TimeWarpHost(Host):
         return self.inbox.put(message)
 
     def advance(self, limit: Instant, budget: int) -> int:
-        done = self.safe_turn(limit, budget)
+        queue.warm(self._whereabouts, self.process)
+        if self._history.size or self._traits.watches or not self._flag():
+            done = self.safe_turn(limit, budget)
+        else:  # there is nothing to undo, to commit or to learn
+            done = self._run_holding(limit, budget, None)
         self._end_turn(queue.earliest_in(self.inbox))
         return done
 

@@ -27,7 +27,7 @@ class MixedHost(OptimisticHost):
         if self._wait and safe:
             self._wait = max(0, self._wait - safe)
             self._credit = self._credit if self._wait else 4
-        if undone or safe:
+        if (undone or safe) and self.flag() == (self._wait > 0):
             self.set_flag(not self._wait)
 
 

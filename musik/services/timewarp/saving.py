@@ -15,7 +15,7 @@ from musik.state.snapshot import Keeper, Unsavable
 _SAMPLED = 16  # of a process's saves, one in this many is timed, unless they are dear
 _MICROSECOND = 1e-6
 _ITEMS_PER_MICROSECOND = 64  # where nothing may be timed, an event is said to take 1 µs, and so is copying this many
-_KEEPING = 5e-10  # seconds that each step of an interval adds to every event, until the cache is full anyway
+_KEEPING = 1e-9  # seconds that each step of an interval adds to every event, until the cache is full anyway
 _DEAR = 2e-6  # seconds from which a save is worth keeping safe steps for
 _MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for each _ITEMS_PER_STEP of state
 _ITEMS_PER_STEP = 16
@@ -120,8 +120,3 @@ class Saver(Keeper):
             self.restore_attributes(saved[1])
         else:
             self.restore_attributes(saved)
-
-
-def knobs(keeping=5e-10):
-    global _KEEPING
-    _KEEPING = keeping

@@ -1,6 +1,6 @@
 """A process's speculative steps, in the order in which they ran. steps.pyx is the compiled twin.
 
-Most steps are *quiet*: to commit one is only to count it. The twin keeps those in a flat array, with no object for each.
+Most steps are *quiet*: to commit one is only to count it. The twin keeps those in a flat array.
 """
 
 from __future__ import annotations

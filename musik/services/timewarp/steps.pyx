@@ -4,6 +4,8 @@ from cpython.mem cimport PyMem_Free, PyMem_Realloc
 from cpython.ref cimport Py_XDECREF, Py_XINCREF
 from libc.string cimport memmove
 
+from musik.services.queue cimport fetch
+
 
 cdef int make_room(Steps steps) except -1:
     cdef int capacity = steps.capacity if 4 * steps.size < 3 * steps.capacity else max(2, 2 * steps.capacity)
@@ -84,6 +86,10 @@ cdef class Steps:
         return entry
 
     cdef void drop_first(self, int count) noexcept:
+        cdef int place
+        for place in range(min(count, 16)):
+            fetch(self.steps[place].message)
+            fetch(self.steps[place].sent)
         for _ in range(count):
             self.steps, self.size = self.steps + 1, self.size - 1
             release(self.steps[-1])

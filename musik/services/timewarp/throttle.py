@@ -16,12 +16,12 @@ from musik.services.timewarp.history import Collector
 _INFINITY = math.inf
 _MOST_HISTORY = 8192  # steps on a rank, unless the run says otherwise
 _HISTORY_WEIGHT = 1 << 22  # items in all its snapshots, which is 256 MB at most
-_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 128, 3072  # events
+_SHORTEST_LEAD, _FIRST_LEAD, _LONGEST_LEAD = 8, 128, 2048  # events
 _SAMPLE = 256  # the fewest committed events between two adjustments
-_LONGEST_STRIDE = 1024
+_LONGEST_STRIDE = 768
 _WASTE = 0.05  # the share of its work that a busy rank can afford to lose
 _GAIN, _WORST = 0.1, 12.0  # how far one adjustment goes, and the greatest loss that it goes by
-_CHEAP = 1.5e-6  # seconds for an event, below which its turn costs more than the rollbacks that a stride brings
+_CHEAP = 3e-6  # seconds for an event, below which its turn costs more than the rollbacks that a stride brings
 
 
 class Throttle:
@@ -147,8 +147,3 @@ class Parking:
         while self.queue and self.queue[0][0] <= self.kernel.lbts[0]:
             if (parked := self.parked.pop(heapq.heappop(self.queue)[1], None)) is not None:
                 parked[1]()
-
-
-def knobs(lead=3072, stride=1024, waste=0.05):
-    global _LONGEST_LEAD, _LONGEST_STRIDE, _WASTE
-    _LONGEST_LEAD, _LONGEST_STRIDE, _WASTE = lead, stride, waste
