@@ -9,6 +9,7 @@ import itertools
 import json
 import math
 import operator
+import os
 import random
 import sys
 import time
@@ -28,6 +29,8 @@ def on_musik(trial: Trial) -> Sample:
     phold = importlib.import_module("musik.examples.phold")
     if not musik.COMPILED:
         sys.exit("musik's core is not compiled, so its speed means nothing; install it with a C compiler at hand")
+    if not trial.shared_memory:
+        os.environ["MUSIK_SHARED_MEMORY"] = "0"
     model = phold.build(
         processes=trial.processes,
         population=trial.population,

@@ -6,7 +6,7 @@ real ranks. Remote events and rounds are counted on simulated ranks, and held at
 ranks work in tiny batches on purpose, so they bundle next to nothing: messages are reckoned from the batches of real
 ranks, each of which ends with one message to every rank that it has events for.
 
-The network is assumed: each message, and each level of a reduction's tree, costs NETWORK more than in shared memory.
+The network is assumed: each message, and each level of a reduction's tree, costs NETWORK more than MPI on one host.
 Contention, noise from the operating system and the limits of caches are left out, so a real machine will do worse.
 """
 
@@ -27,9 +27,9 @@ WORKLOADS = {"standard PHOLD": None, "locality 99%": 0.99}
 
 UNITS = {
     "local": Trial("musik", 50),
-    "bundled": Trial("musik", 50, ranks=2, processes=2 * PROCESSES),
-    "unbundled": Trial("musik", 15, ranks=2, processes=2 * PROCESSES, bundle=1),
-    "rounds": Trial("musik", 0.5, ranks=2, lookahead=0.0, locality=1.0),
+    "bundled": Trial("musik", 50, ranks=2, processes=2 * PROCESSES, shared_memory=False),
+    "unbundled": Trial("musik", 15, ranks=2, processes=2 * PROCESSES, bundle=1, shared_memory=False),
+    "rounds": Trial("musik", 0.5, ranks=2, lookahead=0.0, locality=1.0, shared_memory=False),
     "local, locality": Trial("musik", 50, locality=0.99),
 }
 

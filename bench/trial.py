@@ -36,6 +36,7 @@ class Trial:
     variant: str = "plain"
     transport: Transport | None = None
     bundle: int | None = None
+    shared_memory: bool = True  # or else MPI messages, as between hosts
     copies: int = 1  # unconnected runs at once, each on a core of its own
 
     def expected_events(self) -> float:
