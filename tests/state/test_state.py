@@ -179,7 +179,7 @@ def test_rollback_leaves_no_rollback_alone():
             return self.total, len(self.calls), self.same_calls is self.calls
 
     result = rolled_back(Counting)
-    assert result.values[0] == (TOTAL, len(ORDER) + result.stats.rolled_back, True)
+    assert result.values[0] == (TOTAL, len(ORDER) + result.stats.rolled_back + result.stats.coasted, True)
 
 
 class Logged(Summer):
@@ -299,7 +299,7 @@ def test_state_that_cannot_be_saved_is_refused_with_its_name_and_the_cures(make,
         self.fine, self.awkward = [1], make()
 
     kind = type("Holder", (Summer,), {hook: acquire})
-    text = str(failure(overtaken(kind), **simulated(2, sync=None)))
+    text = str(failure(overtaken(kind, events=40), **simulated(2, sync=None)))  # enough for a second save
     assert "the attribute 'awkward' of Holder 0 cannot be saved for rollback" in text
     assert why in text
     assert "list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess" in text

@@ -46,10 +46,22 @@ class FlagOnOnTheClass(Runner):
     optimistic = True
 
 
+class Dawdler(Runner):
+    """Holds LBTS for many rounds at some ticks, so that any process which would speculate has the time to."""
+
+    def execute(self, event):
+        steps = event.data or 0
+        if self.now % 10 == 1 and steps < 20:
+            self.uncommitted += 1
+            self.send(self.id, 0.0, steps + 1)
+        else:
+            super().execute(event)
+
+
 @pytest.mark.parametrize("kind", [Runner, FlagOffOnTheClass])
 @pytest.mark.parametrize("chaos", range(3))
 def test_the_flag_starts_and_stops_speculation_in_mid_run(kind, chaos):
-    ahead = ran_ahead(kind({10.0: True, 20.0: False, 30.0: True}), Runner(), chaos=chaos)
+    ahead = ran_ahead(kind({10.0: True, 20.0: False, 30.0: True}), Dawdler(), chaos=chaos)
     assert not ahead[1]
     assert ahead[0] & set(range(11, 21))
     assert ahead[0] & set(range(31, 40))

@@ -74,7 +74,7 @@ def test_a_process_held_by_its_time_window_goes_on_as_lbts_rises():
 
 
 def test_the_adaptive_window_wastes_less_than_none():
-    roles = [cast(Runner, 3000), crawler(*[30 * number + 0.5 for number in range(100)], rounds=5)]
+    roles = [cast(Runner, 1500), crawler(*[30 * number + 0.5 for number in range(50)], rounds=20)]
     unbounded, adaptive = (checked(roles, window=window) for window in (float("inf"), None))
     assert adaptive.states_saved > 0
     assert adaptive.rolled_back < unbounded.rolled_back / 2

@@ -123,9 +123,9 @@ class SelfSaver(Runner):
         self.digest = saved
 
 
-@pytest.mark.parametrize("interval", [None, 4])
-def test_save_state_and_restore_state_replace_the_automatic_copy(interval):
-    stats = checked(overtaken(10.5, behaviour=SelfSaver, save_interval=interval))
+@pytest.mark.parametrize(("interval", "saving"), [(None, "copy"), (4, "auto")])
+def test_save_state_and_restore_state_replace_the_automatic_copy(interval, saving):
+    stats = checked(overtaken(10.5, behaviour=SelfSaver, save_interval=interval), saving=saving)
     assert stats.rolled_back == 14
     assert stats.coasted == (10 % interval if interval else 0)
     assert WATCH.count("restore") == 1
