@@ -136,6 +136,8 @@ class TimeWarpHost(Host):
         entry.ends = not self._context.alive
         if self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None:
             entry.loud = True
+            if not entry.executed and self._history.countdown:  # it was retracted, but is kept like any other
+                self._history.countdown -= 1
         self._context.collector.add(self._history)
 
     def run(self, limit: Instant, budget: int) -> int:
@@ -189,11 +191,12 @@ class TimeWarpHost(Host):
         entry.changes = changes
         if self._history.countdown:
             self._history.countdown -= 1
-        elif changes:
-            if self._saver is None:
+        else:
+            if self._saver is None:  # even if nothing changes, for `restore` asks whether `snapshot` was ever called
                 self._saver = self._traits.saver(self.process, self._context.strategy.saving)
-            entry.snapshot = self._saver.take(self._context.counters, len(self.kernel.processes))
-            self._history.countdown = self._saver.interval - 1
+            if changes:
+                entry.snapshot = self._saver.take(self._context.counters, len(self.kernel.processes))
+                self._history.countdown = self._saver.interval - 1
 
     def _check(self) -> None:
         if self._traits.untried and self.flag():
