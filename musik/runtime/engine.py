@@ -175,5 +175,5 @@ class Engine:
             self.persistence.output.close()
         finally:
             for rank in self.ranks:
-                rank.kernel.processes.clear()  # this frees them now, rather than at the collector's next pass
+                rank.close()
             self.collective.world.close()

@@ -128,6 +128,7 @@ class Rank(Loop):
 
     def pause_point(self) -> Instant:
         """The earliest instant at which this rank could pause."""
+        self.context.collector.collect(self.kernel.committed())  # or the pause would undo steps that are certain
         lbts, committed = self.kernel.lbts, self.context.committed
         safe = arrival(lbts, 0.0) if phase_of(lbts) else lbts
         # Nothing says how far a bare `Process` has got.
@@ -162,6 +163,12 @@ class Rank(Loop):
 
     def pending(self) -> bool:
         return any(process is not None and process.pending() for process in self.kernel.processes)
+
+    def close(self) -> None:
+        """Free the processes now, rather than at the cyclic collector's next pass."""
+        self.kernel.processes.clear()
+        self.context.collector.close()
+        self.context.parking.close()
 
     def stats(self) -> Stats:
         own_interpreter = self.options.transport != "simulated" or self.number == 0

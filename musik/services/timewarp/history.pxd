@@ -10,6 +10,8 @@ from musik.services.timewarp cimport steps
 from musik.services.timewarp.entry cimport Entry
 from musik.services.timewarp.steps cimport Steps
 
+cdef int _MOST_FOSSILS
+
 @cython.final
 cdef class History(Steps):
     cdef double latest
@@ -40,7 +42,7 @@ cdef class Collector:
     @cython.locals(entry=Entry)
     cdef int add(self, History history) except -1
     @cython.locals(history=History, kept=Py_ssize_t)
-    cdef int collect(self, instant_t limit) except -1
+    cpdef int collect(self, instant_t limit) except -1
 
 cdef int note_send(Entry entry, Message message) except -1
 cdef note_row(Entry entry, row)

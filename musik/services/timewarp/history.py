@@ -12,6 +12,8 @@ from musik.services.timewarp import steps
 from musik.services.timewarp.entry import Entry
 from musik.services.timewarp.steps import Steps
 
+_MOST_FOSSILS = 64  # that wait for their process's next step, which may never come
+
 
 class History(Steps):
     """The steps that are not committed, and before them those that are kept to coast forward through."""
@@ -67,7 +69,8 @@ class History(Steps):
             counters.history -= self.settled - first
             if not steps.lies_before(self, self.settled - 1, committed.latest):
                 committed.latest = steps.message_at(self, self.settled - 1).at
-            if not self.countdown:  # else the next step does, and uses their memory again while it is in the cache
+            # Otherwise the next step does this, and uses their memory again while it is in the cache.
+            if not self.countdown or self.anchor > _MOST_FOSSILS:
                 self.collect_fossils()
 
     def collect_fossils(self) -> None:
@@ -119,6 +122,10 @@ class Collector:
             self.histories[kept] = history
             kept += history.listed
         del self.histories[kept:]
+
+    def close(self) -> None:
+        """A snapshot leads back to here, and Python's cyclic collector cannot see into a history."""
+        self.histories.clear()
 
 
 def note_send(entry: Entry, message: Message) -> None:

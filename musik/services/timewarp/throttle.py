@@ -147,3 +147,7 @@ class Parking:
         while self.queue and self.queue[0][0] <= self.kernel.lbts[0]:
             if (parked := self.parked.pop(heapq.heappop(self.queue)[1], None)) is not None:
                 parked[1]()
+
+    def close(self) -> None:
+        """Let go of the hosts, whose snapshots lead back to here."""
+        self.parked.clear()
