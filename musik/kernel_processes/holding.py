@@ -108,4 +108,8 @@ class NonAggressiveProxy(HoldingProxy):
 
     def advance(self, limit: Instant, budget: int) -> int:
         """A rollback that is due goes first: LBTS may have passed the event that it will undo."""
-        return 1 if self.kernel.by_ects.least() == at_once() else super().advance(limit, budget)
+        if self.kernel.by_ects.least() == at_once():
+            return 1
+        if due := self.by_release.bisect_left((limit,)):  # no pause may undo their senders, who have yet to commit
+            self.context.committed.reach(self.by_release[due - 1][0])
+        return super().advance(limit, budget)
