@@ -103,6 +103,8 @@ def random_recipe(random: Random) -> Recipe:
     if random.random() < 0.6:
         features = tuple(feature for feature in features if feature not in ("halt", "blunder"))
     kinds, lookaheads = some(KINDS, random.choice((0.1, 0.6))), some(LOOKAHEADS, random.choice((0.1, 0.5)))
+    if random.random() < 0.35:
+        kinds = some(tuple(QUIET), 0.4)
     return Recipe(random.randrange(2**64), size, tokens, hops, features, kinds, lookaheads)
 
 
@@ -357,6 +359,19 @@ class Filters:
         return not self.idle(event)
 
 
+class Bulky:
+    """Its state is dear to save. Only a few of its cells are in use, so that one which is wrong is soon read."""
+
+    def __init__(self, *given):
+        super().__init__(*given)
+        self.bulk = [0] * 800
+
+    def fold(self, *numbers):
+        place = self.digest % 8 * 100
+        super().fold(*numbers, self.bulk[place])
+        self.bulk[place] = self.digest % 100
+
+
 class Rests:
     """Now and then it does nothing to others for a while, and its host promises as much."""
 
@@ -428,7 +443,13 @@ _KINDS = {
     "Windowed": ((), (musik.OptimisticProcess,), {"time_window": 1.5}),
     "Resting": ((Rests,), (musik.OptimisticProcess,), {"Host": Promising}),
     "Whimsical": ((), (musik.OptimisticProcess,), {"Host": Capricious}),
+    "Dear": ((Bulky,), (musik.OptimisticProcess,), {}),
+    "DearWhimsical": ((Bulky,), (musik.OptimisticProcess,), {"Host": Capricious}),
 }
+# These have no `commit`, so that most of their steps are committed in bulk.
+QUIET = {f"Quiet{kind}": _KINDS[kind] for kind in ("Plain", "Mixed", "Reversible", "Filtering", "Windowed", "Dear")}
+QUIET["QuietDearFiltering"] = ((Bulky, Filters), (musik.OptimisticProcess,), {})
+_KINDS |= QUIET
 KINDS = tuple(_KINDS)
 ON_MUSIK, ON_ORACLE = {}, {}
 for _kind, (_mixins, _bases, _attributes) in _KINDS.items():
@@ -437,4 +458,6 @@ for _kind, (_mixins, _bases, _attributes) in _KINDS.items():
         (f"Oracle{_kind}", ON_ORACLE, (oracle.Process,), {"containers": (list, dict)}),
     ):
         _own = {**_own, "cast": _cast, "__module__": __name__}
+        if _kind in QUIET:
+            _own["commit"] = _parents[0].commit
         _cast[_kind] = globals()[_name] = type(_name, (*_mixins, Actor, *_parents), _own)  # pickle looks it up here

@@ -8,10 +8,11 @@ import pytest
 import soak
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from programs import FEATURES, KINDS, LOOKAHEADS, Recipe
-from trials import OPTIONS, TIMES, Trial
+from programs import FEATURES, KINDS, LOOKAHEADS, ON_MUSIK, Recipe
+from trials import OPTIONS, TIMES, Trial, random_trial
 
 import musik
+from musik.services.traits import Traits
 
 LASTING = tuple(feature for feature in FEATURES if feature not in ("halt", "blunder"))
 
@@ -113,6 +114,14 @@ def test_each_kind_of_actor_really_is_rolled_back(kind):
     stats = Trial(recipe, options={"sync": "optimistic"}).check()
     assert stats.rolled_back > 0
     assert stats.anti_sent > 0
+
+
+def test_many_of_the_soaks_models_have_steps_that_are_committed_in_bulk():
+    recipes = [random_trial(number).recipe for number in range(200)]
+    quiet = [recipe for recipe in recipes if not any(Traits(ON_MUSIK[kind]).commits for kind in recipe.kinds)]
+    silent = [recipe for recipe in quiet if not {"note", "say"} & {*recipe.features}]
+    assert len(silent) >= 15
+    assert sum("QuietDear" in recipe.kinds for recipe in silent) >= 5
 
 
 def test_sixty_four_ranks():
