@@ -6,7 +6,7 @@ import threading
 
 import numpy as np
 import pytest
-from tiny import Script, alive, at, everywhere, many, model_of, simulated
+from tiny import Script, alive, at, everywhere, failure, many, model_of, simulated
 
 import musik
 
@@ -208,6 +208,27 @@ def test_a_run_frees_its_processes_and_leaves_the_collector_as_it_was(layout):
     musik.run(many(3, Transient, chatter, chatter), 5, **layout)
     assert gc.isenabled() and gc.get_freeze_count() < 1000  # Python 3.12 keeps some hundreds frozen
     assert alive(Transient) == 0
+
+
+@pytest.mark.parametrize(("young", "during"), [(500, 20_000), (50_000, 50_000), (0, 0)])  # 0 turns it off
+@pytest.mark.parametrize("fails", [False, True])
+def test_speculation_raises_the_collectors_threshold_only_while_it_runs(young, during, fails):
+    def look(self):
+        seen.append(gc.get_threshold())
+        assert not fails
+
+    seen, before, model = [], gc.get_threshold(), musik.Model()
+    model.add_many(2, lambda _: at(1.0, look))
+    gc.set_threshold(young, 7, 9)
+    try:
+        chosen = gc.get_threshold()
+        for layout, expected in [(simulated(2), during), (simulated(2, sync="conservative"), young), ({}, young)]:
+            seen.clear()
+            (failure if fails else musik.run)(model, **layout)
+            assert set(seen) == {(expected, *chosen[1:])}
+            assert gc.get_threshold() == chosen
+    finally:
+        gc.set_threshold(*before)
 
 
 @everywhere

@@ -64,10 +64,73 @@ class Logger(Relay):
         self.last = self.now
 
 
+class Gauge(Relay):  # its numbers are of every width, and follow those of its base
+    high: bool
+    level: float
+    notes: list
+    low: bool
+    ticks: int
+
+    def __init__(self, peers):
+        super().__init__(peers)
+        self.high, self.level, self.notes, self.low, self.ticks = False, 0.0, [], True, 2**40
+
+    def execute(self, event):
+        super().execute(event)
+        self.high, self.low = self.high != (event.source % 2 == 0), self.low != self.high
+        self.level, self.ticks = self.level / 2 + self.now, self.ticks + event.source
+        self.notes.append((self.high, self.level, self.low, self.ticks))
+
+    def result(self):
+        return [super().result(), self.notes]
+
+
+class Auditor(Gauge):  # of its numbers, rollback must leave one alone
+    no_rollback = ("commits",)
+    commits: int
+    turns: int
+
+    def __init__(self, peers):
+        super().__init__(peers)
+        self.commits, self.turns = 0, 0
+
+    def execute(self, event):
+        super().execute(event)
+        self.turns += 1
+
+    def commit(self, event):
+        self.commits += 1
+
+    def result(self):
+        return [super().result(), self.commits, self.turns]
+
+
+class Bare(musik.OptimisticProcess):  # it has nothing but numbers
+    lookahead = 0.25
+
+    odd: bool
+    peers: int
+    total: float
+
+    def __init__(self, peers):
+        self.odd, self.peers, self.total = False, peers, 0.0
+
+    def init(self):
+        self.send(self.id, 0.0, 1)
+
+    def execute(self, event):
+        self.odd = not self.odd
+        self.total = self.total * 0.9 + (event.time if self.odd else 1.0)
+        self.send(self.rng.randrange(self.peers), self.lookahead + self.rng.expovariate(1.0), 1)
+
+    def result(self):
+        return [self.odd, self.total]
+
+
 def build(peers: int = 12) -> musik.Model:
     model = musik.Model(seed=3)
     model.add(Logger(peers))
-    model.add_many(peers - 1, lambda i: Relay(peers) if i % 3 else Logger(peers))
+    model.add_many(peers - 1, lambda i: (Logger, Relay, Gauge, Auditor, Bare)[i % 5](peers))
     return model
 """
 
@@ -95,7 +158,7 @@ def compiled(tmp_path_factory):
     source = run(folder)
     assert source["file"].endswith(".py")
     assert len(source["outcome"][1]) > 50
-    assert "Compiled Relay, Logger into" in succeed([*MUSIK, "compile", "relays.py"], folder)
+    assert "Compiled Relay, Logger, Gauge, Auditor, Bare into" in succeed([*MUSIK, "compile", "relays.py"], folder)
     return folder, source["outcome"]
 
 
