@@ -18,12 +18,12 @@ class MixedHost(OptimisticHost):
         self._wait = 0  # those that are left, while it has stopped
 
     def review(self, undone: int, stood: int, safe: int) -> None:
+        self._credit = min(16, self._credit + stood)  # most of those stood before this turn
+        if self._credit == 16:
+            self._spell = 8
         self._credit -= undone
         if self._credit <= 0 and not self._wait:
             self._wait, self._spell = self._spell, min(1024, 2 * self._spell)
-        self._credit = min(16, self._credit + stood)
-        if self._credit == 16:
-            self._spell = 8
         if self._wait and safe:
             self._wait = max(0, self._wait - safe)
             self._credit = self._credit if self._wait else 4

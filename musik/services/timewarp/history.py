@@ -12,7 +12,7 @@ from musik.services.timewarp import steps
 from musik.services.timewarp.entry import Entry
 from musik.services.timewarp.steps import Steps
 
-_MOST_FOSSILS = 64  # that wait for their process's next step, which may never come
+_MOST_FOSSILS = 32  # that wait for their process's next step, which may never come
 
 
 class History(Steps):
