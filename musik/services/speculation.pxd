@@ -41,7 +41,7 @@ cdef class TimeWarpHost(Host):
     @cython.locals(entry=Entry)
     cdef inline int _step_ahead(self, instant_t limit) except -1
     @cython.locals(done=long)
-    cdef long _run_noted(self, instant_t limit, long budget) except -1
+    cdef long _run_noted(self, instant_t limit, long budget, int toll) except -1
     cpdef long run(self, instant_t limit, long budget) except -1
     cdef inline long _run_holding(self, instant_t limit, long budget, Entry entry) except -1
     cdef int _before_speculating(self, Entry entry, tuple executing, long count) except -1

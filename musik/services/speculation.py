@@ -144,19 +144,20 @@ class TimeWarpHost(Host):
         limit, past = instants.earlier(limit, self.kernel.lbts), self._history
         if past.settled < past.size or not instants.before(queue.earliest_in(self.inbox), limit):
             return 0
-        if past.countdown and self._saver is not None and self._saver.dear:
-            return self._run_noted(limit, budget)
+        if self._saver is not None and past.countdown >= self._saver.toll:
+            return self._run_noted(limit, budget, self._saver.toll)
         if past.size:  # a safe step leaves no entry, so nothing can coast through it
             past.countdown = 0
             past.collect_fossils()
         return self._run_holding(limit, budget, None)
 
-    def _run_noted(self, limit: Instant, budget: int) -> int:
-        """Keep safe steps in the history while no snapshot is due, for that costs less than a new one would."""
+    def _run_noted(self, limit: Instant, budget: int, toll: int) -> int:
+        """Keep safe steps in the history, as long as that costs less than a new snapshot would."""
         done, stood = 0, self._history.stood
-        while done < budget and self._history.countdown and self.index >= 0:
+        while done < budget and self._history.countdown >= toll and self.index >= 0:
             if not instants.before(queue.earliest_in(self.inbox), limit):
                 break
+            self._history.countdown -= toll - 1
             self._step_ahead(limit)
             self._commit_before(limit)
             done += 1

@@ -7,8 +7,8 @@ from musik.state cimport attributes
 from musik.state.snapshot cimport Keeper
 
 cdef unsigned int _SAMPLED
-cdef long _ITEMS_PER_MICROSECOND, _MOST_KEPT, _ITEMS_PER_STEP, _LONGEST, _MEMORY
-cdef double _MICROSECOND, _KEEPING, _DEAR, _TRUST
+cdef long _ITEMS_PER_MICROSECOND, _MOST_KEPT, _ITEMS_PER_STEP, _LONGEST, _NEVER, _MEMORY
+cdef double _MICROSECOND, _KEEPING, _DEAR, _NOTING, _TRUST
 
 @cython.final
 cdef class Saver(Keeper):
@@ -16,7 +16,7 @@ cdef class Saver(Keeper):
     cdef tuple rows
     cdef double seconds, events, rollbacks
     cdef unsigned int saves
-    cdef int shortest, interval
+    cdef int shortest, interval, toll
     cdef char saves_itself, only_numbers, tuning, dear
 
     @cython.locals(began=double, seconds=double)

@@ -16,10 +16,12 @@ _SAMPLED = 16  # of a process's saves, one in this many is timed, unless they ar
 _MICROSECOND = 1e-6
 _ITEMS_PER_MICROSECOND = 64  # where nothing may be timed, an event is said to take 1 µs, and so is copying this many
 _KEEPING = 1e-9  # seconds that each step of an interval adds to every event, until the cache is full anyway
-_DEAR = 2e-6  # seconds from which a save is worth keeping safe steps for
+_DEAR = 2e-6  # seconds from which a save is always timed, and may be worth keeping safe steps for
+_NOTING = 0.5  # what it adds to an event to keep it, as a share of its time
 _MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for each _ITEMS_PER_STEP of state
 _ITEMS_PER_STEP = 16
 _LONGEST = 4096  # events between saves
+_NEVER = 2**31 - 1  # a toll that no interval can pay
 _MEMORY = 4096  # events over which a process's rollbacks are counted
 _TRUST = 256.0  # and after which they weigh as much as its rank's
 
@@ -60,6 +62,7 @@ class Saver(Keeper):
         self.interval = self.shortest
         self.saves, self.seconds = 0, 0.0  # what one takes
         self.dear = False
+        self.toll = _NEVER  # the steps of an interval that it costs to keep one safe step in the history
         self.events = self.rollbacks = 0.0
 
     def take(self, counters: Counters, processes: int) -> object:
@@ -93,6 +96,7 @@ class Saver(Keeper):
         most = min(_LONGEST, _MOST_KEPT // processes + self.weight // _ITEMS_PER_STEP)
         interval = int(min(float(most), best))
         self.interval, self.dear = max(self.shortest, interval), save > _DEAR
+        self.toll = _NEVER if save < _DEAR else 1 + int(min(self.interval * _NOTING * step / save, _LONGEST))
 
     def save(self) -> object:
         if self.saves_itself:
