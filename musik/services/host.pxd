@@ -16,7 +16,7 @@ from musik.services.traits cimport Traits
 from musik.state cimport copier
 
 cdef class Host(Process):
-    cdef (size_t, size_t) _whereabouts
+    cdef size_t _whereabouts
     cdef Context _context
     cdef Traits _traits
     cdef public EventList inbox

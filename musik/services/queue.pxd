@@ -43,10 +43,9 @@ cdef inline bint may_have_before(Queue queue, instant_t limit) noexcept:
 cdef inline bint may_have_several_before(Queue queue, instant_t limit) noexcept:
     return queue.size > 2 and (queue.items[1].time < limit[0] or queue.items[2].time < limit[0])
 
-cdef inline (size_t, size_t) whereabouts(Queue queue) noexcept:
-    return <size_t>queue.items, queue.items[0].address if queue.size else 0
+cdef inline size_t whereabouts(Queue queue) noexcept:
+    return queue.items[0].address if queue.size else 0
 
-cdef inline void warm((size_t, size_t) addresses, object process) noexcept:
-    fetch(<void*>addresses[0])
-    fetch(<void*>addresses[1])
+cdef inline void warm(size_t address, object process) noexcept:
+    fetch(<void*>address)
     fetch(<void*>process)

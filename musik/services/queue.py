@@ -60,10 +60,10 @@ def may_have_several_before(queue: Queue, limit: Instant) -> bool:
     return queue.size > 2 and min(queue.items[1][0], queue.items[2][0])[0] < limit[0]
 
 
-def whereabouts(queue: Queue) -> tuple[int, int]:
-    """Where the queue and its first message lie in memory, for `warm`."""
-    return 0, 0
+def whereabouts(queue: Queue) -> int:
+    """Where the first message lies in memory, for `warm`."""
+    return 0
 
 
-def warm(addresses: tuple[int, int], process: object) -> None:
+def warm(address: int, process: object) -> None:
     """A hint that a turn is about to read these, so that they come into the cache together and not one by one."""
