@@ -82,7 +82,7 @@ def unit_costs(samples: Samples) -> Costs:
 
 def counts(samples: Samples, workload: str, ranks: int) -> Counts:
     """Take the counts of as many simulated ranks, or of the most that were simulated."""
-    [simulated] = samples[f"{workload}, {min(ranks, SIMULATED[-1])}"]
+    simulated = samples[f"{workload}, {min(ranks, SIMULATED[-1])}"][0]  # each such run counts the same
     remote = EVENTS * simulated["remote_sent"] / simulated["events"]
     batches = EVENTS * _per_event(samples["bundled"], "bundles")  # with two ranks, a batch is one message
     reached = (ranks - 1) * -math.expm1(-remote / batches / (ranks - 1))
