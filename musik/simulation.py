@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields
 from typing import TYPE_CHECKING, Self, TypeVar, Unpack
 
@@ -20,16 +20,15 @@ from musik.options import Options, RunOptions, check
 from musik.result import Lockstep, Progress, Result, stats_from
 from musik.runtime import signals
 from musik.runtime.breaks import Listener
+from musik.runtime.company import communicator_of, together
 from musik.runtime.engine import Engine
 from musik.runtime.signals import Interrupted, Signals, abandon
 from musik.runtime.spec import RunSpec
 from musik.transport.base import RunError
-from musik.transport.environment import launched_rank, launched_size, this_script
+from musik.transport.environment import launched_rank, this_script
 from musik.transport.simulated import SimulatedWorld
 
 if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
-
     from musik.runtime.remote import RemoteEngine
     from musik.storage.checkpoint import Checkpoint
 
@@ -76,7 +75,7 @@ class Simulation:
     def _begin(self, model: Model, options: Options, checkpoint: Checkpoint | None) -> None:
         check("placement", model.placement, _RULES["placement"])
         _mention_slow_path()
-        self._communicator = _communicator(options)  # if this interpreter is itself one of several ranks
+        self._communicator = communicator_of(options)  # if this interpreter is itself one of several ranks
         self._ranks: int = self._communicator.size if self._communicator else options.ranks or 1
         self._options, self._listener = options, Listener(_write, _warn, Signals())
         self._leads = not self._communicator or self._communicator.rank == 0
@@ -175,48 +174,6 @@ def run(model: Model, until: float = math.inf, **options: Unpack[RunOptions]) ->
     """
     with Simulation(model, **options) as simulation:
         return simulation.run(until)
-
-
-def together(prepare: Callable[[], T], options: Mapping[str, object]) -> T:
-    """Prepare for a simulation. If that fails on one rank, it fails on all, so that none is left waiting."""
-    layout = Options.given({name: options[name] for name in ("ranks", "transport", "communicator") if name in options})
-
-    def failures(own: str | None) -> list[str | None]:
-        communicator = _communicator(layout)
-        return communicator.allgather(own) if communicator else [own]
-
-    def blame(said: list[str | None]) -> RunError:
-        rank = next(rank for rank, failure in enumerate(said) if failure)
-        return RunError(f"rank {rank} failed where another did not ({said[rank]}); all hosts must see the same files")
-
-    try:
-        prepared = prepare()
-    except Exception as error:
-        if not all(said := failures(str(error) or repr(error))):
-            raise blame(said) from None
-        raise
-    if any(said := failures(None)):
-        raise blame(said)
-    return prepared
-
-
-def _communicator(options: Options) -> Intracomm | None:
-    """The ranks that this interpreter is one of, if it has company."""
-    given, size = options.communicator, launched_size()
-    if options.transport == "simulated" or (given is None and size == 1):
-        return None
-    if given is not None and (not given or given.Is_inter()):
-        raise ValueError("communicator is null or an intercommunicator; give an intracommunicator that has this rank")
-    size, source = (size, "the launcher started") if given is None else (given.size, "the communicator has")
-    if options.ranks not in (None, size):
-        raise ValueError(f"{source} {size} ranks, but ranks is {options.ranks}; leave ranks out")
-    if given is not None:
-        return given if size > 1 else None
-    from musik.transport.mpi import abort_on_uncaught_errors, world_communicator
-
-    communicator = world_communicator()
-    abort_on_uncaught_errors()
-    return communicator
 
 
 def _warn(text: str) -> None:

@@ -8,7 +8,7 @@ from musik import Result, Simulation
 from musik.cli import flags, loader, run
 from musik.cli.loaded_model import Finish
 from musik.options import Options
-from musik.simulation import together
+from musik.runtime.company import together
 from musik.storage.checkpoint import read_manifest
 from musik.storage.files import or_infinity
 from musik.transport.environment import launched_size
