@@ -103,3 +103,6 @@ if not TYPE_CHECKING:  # so that a type checker finds a misspelt name
             raise AttributeError(f"module 'musik' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(_ON_FIRST_USE[name]), name)
         return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_ON_FIRST_USE})

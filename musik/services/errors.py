@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import dis
+import functools
 import inspect
+import itertools
 import os
 import traceback
 import warnings
+from types import CodeType, FunctionType, MemberDescriptorType, TracebackType
+from typing import NoReturn
 
 from musik._package import FOLDER, MODELS
 from musik.core.instants import Instant, arrival, in_phase
@@ -19,6 +25,7 @@ NEVER_RUNS = (
     "has a `yield` or is `async`, so its body would never run; to wait, send the process an event, "
     "write the `run` of a CoroutineProcess, or give `env.process` a generator in a SimPyProcess"
 )
+DEBUG_ALONE = 'MPI ranks have no terminal, so debug on one rank, or on several with transport="simulated"'
 
 
 def is_suspended(method: object) -> bool:
@@ -28,7 +35,9 @@ def is_suspended(method: object) -> bool:
 
 
 def advice_on(error: BaseException) -> str:
-    """What to add to the message of a common mistake with `id` or `rng`."""
+    """What to add to the message of a common mistake."""
+    if type(error).__name__ == "BdbQuit":
+        return f"its debugger ended. {DEBUG_ALONE}"
     if not isinstance(error, AttributeError):
         return ""
     if error.name in ("id", "rng") and hasattr(error.obj, "kernel_context"):
@@ -39,8 +48,43 @@ def advice_on(error: BaseException) -> str:
     return ""
 
 
+def explain_clashes(kind: type) -> None:
+    """If a class's `__init__` assigns to `id` or `rng`, have that say more than the "readonly attribute" of a slot."""
+    makers = [vars(base).get(name) for base in kind.__mro__ for name in ("__init__", "__post_init__")]
+    codes = [maker.__code__ for maker in makers if type(maker) is FunctionType]
+    for name in ("id", "rng"):
+        slot = inspect.getattr_static(kind, name)
+        if type(slot) is MemberDescriptorType and any(name in code.co_names and _sets(code, name) for code in codes):
+            with contextlib.suppress(TypeError):  # a compiled class cannot be changed
+                setattr(kind, name, property(slot.__get__, functools.partial(_refuse_name, name)))
+
+
+def _sets(code: CodeType, name: str) -> bool:
+    steps = itertools.pairwise(dis.get_instructions(code))
+    owners = [load.argval for load, step in steps if step.opname == "STORE_ATTR" and step.argval == name]
+    return any((owner[-1:] if type(owner) is tuple else (owner,)) == code.co_varnames[:1] for owner in owners)
+
+
+def _refuse_name(name: str, process: object, value: object) -> NoReturn:
+    raise AttributeError(
+        f"{type(process).__name__} assigned to its {name} attribute, which the kernel sets, from init on; "
+        "use that, or choose another name"
+    )
+
+
 def _is_models(file: str) -> bool:
     return file.startswith(_MODELS) or not file.startswith(_MUSIK)
+
+
+def _models_frames(entry: TracebackType | None) -> TracebackType | None:
+    entries, kept = [], None
+    while entry is not None:
+        entries.append(entry)
+        entry = entry.tb_next
+    for entry in reversed(entries):
+        if _is_models(entry.tb_frame.f_code.co_filename):
+            kept = TracebackType(kept, entry.tb_frame, entry.tb_lasti, entry.tb_lineno)
+    return kept
 
 
 class ModelError(Exception):
@@ -96,7 +140,7 @@ class Fault:
         if self.traceback:
             error.add_note(self.traceback)
         error.process, error.time, error.__cause__ = self.process, self.at[0], self.cause
-        return error
+        return error.with_traceback(_models_frames(self.cause.__traceback__))  # where a post-mortem then lands
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "cause": portable(self.cause)}

@@ -293,6 +293,7 @@ class Host(Process):
 
     def _blame(self, error: BaseException) -> Fault:
         if isinstance(error, KeyboardInterrupt):
+            error.where = f" in a handler of {self._context.who()}"  # type: ignore[attr-defined]
             raise error
         fault = Fault(self._context.who(), self.id, self._context.now, error)
         if isinstance(error, TypeError):

@@ -1,7 +1,8 @@
-"""Warnings of what a copy would silently spoil: a callback that acts on it, or a constant that is told by identity."""
+"""Warnings of what would silently be spoilt: a callback or a constant by a copy, and a whole time by a float."""
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from types import CellType
 
@@ -10,6 +11,16 @@ from musik.state import forms, plans, survey
 from musik.state.constants import Constants
 
 _LOOKS = 8  # at the payloads of one shape that one class sends
+LAST_WHOLE_TIME = 2**53  # beyond which a float does not hold every integer
+COUNT_FROM_ZERO = "times are floats, which hold whole numbers only up to 2**53; count from the start of the run"
+
+
+def as_time(time: float, who: str) -> float:
+    """The float for a finite time that the model gave."""
+    near = float(time) + 0.0
+    if near >= LAST_WHOLE_TIME and hasattr(time, "__index__") and operator.index(time) != near:
+        warn(f"{who} was given a whole time near {near:.1g} that had to be rounded: {COUNT_FROM_ZERO}")
+    return near
 
 
 class Callbacks:

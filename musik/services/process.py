@@ -14,12 +14,13 @@ from typing import Any, ClassVar, SupportsIndex
 from musik.services import objections, requests
 from musik.services.base import Base
 from musik.services.context import Context
-from musik.services.errors import ModelError
+from musik.services.errors import ModelError, explain_clashes
 from musik.services.events import Event, Handle
 from musik.state import attributes, copier
 
 _NO_INLINE_VALUES = sys.version_info >= (3, 13)  # for a class with a compiled base
 
+_explained: set[int] = set()  # the ids of classes, so as not to keep them alive
 compiled_fields: dict[type, tuple[str, ...]] = {}
 compiled_numbers: dict[type, dict[str, int]] = {}  # the fields with which a class begins, and their bytes
 
@@ -102,6 +103,9 @@ class SimProcess(Base):
         self.kernel_context = self.kernel_lookahead = self.kernel_optimistic = None
         guard(type(self), "lookahead")
         guard(type(self), "optimistic")
+        if id(type(self)) not in _explained:
+            _explained.add(id(type(self)))
+            explain_clashes(type(self))
 
     def init(self) -> None:
         """Called once, at time 0 or at birth, before any event."""
@@ -147,6 +151,14 @@ class SimProcess(Base):
         Events of one instant are handled by priority (low first), then source id, then order of sending.
         """
         return requests.send(self.kernel_acting("send"), to, float(delay + 0), data, priority)
+
+    def send_at(self, to: int | str, time: float, data: object = None, *, priority: int = 0) -> Handle:
+        """As `send`, to arrive at exactly `time`, which `now` plus a delay may miss by a rounding."""
+        return self.kernel_send_at(to, time, data, priority)
+
+    def kernel_send_at(self, to: int | str, time: float, data: object, priority: int) -> Handle:
+        """For musik's own use, since a model may have a `send_at` of its own."""
+        return requests.send_at(self.kernel_acting("send_at"), to, time, data, priority)
 
     def retract(self, handle: Handle) -> bool:
         """Take back an event that this process sent or is to receive. Return whether that was in time.

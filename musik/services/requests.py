@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import sys
 from typing import SupportsIndex
 
 from musik.core import instants
@@ -21,6 +22,7 @@ from musik.state import copier, tape
 
 _INFINITY = math.inf
 _ZERO = 0
+_ROUNDING = 4 * sys.float_info.epsilon  # of a time: what a few sums and differences near it can lose
 _FINITE = "a delay must be a finite number, zero or more"
 
 
@@ -30,18 +32,38 @@ def child_id(parent: int, birth: int) -> int:
 
 
 def send(context: Context, to: int | str, delay: float, data: object, priority: int) -> Handle:
+    target = _receiver(context, to)
+    least = 0.0 if target == context.id else _least_delay(context)
+    if not (least <= delay and context.now[0] + delay < _INFINITY):
+        delay = _rounded_up(context, f"sent to process {target}", delay, least)
+    return _post(context, target, instants.arrival(context.now, delay), data, priority)
+
+
+def send_at(context: Context, to: int | str, time: float, data: object, priority: int) -> Handle:
+    target, now = _receiver(context, to), context.now[0]
+    least = 0.0 if target == context.id else _least_delay(context)
+    if not hasattr(time, "__float__") or not -_INFINITY < time < _INFINITY:
+        raise context.refuse(f"sent to process {target} at time {time!r}; a time must be a finite number")
+    at, earliest = objections.as_time(time, "send_at"), instants.arrival(context.now, least)
+    if at > earliest[0]:
+        return _post(context, target, instants.start_of(at), data, priority)
+    if not _only_rounding(earliest[0] - at, earliest[0]):
+        cure = "which is past" if at < now else f"within its lookahead of {least}; lower lookahead or send later"
+        raise context.refuse(f"sent to process {target} at time {at}, {cure}")
+    return _post(context, target, earliest, data, priority)
+
+
+def _receiver(context: Context, to: int | str) -> int:
     target: int = to if ordinary.is_int(to) else -1  # type: ignore[assignment]
     if not 0 <= target < context.kernel.names.count:
         target = _look_up(context, to)
-    if target == context.id:
-        least = 0.0
-    else:
-        least = _least_delay(context)
-        if context.links and context.id in context.links and target not in context.links[context.id]:
-            raise context.refuse(f"sent to process {target}, which is not among its declared links; declare it")
-    if not (least <= delay and context.now[0] + delay < _INFINITY):
-        raise _bad_delay(context, f"sent to process {target}", delay, least)
-    message = _numbered(context, target, instants.in_phase(instants.arrival(context.now, delay), phases.DELIVERY))
+    if context.links and target != context.id and target not in context.links.get(context.id, (target,)):
+        raise context.refuse(f"sent to process {target}, which is not among its declared links; declare it")
+    return target
+
+
+def _post(context: Context, target: int, at: Instant, data: object, priority: int) -> Handle:
+    message = _numbered(context, target, instants.in_phase(at, phases.DELIVERY))
     if data is not None or priority is not _ZERO:
         _fill(context, message, data, priority)
     _emit(context, message)
@@ -138,7 +160,7 @@ def _later(context: Context, doing: str, delay: float | None) -> Instant:
         raise context.refuse(f"{doing} with delay {delay!r}; {_FINITE}")
     span = least if delay is None else float(delay)
     if not (least <= span and context.now[0] + span < _INFINITY):
-        raise _bad_delay(context, doing, span, least)
+        span = _rounded_up(context, doing, span, least)
     return instants.arrival(context.now, span)
 
 
@@ -148,11 +170,21 @@ def _everywhere(context: Context, doing: str, delay: float | None) -> Instant:
     return _later(context, doing, delay)
 
 
-def _bad_delay(context: Context, doing: str, delay: float, least: float) -> ModelError:
+def _only_rounding(shortfall: float, time: float) -> bool:
+    return shortfall <= _ROUNDING * time < _INFINITY
+
+
+def _rounded_up(context: Context, doing: str, delay: float, least: float) -> float:
+    """The least delay allowed, in place of one that only rounding made shorter. Any other bad delay is refused."""
+    if delay < least and _only_rounding(least - delay, context.now[0] + least):
+        return least
+    if least == _INFINITY:
+        cure = "but a lookahead of inf says that it never acts on others; give it a finite lookahead"
+        raise context.refuse(f"{doing}, {cure}" if delay == least else f"{doing} with delay {delay}, {cure}")
     if 0 <= delay < least:
         cure = f"below its lookahead of {least}; lower lookahead or raise the delay"
-        return context.refuse(f"{doing} with delay {delay}, {cure}")
-    return context.refuse(f"{doing} with delay {delay}; {_FINITE}")
+        raise context.refuse(f"{doing} with delay {delay}, {cure}")
+    raise context.refuse(f"{doing} with delay {delay}; {_FINITE}")
 
 
 def _numbered(context: Context, to: int, at: Instant) -> Message:

@@ -257,8 +257,8 @@ def _lookahead_allowed(process: SimProcess, name: str, arguments: dict[str, Any]
     """The largest lookahead under which this call would have done the same."""
     if name in ("record", "print", "terminate") or (isinstance(answer, Handle) and answer.to == process.id):
         return math.inf
-    if name == "retract":
-        handle = arguments["handle"]
+    if name in ("retract", "send_at"):
+        handle = arguments.get("handle", answer)
         if not answer or handle.to == process.id:
             return math.inf
         slack: float = handle.time - process.now

@@ -156,6 +156,10 @@ class _Tap(SimProcess):
         call = functools.partial(super().send, to, delay, data, priority=priority)
         return _probes[-1].act(self, "send", {"to": to, "delay": delay, **_extras(data, priority)}, call)
 
+    def kernel_send_at(self, to: int | str, time: float, data: object, priority: int) -> Handle:
+        call = functools.partial(super().kernel_send_at, to, time, data, priority)
+        return _probes[-1].act(self, "send_at", {"to": to, "time": time, **_extras(data, priority)}, call)
+
     def publish(self, group: str, delay: float, data: object = None, *, priority: int = 0) -> None:
         call = functools.partial(super().publish, group, delay, data, priority=priority)
         _probes[-1].act(self, "publish", {"group": group, "delay": delay, **_extras(data, priority)}, call)

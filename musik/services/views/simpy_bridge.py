@@ -8,10 +8,7 @@ necessary, that goes on top of a stack of those that are pending.
 from __future__ import annotations
 
 import math
-import random
-import warnings
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from musik.services.events import Event
 from musik.services.kinds.conservative import ConservativeProcess
@@ -21,7 +18,6 @@ if TYPE_CHECKING:
     import simpy
 
 _WAKE_UP = "musik: SimPy is due"
-_WATCHED_CALLS = 16  # looking at the global generator costs as much as several events, so only the first are watched
 
 
 class _Parcel(NamedTuple):
@@ -96,17 +92,10 @@ class SimPyProcess(ConservativeProcess):
         self.__env = Environment(self)
         self.__inports: dict[str | None, simpy.Store] = {}
         self.__wake_ups = [math.inf]  # the times of those pending, soonest last
-        self.__calls_to_watch = _WATCHED_CALLS
-        self.__watch(self.setup, self.__env)
-        self.__arrange_wake_up(self.now)
+        self.setup(self.__env)
+        self.__arrange_wake_up()
 
     def execute(self, event: Event) -> None:
-        if self.__calls_to_watch:
-            self.__watch(self.__advance, event)
-        else:
-            self.__advance(event)
-
-    def __advance(self, event: Event) -> None:
         now, data, env = event.time, event.data, self.__env
         env.catch_up(now)
         if type(data) is str and data == _WAKE_UP:
@@ -117,31 +106,13 @@ class SimPyProcess(ConservativeProcess):
                 raise self.__no_such_port(port, event.source)
             self.__inports[port].put(item)
             env.catch_up(now)
-        self.__arrange_wake_up(now)
+        self.__arrange_wake_up()
 
-    def __arrange_wake_up(self, now: float) -> None:
+    def __arrange_wake_up(self) -> None:
         due = self.__env.peek()
         if due < self.__wake_ups[-1]:
-            # `now + (due - now)` can round to either side of `due`. Never be late; from just before, the hop is exact.
-            delay = due - now
-            while now + delay > due:
-                delay = math.nextafter(delay, 0.0)
-            self.send(self.id, delay, _WAKE_UP)
-            self.__wake_ups.append(now + delay)
-
-    def __watch(self, call: Callable[[Any], None], argument: object) -> None:
-        """Make a call, and warn if it draws from the generator that all the parts on a rank share."""
-        before = random.getstate()
-        call(argument)
-        self.__calls_to_watch -= 1
-        if random.getstate() != before:
-            self.__calls_to_watch = 0
-            warnings.warn(
-                f"{type(self).__name__} uses the functions of the `random` module, so its results depend on which "
-                f"processes share its rank; use self.rng, or a random.Random of its own",
-                RuntimeWarning,
-                stacklevel=1,
-            )
+            self.kernel_send_at(self.id, due, _WAKE_UP, 0)
+            self.__wake_ups.append(due)
 
     def __no_such_port(self, port: str | None, source: int) -> LookupError:
         def call(name: str | None) -> str:

@@ -79,9 +79,9 @@ class Timer:
             return False
         if self._pending is not None and expiry.number == self._number:
             self._number += 1
-            delay = self._first + self._number * self._period - process.now
+            due = self._first + self._number * self._period
             following = tuple.__new__(Expiry, (expiry.series, self._number))  # quicker than calling the class
-            self._pending = process.send(process.id, delay, following, priority=self._priority)
+            self._pending = process.kernel_send_at(process.id, due, following, self._priority)
         return True
 
 
