@@ -14,10 +14,11 @@ from musik.core.naming import Placement
 from musik.services import objections, payloads
 from musik.services.flags import FIRST_SPAWNED
 from musik.services.process import SimProcess
-from musik.state import tape
+from musik.state import marks, tape
 from musik.state.constants import Constants, is_token, told_by_identity
 
 _MOST_PROCESSES = 2**40
+_MOST_COPIES = 8  # of shared generators, that are watched
 
 
 class Batch(NamedTuple):
@@ -32,6 +33,18 @@ class Input(NamedTuple):
     time: float
     data: object  # sealed
     priority: int
+
+    @classmethod
+    def checked(cls, to: int | str, time: float, data: object, priority: int) -> Input:
+        if not hasattr(time, "__float__") or not 0 <= time < math.inf:
+            raise ValueError(f"an input's time must be a finite number, zero or more, not {time!r}")
+        to = to if isinstance(to, str) else _whole(to, "a process's id", 0, 2**63 - 1)
+        priority = _whole(priority, "a priority", -(2**31), 2**31 - 1)
+        time = objections.as_time(time, "schedule")
+        try:
+            return cls(to, time, payloads.seal(data), priority)
+        except Exception as error:
+            raise ValueError(f"this input cannot be pickled ({error}); payloads travel by value") from error
 
 
 class Model:
@@ -51,6 +64,8 @@ class Model:
         self._batches: list[Batch] = []
         self._names: dict[str, int] = {}
         self._inputs: list[Input] = []
+        self._generators: list[object] = []  # of random numbers, in the last process with any that `add` copied
+        self._copies: dict[int, tuple[str, object]] = {}  # a process with a copy of a shared one: which, and its mark
         self._links: Callable[[int], Iterable[int | str] | None] | None = None
 
     @property
@@ -86,9 +101,19 @@ class Model:
             objections.mind_constants(process, _constants_of(type(process)), "Model.add")  # type: ignore[arg-type]
         (pid,) = self.add_many(1, functools.partial(_copy, original))
         self._batches[-1] = self._batches[-1]._replace(kind=type(process))
+        if generators := [node for node in writer.nodes if marks.is_generator(node)]:
+            self._note_copies(pid, generators)
         if name is not None:
             self._names[name] = pid
         return pid
+
+    def _note_copies(self, pid: int, generators: list[object]) -> None:
+        shared = {id(each): "another process's generator of random numbers" for each in self._generators}
+        shared |= {id(each): f"the global generator of {module}" for module, each in marks.shared_generators().items()}
+        self._generators = generators
+        for generator in generators:
+            if id(generator) in shared and len(self._copies) < _MOST_COPIES:
+                self._copies[pid] = shared[id(generator)], marks.mark(generator)
 
     def add_many(self, count: int, factory: Callable[[int], SimProcess | Process]) -> range:
         """Add `count` processes and return their ids. `factory(i)`, for i from 0, runs on the rank that hosts each."""
@@ -101,15 +126,11 @@ class Model:
         return range(first, first + count)
 
     def schedule(self, to: int | str, time: float, data: object = None, *, priority: int = 0) -> None:
-        """Add an event from outside, for a process given by id or name. Its `source` is `EXTERNAL`."""
-        if not hasattr(time, "__float__") or not 0 <= time < math.inf:
-            raise ValueError(f"an input's time must be a finite number, zero or more, not {time!r}")
-        to = to if isinstance(to, str) else _whole(to, "a process's id", 0, 2**63 - 1)
-        priority = _whole(priority, "a priority", -(2**31), 2**31 - 1)
-        try:
-            self._inputs.append(Input(to, float(time) + 0.0, payloads.seal(data), priority))
-        except Exception as error:
-            raise ValueError(f"this input cannot be pickled ({error}); payloads travel by value") from error
+        """Add an event from outside, for a process given by id or name. Its `source` is `EXTERNAL`.
+
+        It counts in the runs that start after this call. One that is paused takes inputs by `Simulation.schedule`.
+        """
+        self._inputs.append(Input.checked(to, time, data, priority))
 
     def declare_links(self, links: Callable[[int], Iterable[int | str] | None]) -> None:
         """Say who sends to whom, so that null messages go only where they are needed.

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Self, TypeVar, Unpack
 
 from musik import _package, _pure
 from musik.core.kernel import COMPILED
-from musik.model import Model
+from musik.model import Input, Model
 from musik.options import Options, RunOptions, check
 from musik.result import Lockstep, Progress, Result, stats_from
 from musik.runtime import signals
@@ -23,7 +23,7 @@ from musik.runtime.breaks import Listener
 from musik.runtime.company import communicator_of, together
 from musik.runtime.engine import Engine
 from musik.runtime.signals import Interrupted, Signals, abandon
-from musik.runtime.spec import RunSpec
+from musik.runtime.spec import INTERPRETER, RunSpec
 from musik.transport.base import RunError
 from musik.transport.environment import launched_rank, this_script
 from musik.transport.simulated import SimulatedWorld
@@ -54,15 +54,21 @@ class Simulation:
     def load(cls, path: str | os.PathLike[str], **options: Unpack[RunOptions]) -> Self:
         """Go on from a checkpoint, on any ranks and under any options. It is a pickle: load only what you trust.
 
-        The one option that carries over is `out`: records go on to the run's folder, unless another is given.
+        The one option that carries over is `out`: records go on to the run's folder, unless another is given. The
+        variables of modules and classes that the processes use get back the values that the saved run had given them.
 
         Raises:
             ValueError: The checkpoint is missing, damaged, partial, or from a later release.
         """
+        return cls._load(path, False, **options)
+
+    @classmethod
+    def _load(cls, path: str | os.PathLike[str], insist: bool, **options: Unpack[RunOptions]) -> Self:
+        """To `insist` is to restore settings even over those that this program has made."""
         from musik.storage.checkpoint import open_checkpoint
 
         def read() -> tuple[Model, Checkpoint]:
-            model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
+            model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]), INTERPRETER, insist)
             if "out" not in options and checkpoint.manifest["folder"]:
                 options["out"] = checkpoint.find_folder()
             return model, checkpoint
@@ -101,6 +107,8 @@ class Simulation:
     def run(self, until: float = math.inf, *, progress: Callable[[Progress], None] | None = None) -> Result:
         """Run the events before `until`. It may be called again with a later time.
 
+        Ctrl-C raises `KeyboardInterrupt` at a pause, from which one rank, or simulated ones, can go on.
+
         Args:
             until: The end time, which is exclusive.
             progress: Called a few times a second with the `time` reached, the events `committed`, `executed` and
@@ -109,15 +117,28 @@ class Simulation:
         if not hasattr(until, "__float__") or not until >= 0:
             raise ValueError(f"until must be a number, zero or more, not {until!r}")
         self._engine.listen(self._listener._replace(progress=progress))
-        # A run with no other interpreter to tell and nothing to write can end at once, wherever it is.
         options = self._options
         parallel = self._ranks > 1 and options.transport != "simulated"
         orderly = options.checkpoint or options.out or parallel
-        result = self._call(lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else 0.0)
+        result = self._call(
+            lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else signals.BRIEF_PATIENCE
+        )
         if parallel:
             result._lockstep = Lockstep.between(self._stats, result.stats, options.sync == "optimistic")
         self._stats = result.stats
         return result
+
+    def result(self) -> Result:
+        """The result so far, with no more events run: as after Ctrl-C, when its `reason` is `"interrupted"`."""
+        return self._call(self._engine.result)
+
+    def schedule(self, to: int | str, time: float, data: object = None, *, priority: int = 0) -> None:
+        """Add an input during a pause. The results are those of calling `Model.schedule` before the start.
+
+        Raises:
+            ValueError: The simulation has run past that time, or has no such process. It can go on.
+        """
+        self._call(functools.partial(self._engine.schedule, Input.checked(to, time, data, priority)))
 
     def migrate(self, process: int | str, rank: int) -> None:
         """Move a process, given by id or name, to a rank. One that has terminated stays."""
@@ -143,12 +164,16 @@ class Simulation:
         except BaseException as error:
             if self._communicator and isinstance(self._engine, Engine) and not self._engine.in_step(error):
                 abandon(self._communicator, error)
-            if not (self._engine.sound and isinstance(error, ValueError | OSError)):
+            pressed = isinstance(error, Interrupted) and error.args[0] == signal.SIGINT
+            if pressed and self._engine.sound and (self._ranks == 1 or self._options.transport == "simulated"):
+                self._listener.signals.forget()
+            elif not (self._engine.sound and isinstance(error, ValueError | OSError)):
                 self.close()
             if not isinstance(error, Interrupted):
                 raise
-            if error.args[0] == signal.SIGINT:
-                raise KeyboardInterrupt().with_traceback(error.__traceback__) from None
+            if pressed:
+                said = [f"interrupted{error.where}"] if error.where else []
+                raise KeyboardInterrupt(*said).with_traceback(error.__traceback__) from None
             if self._leads:
                 _warn(str(error))
             raise SystemExit(error.status) from None

@@ -30,8 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not argv or argv[0] not in COMMANDS:
             return _overview(argv)
         return _dispatch(argv[0], argv[1:])
-    except KeyboardInterrupt:
-        _complain("interrupted")
+    except KeyboardInterrupt as error:
+        _complain(str(error) or "interrupted")
         return INTERRUPTED
     except BrokenPipeError:
         # The reader has gone, as after `| head`. Python would fail again when it flushes at exit.

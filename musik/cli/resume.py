@@ -36,7 +36,7 @@ def main(args: argparse.Namespace) -> int:
     elif args.until is not None:
         until = loader.read_until(args.until)
     options = {**_carried(manifest["options"]), "checkpoint": args.path, **given}
-    return run.carry_out(args, partial(Simulation.load, args.path), options, until, finish)
+    return run.carry_out(args, partial(Simulation._load, args.path, True), options, until, finish)
 
 
 def _checked(finish: Finish) -> Finish:

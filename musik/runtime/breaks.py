@@ -26,6 +26,7 @@ class Listener(NamedTuple):
     warn: Callable[[str], None]
     signals: Signals
     progress: Callable[[Progress], None] | None = None
+    at_break: Callable[[], None] | None = None  # is called on all ranks together
 
 
 class RankNews(NamedTuple):
@@ -44,6 +45,7 @@ class Breaks:
         self.origin = time.perf_counter() - (time.time() - began)
         self.clock = 0.0  # rank 0's seconds at the last break, on which all ranks decide alike
         self.signal = 0  # that any rank has caught
+        self.shown = 0.0  # the time in the last progress
 
     def seconds(self) -> float:
         """Since the simulation was made, by this interpreter's clock."""
@@ -61,6 +63,8 @@ class Breaks:
             return RankNews(context.committed.fault, prints, *work, self.listener.signals.caught, self.seconds())
 
         news = self.collective.each(tell)
+        if self.listener.at_break is not None:
+            self.listener.at_break()
         self.clock = news[0].clock
         if not self.signal and any(word.signal for word in news):
             self.signal = max(word.signal for word in news)
@@ -84,8 +88,9 @@ class Breaks:
             executed = before.executed + sum(word.work.executed for word in news)
             rolled_back = before.rolled_back + sum(word.work.rolled_back for word in news)
             now = committed if committed < NEVER else self.collective.ranks[0].context.committed.latest
+            self.shown = max(self.shown, now[0])  # a rank that has yet to roll back reports no time at all
             with self.collective.apart():
-                self.listener.progress(Progress(now[0], events, executed, rolled_back, seconds))
+                self.listener.progress(Progress(self.shown, events, executed, rolled_back, seconds))
 
 
 def raise_any_fault(collective: Collective) -> None:

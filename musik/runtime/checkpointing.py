@@ -70,7 +70,7 @@ def save(
     with contextlib.ExitStack() as stack:
         generation = checkpoint.Generation(path, collective.lead(lambda: stack.enter_context(checkpoint.begin(path))))
         parts = collective.collect(write, everywhere=False)
-        collective.lead(lambda: generation.seal(spec.model, spec.script, parts, facts))
+        collective.lead(lambda: generation.seal(spec.model, spec.script, spec.interpreter, parts, facts))
 
 
 def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import traceback
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -81,16 +82,28 @@ class Collective:
                 raise
             self.held = self.held or error
 
-    def drive(self) -> Report:
-        """Run a leg. A rank whose kernel raises an error calls for a break, at which all raise it."""
+    def drive(self, urgent: Callable[[], bool] | None) -> Report:
+        """Run a leg. A rank whose kernel raises an error calls for a break, at which all raise it.
+
+        Simulated ranks do not see real time pass, so for them the leg also ends once that is `urgent`.
+        """
         with self.apart():
-            self.world.drive([rank.step for rank in self.ranks])
+            if urgent is None or self.world.timed:
+                self.world.drive([rank.step for rank in self.ranks])
+            else:
+                self.world.drive([functools.partial(_hurried, rank, urgent) for rank in self.ranks])
         rank = self.ranks[0]
         if rank.last_report is None:
             rank.kernel.end_at(rank.kernel.lbts)
             self.world.drive([lambda: _call_for_break(rank)])
         assert rank.last_report is not None
         return rank.last_report
+
+
+def _hurried(rank: Rank, urgent: Callable[[], bool]) -> Status:
+    if urgent():
+        rank.hurry()
+    return rank.step()
 
 
 def _call_for_break(rank: Rank) -> Status:

@@ -14,11 +14,11 @@ from musik.runtime.persistence import Persistence
 from musik.runtime.rank import Rank
 
 
-def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool) -> Result:
-    """A run is not `finished` if the wall limit cut it off."""
+def conclude(legs: Legs, persistence: Persistence, until: float, cut: str | None) -> Result:
+    """`cut` is the reason of a run that was cut off."""
     collective, spec = legs.collective, persistence.spec
     stop, latest = legs.stop(), max(collective.each(lambda rank: rank.context.committed.latest[0]))
-    end = min(until, stop[0]) if finished else legs.at[0]
+    end = min(until, stop[0]) if cut is None else legs.at[0]
     own: dict[int, dict[int, object]] = {}
 
     def read(rank: Rank) -> tuple[bool, Stats]:
@@ -30,7 +30,7 @@ def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool)
     stats = total(rank_stats)
     _audit(stats)
     reason = "stopped" if stop < start_of(until) else "until" if any(pending) else "drained"
-    reason = reason if finished else "wall_limit"
+    reason = cut or reason
     persistence.publish(reason, own, rank_stats)
     everywhere = spec.options.gather == "all" and not spec.served
     parts = [] if spec.options.gather == "none" else collective.collect(lambda rank: own[rank.number], everywhere)

@@ -7,17 +7,20 @@ from __future__ import annotations
 
 import contextlib
 import math
+import signal
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from musik.core.instants import Instant, start_of
+from musik.model import Input
 from musik.options import CHECKPOINT_EVERY
 from musik.result import Result
-from musik.runtime import balance, garbage, migration, neighbours
+from musik.runtime import agreement, balance, garbage, migration, neighbours
 from musik.runtime.breaks import Breaks, Listener, RankNews, raise_any_fault
 from musik.runtime.collective import Collective
 from musik.runtime.conclusion import conclude
+from musik.runtime.habits import Habits
 from musik.runtime.legs import Legs
 from musik.runtime.persistence import Persistence
 from musik.runtime.rank import Rank
@@ -31,6 +34,7 @@ from musik.transport.base import World
 _LEG = 0.2  # seconds
 _BALANCING_LEG = 0.05
 _SHORTEST_LEG = 0.001
+_MANY_INPUTS = 2**40  # more than a checkpoint that does not count its inputs can have had
 _INDEX_EVERY = 5.0  # seconds between updates of a run folder's index
 
 
@@ -51,7 +55,12 @@ class Engine:
         seconds = max(_SHORTEST_LEG, min(_BALANCING_LEG if self.balancer else _LEG, self.every, self.limit))
         at, floor = (spec.checkpoint.instant(key) if spec.checkpoint else start_of(0.0) for key in ("at", "floor"))
         self.legs = Legs(self.collective, self.breaks, seconds, at, floor)
+        self.habits = Habits(self.collective, spec.model, spec.code())
+        self.inputs = (
+            spec.checkpoint.manifest.get("inputs", _MANY_INPUTS) if spec.checkpoint else len(spec.model._inputs)
+        )
         self.sound = self.has_run = False
+        self.ending: tuple[float, str | None] = (0.0, "unfinished")  # the last `until`, and why it was not reached
         self.saved_at = self.indexed_at = 0.0  # by the clock of the breaks
 
     def listen(self, listener: Listener) -> None:
@@ -62,8 +71,10 @@ class Engine:
         return self.collective.alone or error is self.collective.shared
 
     def start(self) -> None:
+        agreement.check(self.collective, self.spec, self.habits.reach)
         self.persistence.open()
         began = time.perf_counter()
+        self.habits.before_set_up()
         with garbage.paused():
             if self.spec.checkpoint is None:
                 self.collective.each(Rank.populate)
@@ -73,6 +84,7 @@ class Engine:
                     rank.setup_seconds = time.perf_counter() - began
         with self.failure_noted():
             self.breaks.take(self.legs.at)
+        self.habits.after_set_up()
         self.legs.settle(self.legs.at)
         if self.options.checkpoint is not None and self.spec.checkpoint is None:
             self.persistence.rehearse()
@@ -80,6 +92,8 @@ class Engine:
 
     def run(self, until: float) -> Result:
         goal, legs = start_of(until), self.legs
+        if not self.spec.served:
+            agreement.insist(self.collective, {"until": until})
         if goal < legs.floor:
             message = f"this simulation has run to {legs.floor[0]}, so it cannot run until {until}; start another"
             raise self.collective.agreed(ValueError(message))
@@ -88,6 +102,7 @@ class Engine:
         if not self.has_run:
             self.checkpoint()  # so that there is one whenever the run is cut off
         self.has_run = True
+        self.habits.before_run()
         legs.start_clock()
         with self.failure_noted():
             with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():
@@ -95,7 +110,13 @@ class Engine:
             legs.lap()
             legs.floor = goal if finished else legs.floor
             self.checkpoint()
-            result = conclude(legs, self.persistence, until, finished)
+        self.ending = until, None if finished else "wall_limit"
+        return self.result()
+
+    def result(self) -> Result:
+        self.sound = False
+        with self.failure_noted():
+            result = conclude(self.legs, self.persistence, *self.ending)
         self.sound = True
         return result
 
@@ -115,15 +136,17 @@ class Engine:
         """Run legs until the goal or a stop, and return True; or until the wall limit. Either way it ends paused."""
         legs, breaks = self.legs, self.breaks
         while True:
-            paused, news = legs.run(goal)
+            paused, news = legs.run(goal, self.urgent)
+            self.habits.after_leg(paused)
             if not paused:
                 self.rearrange(goal, news)
             late = breaks.clock >= self.limit
             due = self.options.checkpoint is not None and (breaks.signal or breaks.clock >= self.saved_at + self.every)
-            if (late or due) and not paused:
+            outlives = breaks.signal == signal.SIGINT and self.collective.alone
+            if (late or due or outlives) and not paused:
                 legs.pause(goal)
             if breaks.signal:
-                raise self.interruption(saving=bool(due or late))
+                raise self.interruption(saving=bool(due or late), outlives=outlives)
             if (paused or late or due) and legs.at >= min(goal, legs.stop()):
                 return True
             if late:
@@ -134,13 +157,23 @@ class Engine:
                 self.persistence.publish("unfinished", {})
                 self.indexed_at = breaks.clock
 
-    def interruption(self, saving: bool) -> Interrupted:
+    def urgent(self) -> bool:
+        breaks = self.breaks
+        due = self.saved_at + self.every if self.options.checkpoint is not None else math.inf
+        return bool(breaks.listener.signals.caught) or breaks.seconds() >= min(self.limit, due)
+
+    def interruption(self, saving: bool, outlives: bool) -> Interrupted:
+        """A simulation that `outlives` the signal is paused, and can go on."""
         self.persistence.publish("interrupted", {})
         if saving and (path := self.options.checkpoint) is not None:
             self.checkpoint()
             if self.collective.leads:
                 self.breaks.listener.warn(f"saved at time {self.legs.at[0]} in {path}; `musik resume` goes on")
-        return self.collective.agreed(Interrupted(self.breaks.signal))
+        interrupted = self.collective.agreed(Interrupted(self.breaks.signal))
+        if outlives:
+            self.legs.lap()
+            self.sound, self.breaks.signal, self.ending = True, 0, (math.inf, "interrupted")
+        return interrupted
 
     def rearrange(self, goal: Instant, news: list[RankNews]) -> None:
         """Between legs: balance the load, and tell ranks of processes that have moved."""
@@ -149,6 +182,15 @@ class Engine:
             self.legs.pause(goal)
         if due and self.balancer and (moves := self.balancer.survey(self.collective.each(balance.work_of))):
             self.move(lambda rank: moves[rank.number], insist=False)
+
+    def schedule(self, given: Input) -> None:
+        self.collective.each(lambda rank: rank.resolve(given.to))
+        self.legs.reopen(given.time)
+        self.sound = False
+        self.collective.each(lambda rank: rank.take_input(self.inputs, given))
+        self.inputs += 1
+        self.legs.settle(self.legs.at)
+        self.sound = True
 
     def migrate(self, process: int | str, destination: int) -> None:
         self.move(lambda rank: {rank.resolve(process): destination}, insist=True)
@@ -163,7 +205,7 @@ class Engine:
 
     def save(self, path: str) -> None:
         raise_any_fault(self.collective)
-        self.persistence.save(Path(path), self.legs.at, self.legs.floor)
+        self.persistence.save(Path(path), self.legs.at, self.legs.floor, self.inputs)
 
     def checkpoint(self) -> None:
         if self.options.checkpoint is not None:

@@ -7,9 +7,11 @@ can be read, moved or saved.
 
 from __future__ import annotations
 
+import math
 import time
+from collections.abc import Callable
 
-from musik.core.instants import Instant
+from musik.core.instants import Instant, arrival, start_of
 from musik.runtime import migration, neighbours
 from musik.runtime.breaks import Breaks, RankNews
 from musik.runtime.collective import Collective
@@ -33,11 +35,11 @@ class Legs:
         for rank in self.collective.ranks:
             rank.run_seconds += self.lapped - last
 
-    def run(self, goal: Instant) -> tuple[bool, list[RankNews]]:
+    def run(self, goal: Instant, urgent: Callable[[], bool] | None = None) -> tuple[bool, list[RankNews]]:
         """Run one leg, and take the break after it. Say whether it reached a horizon, and so ended in a pause."""
         for rank in self.collective.ranks:
             rank.begin_leg(goal, self.seconds)
-        report = self.collective.drive()
+        report = self.collective.drive(urgent)
         self.lap()
         news = self.breaks.take(report.committed)
         self.stall.review(report.committed[0], self.breaks.clock)
@@ -63,6 +65,18 @@ class Legs:
         if any(each(lambda rank: bool(rank.traffic.misdirected))):
             self.collective.swap(migration.corrections, migration.correct)
         neighbours.link(self.collective)
+
+    def reopen(self, time: float) -> None:
+        """Make sure that an input can still arrive at this time. A run that had no end goes back to it."""
+        at, each = start_of(time), self.collective.each
+        if self.floor[0] == math.inf:
+            last = max(each(lambda rank: max(rank.context.committed.latest, rank.context.committed.reached)))
+            self.at = self.floor = min(arrival(last, 0.0), self.at)
+            each(lambda rank: rank.kernel.end_at(self.at))
+        if at < self.floor:
+            raise self.collective.agreed(
+                ValueError(f"this simulation has run to {self.floor[0]}, so it is too late for an input at {time}")
+            )
 
     def stop(self) -> Instant:
         """The earliest that any process has asked for."""

@@ -49,6 +49,10 @@ class Loop:
         self.reported_at = self.transport.clock()
         self.alarm_at, self.last_report = self.reported_at + seconds, None
 
+    def hurry(self) -> None:
+        """Call for a break now."""
+        self.alarm_at = -math.inf
+
     def step(self) -> Status:
         """Poll, do a batch of safe work, report to LBTS if it is time, and speculate if safe work has run out."""
         was = self.kernel.lbts

@@ -127,7 +127,7 @@ class Persistence:
         if self.folder is not None:
             self.folder.publish(self.facts(rank_stats), values)
 
-    def save(self, path: Path, at: Instant, floor: Instant) -> None:
+    def save(self, path: Path, at: Instant, floor: Instant, inputs: int) -> None:
         """Write a checkpoint of ranks that are paused `at` an instant, and have committed all before `floor`."""
         from musik.runtime.checkpointing import save
         from musik.storage.files import finite
@@ -142,4 +142,6 @@ class Persistence:
         latest, reached, stop = zip(*self.collective.each(marks), strict=True)
         instants = {"at": at, "latest": max(latest), "reached": max(reached), "stop": min(stop), "floor": floor}
         stored = {key: [finite(time), tick] for key, (time, tick) in instants.items()}
-        save(self.collective, path, self.spec, self.output.held, {**facts, **stored, "folder": folder})
+        save(
+            self.collective, path, self.spec, self.output.held, {**facts, **stored, "inputs": inputs, "folder": folder}
+        )

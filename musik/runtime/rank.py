@@ -18,7 +18,7 @@ from musik.kernel_processes.proxy import Proxy
 from musik.kernel_processes.reflector import Reflector
 from musik.kernel_processes.stopper import Stopper
 from musik.kernel_processes.traffic import Traffic
-from musik.model import Model, resolve
+from musik.model import Input, Model, resolve
 from musik.options import Options
 from musik.result import Stats
 from musik.runtime.loop import Loop
@@ -95,16 +95,20 @@ class Rank(Loop):
                 committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
                 return
         for number, given in enumerate(model._inputs):
-            to = self.resolve(given.to)
-            if kernel.names.home(to) == self.number:
-                at = in_phase(start_of(given.time), phases.DELIVERY)
-                message = Message(to, at, flags.EXTERNAL, number, None, given.priority)
-                payloads.load(message, given.data)
-                kernel.route(message)
+            self.take_input(number, given)
         for pid in natives:
             if committed.fault is None:
                 kernel.reach(pid).start()
         self.setup_seconds = time.perf_counter() - began
+
+    def take_input(self, number: int, given: Input) -> None:
+        """Every rank is given each, and the receiver's home passes it on."""
+        to = self.resolve(given.to)
+        if self.kernel.names.home(to) == self.number:
+            at = in_phase(start_of(given.time), phases.DELIVERY)
+            message = Message(to, at, flags.EXTERNAL, number, None, given.priority)
+            payloads.load(message, given.data)
+            self.kernel.route(message)
 
     def install_bare(self, pid: int, process: object) -> None:
         if not isinstance(process, Process):

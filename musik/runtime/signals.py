@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 PATIENCE = 5.0  # seconds that a signal waits for a break
+BRIEF_PATIENCE = 2.0  # where nothing is to be saved, and no other interpreter told
 _ECHO = 1.0  # seconds in which another Ctrl-C is taken for a launcher's repeat of the first
 _DEFAULTS: dict[int, signal._HANDLER] = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
 
@@ -22,13 +23,15 @@ _DEFAULTS: dict[int, signal._HANDLER] = {signal.SIGINT: signal.default_int_handl
 class Interrupted(KeyboardInterrupt):
     """Its one argument is the signal. It is a KeyboardInterrupt so that no model is blamed for it."""
 
+    where = ""  # the process whose handler it cut short, if any
+
     @property
     def status(self) -> int:
         """The exit status that a shell gives for the signal."""
         return 128 + int(self.args[0])
 
     def __str__(self) -> str:
-        return f"ended by {signal.Signals(self.args[0]).name}"
+        return f"ended by {signal.Signals(self.args[0]).name}{self.where}"
 
 
 def abandon(communicator: Intracomm, error: BaseException) -> None:
@@ -89,6 +92,10 @@ class Signals:
         if not self.caught:
             self.caught, self.caught_at = number, time.monotonic()
         self.cancel()
+
+    def forget(self) -> None:
+        """After a signal that the simulation outlives."""
+        self.caught, self.overdue = 0, False
 
     def cancel(self) -> None:
         if self.timer is not None:

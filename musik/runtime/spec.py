@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import time
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from musik.storage.checkpoint import Checkpoint
     from musik.storage.files import Facts
 
+INTERPRETER = os.urandom(8).hex()  # tells this one from any other
+
 
 @dataclasses.dataclass(frozen=True)
 class RunSpec:
@@ -22,6 +25,7 @@ class RunSpec:
     Attributes:
         script: The user's `__main__`, which is not that of ranks that musik starts.
         served: Whether musik started the ranks, so that only rank 0 has anybody to give a result to.
+        interpreter: The `INTERPRETER` in which the simulation was made.
         began: When the simulation was made, by the wall clock.
     """
 
@@ -31,6 +35,7 @@ class RunSpec:
     script: str | None
     checkpoint: Checkpoint | None = None
     served: bool = False
+    interpreter: str = INTERPRETER
     began: float = dataclasses.field(default_factory=time.time)
 
     def code(self) -> list[object]:

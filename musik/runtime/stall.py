@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import math
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 
 from musik.core.instants import step_of
@@ -14,6 +16,7 @@ from musik.runtime.rank import Rank
 
 PATIENCE = 10.0  # seconds; it doubles with each notice
 _NAMED = 8
+_DEBUGGERS = ("bdb", "pdb", "pydevd", "_pydevd")
 
 
 class StallWatch:
@@ -49,7 +52,9 @@ class StallWatch:
     def watching(self) -> Iterator[None]:
         over = threading.Event()
         self.time = math.nan
-        watcher = threading.Thread(target=self.watch, args=(over,), daemon=True, name="musik stall")
+        watcher = threading.Thread(
+            target=self.watch, args=(over, threading.get_ident()), daemon=True, name="musik stall"
+        )
         watcher.start()
         try:
             yield
@@ -57,9 +62,12 @@ class StallWatch:
             over.set()
             watcher.join()
 
-    def watch(self, over: threading.Event) -> None:
+    def watch(self, over: threading.Event, thread: int) -> None:
         patience, last, since = self.patience, None, 0.0
         while not over.wait(patience / 4):
+            if _is_debugging(thread):
+                self.time, last = math.nan, None
+                continue
             running = [rank.context for rank in self.collective.ranks if rank.context.acting]
             seen = [(self.breaks, context.who(), context.counters.executed) for context in running]
             if seen != last:
@@ -70,6 +78,15 @@ class StallWatch:
                     "there; if that is not meant, look for an endless loop in it"
                 )
                 patience *= 2
+
+
+def _is_debugging(thread: int) -> bool:
+    """Whether a thread is stopped in a debugger. One that only started the program is below musik's own frames."""
+    for frame, _ in traceback.walk_stack(sys._current_frames().get(thread)):
+        module = str(frame.f_globals.get("__name__"))
+        if module.startswith(_DEBUGGERS) or module.startswith("musik.runtime."):
+            return module.startswith(_DEBUGGERS)
+    return False
 
 
 def _holders(rank: Rank, now: float) -> dict[int, str]:

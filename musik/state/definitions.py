@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import enum
 import functools
+import gc
 import io
+import operator
 import os
 import pickle
 import sys
@@ -26,8 +28,9 @@ _adopted: list[Definition] = []  # kept alive: they came from elsewhere, so no m
 by_token: weakref.WeakValueDictionary[bytes, Definition] = weakref.WeakValueDictionary()
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
+_CACHE, _KEY = type(functools.cache(len)), type(functools.cmp_to_key(operator.sub))
 _WRAPPERS = {
-    **dict.fromkeys((staticmethod, classmethod, type(functools.cache(len))), "__wrapped__"),
+    **dict.fromkeys((staticmethod, classmethod, _CACHE), "__wrapped__"),
     property: "fget",
     functools.cached_property: "func",
 }
@@ -139,6 +142,11 @@ def function_in(member: object) -> FunctionType | None:
     return member if type(member) is FunctionType else None
 
 
+def overloads(function: FunctionType) -> Mapping[type, object]:
+    """The implementations of a function that `functools.singledispatch` made, by class. Any other has none."""
+    return vars(function).get("registry", {}) if function.__globals__ is vars(functools) else {}
+
+
 def nested(code: CodeType) -> Iterator[CodeType]:
     """This code, and that of all the functions within it."""
     yield code
@@ -158,8 +166,8 @@ def by_value_pickler() -> type[pickle.Pickler]:
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, thing: object) -> object:
-            if type(thing) is functools.cached_property:  # which holds a lock in Python 3.11
-                return functools.cached_property, (thing.func,), {"attrname": thing.attrname}
+            if (wrapper := _functools_wrapper(thing)) is not None:
+                return wrapper
             if type(thing) is not CodeType:
                 reduced = super().reducer_override(thing)
                 return _with_aliases(thing, reduced) if isinstance(thing, enum.EnumType) else reduced
@@ -167,6 +175,35 @@ def by_value_pickler() -> type[pickle.Pickler]:
             return make, tuple(thing.co_filename if part == "<dynamic-code>" else part for part in arguments)
 
     return Pickler
+
+
+class _Made:
+    """Is pickled as the result of a call."""
+
+    def __init__(self, *call: object) -> None:
+        self.call = call
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return self.call[0], self.call[1:]
+
+
+def _functools_wrapper(thing: Any) -> tuple[object, ...] | None:
+    """The reduction of one that holds a lock or weak references, or whose name another interpreter lacks."""
+    kind = type(thing)
+    if kind is functools.cached_property:
+        return kind, (thing.func,), {"attrname": thing.attrname}
+    if kind is functools.singledispatchmethod:
+        return kind, (thing.func,), {"dispatcher": thing.dispatcher}
+    if kind is _KEY:
+        return functools.cmp_to_key, tuple(filter(callable, gc.get_referents(thing)))[-1:]
+    if kind is not _CACHE and not (kind is FunctionType and overloads(thing)):
+        return None
+    if hasattr(thing, "__qualname__") and importable(thing) and thing.__module__ not in SCRIPT:
+        return None
+    if kind is _CACHE:
+        return operator.call, (_Made(functools.lru_cache, *thing.cache_parameters().values()), thing.__wrapped__)
+    register = lambda made, registry: [made.register(*pair) for pair in registry.items()]  # noqa: E731  # by value
+    return functools.singledispatch, (thing.registry[object],), dict(thing.registry), None, None, register
 
 
 def _with_aliases(kind: enum.EnumType, reduced: Any) -> object:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import pickle
 import sys
+from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
 from musik.state import buffers, definitions, forms, internals, plans
@@ -88,28 +89,60 @@ def by_plan(thing: object, constants: Constants) -> Parts | None:
     return None
 
 
-def ship(value: object, constants: Constants) -> bytes:
-    """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value."""
+class _Script:
+    """Is pickled as the variables of the reader's `__main__`, so that all the script's functions share them there."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _script_variables, (sys.modules["__main__"].__package__,)
+
+
+def _script_variables(package: str | None) -> dict[str, object]:
+    sys.modules["__main__"].__package__ = package
+    return vars(sys.modules["__main__"])
+
+
+def _adopted(token: bytes) -> definitions.Definition:
+    return definitions.by_token[token]
+
+
+def ship(
+    value: object,
+    constants: Constants,
+    code: list[object] | None = None,
+    known: set[definitions.Definition] | None = None,
+) -> bytes:
+    """Pickle a value for a fresh interpreter, which calls `unship` and then knows the classes that came by value.
+
+    All the classes, functions and modules that the pickle holds or names are added to `code`. Those that come by value
+    are added to `known`, and are not sent again if they are in it.
+    """
     met: list[definitions.Definition] = []
 
     class Shipper(definitions.by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: object) -> object:
             if (planned := by_plan(thing, constants)) is not None:
                 return planned
+            if known and definitions.is_definition(thing) and thing in known:
+                return _adopted, (definitions.token(thing),)
             reduced = super().reducer_override(thing)
+            if code is not None and issubclass(type(thing), type | FunctionType | ModuleType):
+                code.append(thing)
             if definitions.is_definition(thing) and reduced is not NotImplemented and thing.__module__ != "builtins":
                 met.append(thing)
             return reduced
 
-    file = io.BytesIO()
+    file, main = io.BytesIO(), sys.modules["__main__"]
     shipper = Shipper(file, pickle.HIGHEST_PROTOCOL)
+    shipper.globals_ref[id(vars(main))] = _Script()
     shipper.dump(value)
-    main = sys.modules["__main__"]
     shipper.dump([(definitions.token(kind), kind, getattr(main, kind.__qualname__, None) is kind) for kind in met])
+    if known is not None:
+        known.update(met)
     return file.getvalue()
 
 
 def unship(data: bytes) -> Any:
+    """The script's variables go into this interpreter's `__main__`, which must have no other use."""
     unpickler = pickle.Unpickler(io.BytesIO(data))
     value = unpickler.load()
     for token, kind, in_main in unpickler.load():

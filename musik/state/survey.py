@@ -17,7 +17,7 @@ from musik.state import definitions, forms, plans
 from musik.state.plan import Parts
 
 MOST_PARTS = 10_000  # of one variable that are looked at
-_SCALARS = frozenset({float, int, str, bool, type(None)})
+SCALARS = frozenset({float, int, str, bool, type(None)})
 
 
 class Survey:
@@ -70,7 +70,7 @@ class Survey:
         if definitions.module_with(space) is not None:
             self.enter_module(space["__name__"])
         else:
-            loaded = {step.argval for step in _instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+            loaded = {step.argval for step in instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
             for name in sorted(loaded & space.keys()):
                 if (id(space), name, naming) not in self.seen:
                     self.seen[id(space), name, naming] = space
@@ -88,7 +88,7 @@ class Survey:
             load.argval
             for function in self.seen.values()
             if type(function) is FunctionType and self.is_own(function.__module__)
-            for load, step in itertools.pairwise(_instructions(function.__code__))
+            for load, step in itertools.pairwise(instructions(function.__code__))
             if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
             if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
         }
@@ -130,7 +130,7 @@ class Survey:
 
 
 @functools.lru_cache(maxsize=1024)
-def _instructions(code: CodeType) -> list[dis.Instruction]:
+def instructions(code: CodeType) -> list[dis.Instruction]:
     return [step for inner in definitions.nested(code) for step in dis.get_instructions(inner)]
 
 
@@ -139,13 +139,13 @@ def parts(value: object, path: str, most: int, is_own: Callable[[object], bool])
     work, seen = deque([(value, path)]), set()
     while work:
         thing, path = work.popleft()
-        if type(thing) in _SCALARS or id(thing) in seen:
+        if type(thing) in SCALARS or id(thing) in seen:
             continue
         seen.add(id(thing))
         yield thing, path
         inner, label = _inside(thing, most, is_own)
         most -= len(inner)
-        work += [(part, path + label(inner, at)) for at, part in enumerate(inner) if type(part) not in _SCALARS]
+        work += [(part, path + label(inner, at)) for at, part in enumerate(inner) if type(part) not in SCALARS]
 
 
 def _inside(thing: Any, most: int, is_own: Callable[[object], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:

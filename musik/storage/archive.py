@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from musik._package import MODELS, PUBLIC
-from musik.services.process import set_portable_state
+from musik.services.process import SimProcess, set_portable_state
 from musik.services.views.timers import Expiry
 from musik.state import definitions, pickling
 from musik.state.constants import Constants
@@ -56,6 +56,7 @@ class Needs:
 
     classes: dict[str, Any] = field(default_factory=dict)  # and functions: those that cannot be imported, by key
     modules: set[str] = field(default_factory=set)
+    code: set[definitions.Definition] = field(default_factory=set)  # all that is not a library's, or is a process's
     bytecode: bool = False
     doubtful: bool = False  # whether they hold an object of a kind that may be written and yet not be read
 
@@ -65,6 +66,7 @@ class Needs:
         for part in parts:
             union.classes |= part.classes
             union.modules |= part.modules
+            union.code |= part.code
             union.bytecode |= part.bytecode
         return union
 
@@ -82,6 +84,10 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
             return self.names.get(id(thing))
         if thing not in self.kinds:
             self.needs.doubtful |= _is_doubtful(thing)
+            if _is_process(thing) or not (
+                definitions.is_installed(str(thing.__module__)) or _is_private(str(thing.__module__))
+            ):
+                self.needs.code.add(thing)
             self.kinds[thing] = self.names.get(id(thing)) or _public_name(thing) or self.key(thing)
         return self.kinds[thing]
 
@@ -116,6 +122,10 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
             guessed = reduced[2][1].get("_cloudpickle_submodules", [])
             guessed[:] = [module for module in guessed if not _is_private(module.__name__)]
         return reduced
+
+
+def _is_process(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, SimProcess)
 
 
 def _is_doubtful(kind: object) -> bool:

@@ -9,18 +9,19 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import pickle
 import secrets
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from pickle import PickleBuffer
-from typing import Any, Literal, NamedTuple, NoReturn, TypedDict, TypeVar
+from typing import Any, Literal, NamedTuple, NoReturn, NotRequired, TypedDict, TypeVar
 
 from musik.core.instants import Instant
 from musik.model import Model
 from musik.state.constants import Constants
-from musik.storage import archive, files, folder
+from musik.state.variables import Address
+from musik.storage import archive, files, folder, settings
 from musik.storage.files import Facts, FileEntry
 
 T = TypeVar("T")
@@ -40,6 +41,8 @@ class Manifest(Facts):
     reached: tuple[float | None, int]
     stop: tuple[float | None, int]
     floor: tuple[float | None, int]
+    inputs: NotRequired[int]
+    settings: NotRequired[FileEntry]
     folder: SavedFolder | None
     model: FileEntry
     glossary: FileEntry
@@ -55,6 +58,7 @@ class Checkpoint(NamedTuple):
     path: Path
     manifest: Manifest
     classes: dict[str, object]
+    variables: Sequence[Address] = ()  # of modules and classes, that its processes' code mentions
 
     def instant(self, key: Literal["at", "latest", "reached", "stop", "floor"]) -> Instant:
         time, tick = self.manifest[key]
@@ -90,10 +94,13 @@ def read_manifest(path: str | os.PathLike[str]) -> Manifest:
     return FORMAT.read(Path(os.path.abspath(path)))
 
 
-def open_checkpoint(path: str | os.PathLike[str]) -> tuple[Model, Checkpoint]:
-    """The checkpoint, and what is left of its model once the processes are made."""
-    manifest, path = read_manifest(path), Path(os.path.abspath(path))
+def open_checkpoint(path: str | os.PathLike[str], interpreter: str, insist: bool) -> tuple[Model, Checkpoint]:
+    """The checkpoint, and what is left of its model once the processes are made. Its settings are restored."""
+    manifest, path, imported = read_manifest(path), Path(os.path.abspath(path)), set(sys.modules)
     checkpoint = Checkpoint(path, manifest, archive.read_glossary(_contents(path, manifest["glossary"]), path))
+    if "settings" in manifest:
+        saved = pickle.loads(_contents(path, manifest["settings"]))
+        checkpoint = checkpoint._replace(variables=settings.restore(saved, path, interpreter, imported, insist))
     description = checkpoint.read(manifest["model"])
     model = Model(description["seed"])
     model.add_many(description["processes"], _made_already)
@@ -144,8 +151,10 @@ class _Checksummed:
     def __init__(self, file: archive.Sink) -> None:
         self.file, self.hash, self.size = file, hashlib.sha256(), 0
 
-    def write(self, data: bytes | memoryview | PickleBuffer) -> None:
-        raw = data.raw() if isinstance(data, PickleBuffer) else memoryview(data)  # an array may be in Fortran's order
+    def write(self, data: bytes | memoryview | pickle.PickleBuffer) -> None:
+        raw = (
+            data.raw() if isinstance(data, pickle.PickleBuffer) else memoryview(data)
+        )  # an array may be in Fortran's order
         self.hash.update(raw)
         self.size += raw.nbytes
         self.file.write(raw)
@@ -188,15 +197,18 @@ class Generation(NamedTuple):
         self,
         model: Model,
         script: str | None,
+        interpreter: str,
         parts: list[tuple[FileEntry, archive.Needs]],
         facts: Mapping[str, object],
     ) -> None:
         """Make it the checkpoint's generation, once all its parts are written."""
         needs = archive.Needs.of_all(needs for _, needs in parts)
         head, _ = self.write("model", lambda sink: _write_model(model, sink, needs))
+        taken = settings.take(needs, script, interpreter, self.path)
+        entries = {"model": head, "settings": self.write("settings", lambda sink: pickle.dump(taken, sink, 5))[0]}
         glossary, _ = self.write("glossary", lambda sink: sink.write(archive.glossary(needs, script, self.path)))
         files.sync_folder(self.path / self.name)
-        FORMAT.write(self.path, {**facts, "model": head, "glossary": glossary, "parts": [entry for entry, _ in parts]})
+        FORMAT.write(self.path, {**facts, **entries, "glossary": glossary, "parts": [entry for entry, _ in parts]})
 
 
 @contextlib.contextmanager

@@ -1,0 +1,244 @@
+"""Notices habits that make results depend on the layout, from what changes outside the processes while they run.
+
+It marks the variables that the model's code mentions, the generators that all share, and what a few processes hold
+that is not theirs alone. It looks at the marks after set-up and in breaks, ever more rarely, so events pay nothing.
+"""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from types import CodeType
+from typing import NamedTuple
+
+from musik.model import Model
+from musik.runtime.collective import Collective
+from musik.services.errors import warn
+from musik.services.host import Host
+from musik.services.objections import COUNT_FROM_ZERO, LAST_WHOLE_TIME
+from musik.services.process import SimProcess, exempt_from_rollback
+from musik.state import definitions, marks, survey
+from musik.state.plan import Parts
+from musik.state.reach import Reach
+from musik.state.variables import Variable
+
+_MOST_MARKS = 20_000
+_SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
+_MOST_HELD = 200  # parts of a process's attribute
+_SEEDLESS = frozenset({"Random", "default_rng", "RandomState"})  # if they are called with nothing
+_ENTROPY = frozenset({"SystemRandom", "urandom", "uuid4", "uuid1", "token_hex", "token_bytes", "randbelow"})
+
+_DRAW = "draw from self.rng, in init or later"
+_IN_SET_UP = (
+    "a factory or an `init` {did}, so a process depends on which were made before it on its rank; "
+    f"make each from its index alone, and {_DRAW}"
+)
+_IN_RUN = "a handler {did}, which each rank has for itself and no rollback restores; {cure}"
+_HELD = (
+    "{who} changed {path}, which it shares with its factory or with other processes, so other runs and layouts may "
+    "differ; give each process a copy of its own"
+)
+_COPIED = (
+    "{who} draws from a copy of {what}, which `add` made, so the model's seed does not change its numbers and other "
+    f"copies draw the same; {_DRAW}"
+)
+_ROUNDED = f"the clock has passed 2**53, so delays and times are being rounded: {COUNT_FROM_ZERO}, or in a larger unit"
+_LAST_INTEGER_CLOCK = 2**64  # a later time was surely a float all along
+
+
+class _Mark(NamedTuple):
+    read: Callable[[], Parts | None]
+    before: Parts | None
+    thing: object  # a variable, or an object
+    path: str
+    who: str  # the function that mentions it, or the process that holds it
+    held: bool = False
+
+
+class Habits:
+    """Every method is for all ranks together."""
+
+    def __init__(self, collective: Collective, model: Model, code: Iterable[object]) -> None:
+        self.collective, self.model = collective, model
+        self.reach = Reach(collective.ranks[0].context.constants.survey.is_own, code)
+        self.marks: list[_Mark] = []
+        self.said: set[str] = set()
+        self.runs = self.legs = 0
+
+    def before_set_up(self) -> None:
+        self.marks = list(itertools.islice(self.outside(), _MOST_MARKS))
+
+    def after_set_up(self) -> None:
+        found = [_IN_SET_UP.format(did=_did(each)) for each in self.marks if self.spoils_set_up(each)]
+        self.reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
+        effects = self.reach.words_from("commit")
+        for function in self.reach.functions:
+            if function.__name__ not in effects and (source := _entropy_in(function.__code__)):
+                found.append(f"{function.__qualname__} calls {source}, which is random whatever the seed; {_DRAW}")
+        self.marks = []
+        self.say(found)
+
+    def before_run(self) -> None:
+        """Mark afresh, since the script may change what it likes between two calls of `run`."""
+        self.runs, self.legs, self.marks = self.runs + 1, 0, []
+        if _is_due(self.runs):
+            held = list(self.held())
+            taken = {id(each.thing) for each in held}
+            self.marks = [
+                *held,
+                *itertools.islice((m for m in self.outside() if id(m.thing) not in taken), _MOST_MARKS),
+            ]
+
+    def after_leg(self, last: bool) -> None:
+        self.legs += 1
+        if _is_due(self.runs) and (last or _is_due(self.legs)):
+            self.say([*(_in_run(each) for each in self.marks if _changed(each, each.held)), *self.copied()])
+            times = [rank.context.committed.latest[0] for rank in self.collective.ranks]
+            self.say([_ROUNDED for time in times if LAST_WHOLE_TIME < time < _LAST_INTEGER_CLOCK])
+
+    def say(self, found: list[str]) -> None:
+        """Give the first of each rank's objections. One cause often shows in several places."""
+        if texts := [text for text in self.collective.each(lambda _: found[:1]) if text and text[0] not in self.said]:
+            self.said.update(text for (text,) in texts)
+            self.collective.lead(lambda: warn(texts[0][0]))
+
+    def outside(self) -> Iterator[_Mark]:
+        """What `commit` mentions is left out, since that is the place for effects."""
+        reach, seen = self.reach, {id(each) for each in marks.shared_generators().values()}
+        if "random" in reach.libraries or reach.libraries - sys.stdlib_module_names - {"musik"}:
+            for module, generator in marks.shared_generators().items():
+                users = (
+                    each.__qualname__ for each in reach.functions if {"random", "rvs"} & set(each.__code__.co_names)
+                )
+                yield _mark(generator, f"the functions of {module}", next(users, ""))
+        effects = reach.words_from("commit")
+        for variable, user in reach.variables.items():
+            if variable.name not in effects:
+                yield _Mark(_reader(variable), (variable.read(),), variable, str(variable.address), user)
+                for part, path in self.parts(variable.read(), str(variable.address), survey.MOST_PARTS):
+                    if id(part) not in seen and (made := _mark(part, path, user)).before is not None:
+                        seen.add(id(part))
+                        yield made
+
+    def parts(self, value: object, path: str, most: int) -> Iterator[tuple[object, str]]:
+        """Those of the model's own classes and of built-in ones. Of a library's object, only its generators."""
+        for part, place in survey.parts(value, path, most, self.reach.is_own):
+            module = type(part).__module__
+            if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or marks.is_generator(part):
+                yield part, place
+            elif module.partition(".")[0] not in sys.stdlib_module_names:
+                yield from ((generator, place) for generator in marks.generators_in(part))
+
+    def held(self) -> Iterator[_Mark]:
+        """What a few processes have in their state, though a variable or another process has it too."""
+        holders: dict[int, object] = {}
+        for variable in self.reach.variables:
+            for part, _ in self.parts(variable.read(), "", survey.MOST_PARTS):
+                holders |= {id(each): variable for each in (part, *_first_items(part))}
+        effects, shared = self.reach.words_from("commit"), marks.shared_generators().values()
+        for process in self.sample():
+            exempt, who = exempt_from_rollback(process), type(process).__name__
+            for name, value in process.kernel_attributes().items():
+                for part, path in self.parts(value, f"self.{name}", _MOST_HELD):
+                    base = part.base if type(part).__name__ == "ndarray" else None  # type: ignore[attr-defined]
+                    alien = holders.setdefault(id(part), process) is not process or id(base) in holders
+                    matters = marks.is_generator(part) or not (name in exempt or name in effects)
+                    if alien and matters and not any(part is each for each in shared):
+                        yield _mark(part, path, who)._replace(held=True)
+
+    def sample(self) -> Iterator[SimProcess]:
+        for rank in self.collective.ranks:
+            firsts = (range(batch.first, batch.first + min(batch.size, _SAMPLED)) for batch in self.model._batches)
+            ids = itertools.islice(itertools.chain.from_iterable(firsts), _MOST_SAMPLED)
+            hosts = dict.fromkeys([*rank.kernel.processes[:_SAMPLED], *map(rank.kernel.find, ids)])
+            yield from (host.process for host in hosts if isinstance(host, Host))
+
+    def copied(self) -> Iterator[str]:
+        for rank, (pid, (what, position)) in itertools.product(self.collective.ranks, self.model._copies.items()):
+            if isinstance(host := rank.kernel.find(pid), Host):
+                values = host.process.kernel_attributes().values()
+                inside = [part for value in values for part, _ in self.parts(value, "", survey.MOST_PARTS)]
+                positions = [marks.mark(part) for part in inside if marks.is_generator(part)]
+                if positions and position not in positions:
+                    yield _COPIED.format(who=type(host.process).__name__, what=what)
+
+    def spoils_set_up(self, mark: _Mark) -> bool:
+        """A factory may keep a list of what it made, and may seed a generator anew for each process."""
+        if not _changed(mark, False):
+            return False
+        if marks.is_generator(mark.thing):
+            return not any(_reseeds(function.__code__) for function in self.reach.functions)
+        after = mark.read() or ()
+        grew = isinstance(mark.thing, list | set) and len(after) > len(mark.before or ())
+        return not grew or "len" in self.reach.words
+
+
+_PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_io", "_csv", "argparse")
+
+
+def _is_due(count: int) -> bool:
+    return count <= 8 or count.bit_count() == 1
+
+
+def _reader(variable: Variable) -> Callable[[], Parts]:
+    return lambda: (variable.read(),)
+
+
+def _mark(thing: object, path: str, who: str) -> _Mark:
+    return _Mark(lambda: marks.mark(thing), marks.mark(thing), thing, path, who)
+
+
+def _first_items(thing: object) -> Iterable[object]:
+    items = thing.values() if type(thing) is dict else thing if type(thing) in (list, tuple) else ()
+    return itertools.islice(items, _SAMPLED)  # type: ignore[call-overload, no-any-return]
+
+
+def _changed(mark: _Mark, strictly: bool) -> bool:
+    """Unless `strictly`, filling a cache is no change: a new key of a dict, a new attribute, a value for a None."""
+    before, after = mark.before or (), mark.read() or ()
+    differing = [old for old, new in zip(before, after, strict=False) if not marks.same(old, new)]
+    if isinstance(mark.thing, Variable) and isinstance(mark.thing.holder, type):
+        differing = [old for old in differing if not hasattr(old, "__self__")]  # a method is bound anew each time
+    if strictly or isinstance(mark.thing, list | set) or hasattr(type(mark.thing), "popleft"):
+        return bool(differing) or len(before) != len(after)
+    counts = isinstance(mark.thing, dict) and type(mark.thing) is not dict and hasattr(mark.thing, "__missing__")
+    counted = counts and any(isinstance(new, int | float | list) and new for new in after[len(before) + 1 :: 2])
+    return counted or len(after) < len(before) or any(old is not None for old in differing)
+
+
+def _did(mark: _Mark) -> str:
+    verb = "drew from" if marks.is_generator(mark.thing) else "changed"
+    return f"{verb} {mark.path}" + (f" (see {mark.who})" if mark.who else "")
+
+
+def _in_run(mark: _Mark) -> str:
+    if marks.is_generator(mark.thing):
+        shared = f"drew from {mark.path} of {mark.who}, a shared generator of random numbers"
+        return _IN_RUN.format(did=shared if mark.held else _did(mark), cure="draw random numbers from self.rng")
+    if mark.held:
+        return _HELD.format(who=mark.who, path=mark.path)
+    return _IN_RUN.format(did=_did(mark), cure="keep it in an attribute of the process, or use `record`")
+
+
+def _calls(code: CodeType) -> Iterator[tuple[str, str, int | None]]:
+    """The names that a function loads before its first branch: each with the one before, and any count of arguments."""
+    steps = [step for step in survey.instructions(code) if step.opname not in ("PUSH_NULL", "PRECALL")]
+    for before, step, after in zip(steps, steps[1:], steps[2:], strict=False):
+        if "JUMP" in step.opname and "IF" in step.opname:
+            return
+        if step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_DEREF"):
+            yield str(before.argval), step.argval, after.arg if after.opname == "CALL" else None
+
+
+def _entropy_in(code: CodeType) -> str | None:
+    names = {name for inner in definitions.nested(code) for name in inner.co_names}
+    if names & (_SEEDLESS | _ENTROPY):
+        for _, name, arguments in _calls(code):
+            if name in _ENTROPY or (name in _SEEDLESS and arguments == 0 and not names & {"seed", "setstate", "state"}):
+                return f"{name}()"
+    return None
+
+
+def _reseeds(code: CodeType) -> bool:
+    return "seed" in code.co_names and any(name == "seed" and before != "rng" for before, name, _ in _calls(code))

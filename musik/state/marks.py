@@ -1,0 +1,101 @@
+"""Marks that show whether an object has changed. Each covers one object and not its parts, and copies little."""
+
+from __future__ import annotations
+
+import gc
+import io
+import itertools
+import operator
+import os
+import random
+import sys
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from types import CodeType, FunctionType, GeneratorType, ModuleType
+from typing import Any
+
+from musik.state import forms, plans, survey
+from musik.state.plan import Parts
+
+_MOST_BYTES = 1 << 20  # of a buffer
+_MOST_HIDDEN = 300  # objects within a library's, among which its generators are looked for
+_NUMPY_GENERATORS = ("numpy.random.mtrand.RandomState", "numpy.random._generator.Generator")
+
+
+def shared_generators() -> dict[str, object]:
+    """Those that the functions of these modules draw from."""
+    found: dict[str, object] = {"random": random.random.__self__}  # type: ignore[attr-defined]
+    if (numpy := sys.modules.get("numpy.random")) is not None and hasattr(numpy, "rand"):
+        found["numpy.random"] = numpy.rand.__self__
+    return found
+
+
+def is_generator(thing: object) -> bool:
+    """Whether it is a generator of random numbers."""
+    kind = type(thing)
+    return issubclass(kind, random.Random) or f"{kind.__module__}.{kind.__name__}" in _NUMPY_GENERATORS
+
+
+def generators_in(thing: object) -> Iterator[object]:
+    """Those near the surface of any object, such as the one within a distribution of SciPy's."""
+    work, left = deque([thing]), _MOST_HIDDEN
+    while work:
+        part = work.popleft()
+        if is_generator(part):
+            yield part
+        elif not issubclass(type(part), type | ModuleType | FunctionType | CodeType) and _size(part) <= left:
+            inner = [each for each in gc.get_referents(part) if type(each) not in survey.SCALARS][:left]
+            left -= len(inner)
+            work += inner
+
+
+def mark(thing: Any) -> Parts | None:
+    """None for an object that cannot change, or not visibly."""
+    if is_generator(thing):
+        return (_position(thing),)
+    if hasattr(type(thing), "__next__"):
+        return _progress(thing, 3)
+    plan = plans.plan_for(thing).saving
+    if isinstance(plan, forms.Instance | plans.Members):
+        return plan.body(thing) if _size(thing) <= survey.MOST_PARTS else (_size(thing),)
+    if plan.opaque and not hasattr(thing, "kernel_mark") and plan.size(thing, True) <= _MOST_BYTES:
+        return (zlib.crc32(thing.tobytes() if hasattr(thing, "tobytes") else thing),)
+    return None
+
+
+def same(first: object, second: object) -> bool:
+    """Whether two parts of marks are one object, or equal scalars."""
+    return first is second or (type(first) in survey.SCALARS and type(first) is type(second) and first == second)
+
+
+def _size(thing: object) -> int:
+    base = forms.c_base(type(thing))
+    return base.__len__(thing) if issubclass(base, list | tuple | dict | set | frozenset | deque) else 0
+
+
+def _position(generator: Any) -> int:
+    if isinstance(generator, random.Random):
+        return hash(random.Random.getstate(generator)[1])
+    state = generator.bit_generator.state if hasattr(generator, "bit_generator") else generator.get_state(legacy=False)
+    values = [*state["state"].values(), state.get("buffer_pos"), state.get("has_uint32"), state.get("has_gauss")]
+    return zlib.crc32(b"".join(part.tobytes() if hasattr(part, "tobytes") else repr(part).encode() for part in values))
+
+
+def _progress(iterator: Any, depth: int) -> Parts:
+    """How far an iterator has come, as far as it shows."""
+    if isinstance(iterator, io.IOBase):
+        try:
+            return (os.lseek(iterator.fileno(), 0, os.SEEK_CUR),) if not iterator.writable() else ()
+        except (OSError, ValueError):
+            return ()
+    if type(iterator) is itertools.count:
+        return (repr(iterator),)
+    inner = [part for part in gc.get_referents(iterator) if depth and hasattr(type(part), "__next__")]
+    own: list[object] = [
+        operator.length_hint(iterator),
+        *(each for part in inner for each in _progress(part, depth - 1)),
+    ]
+    if type(iterator) is GeneratorType and iterator.gi_frame is not None:
+        own += [iterator.gi_frame.f_lasti, *iterator.gi_frame.f_locals.values()]
+    return tuple(own)

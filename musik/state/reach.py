@@ -1,0 +1,144 @@
+"""What a model's code mentions: the functions that it may call, and the variables outside its processes.
+
+It goes by the names in bytecode, so it may find more than a run uses. It does not go into libraries.
+"""
+
+from __future__ import annotations
+
+import dis
+import enum
+import functools
+import sys
+from collections.abc import Callable, Iterable
+from types import CodeType, FunctionType, ModuleType
+
+from musik.state import definitions, survey
+from musik.state.variables import Absent, Holder, Variable
+
+_ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
+_ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
+_NO_SETTINGS = ("__", "_abc_", "kernel_")
+
+
+class Reach:
+    """
+    Attributes:
+        variables: Each with the name of the first function that was seen to mention it, if any was.
+        words: All the names in the code.
+        libraries: The packages, other than the model's, of all that the code or its variables refer to.
+    """
+
+    def __init__(self, is_own: Callable[[object], bool], roots: Iterable[object] = ()) -> None:
+        self.is_own = is_own
+        self.variables: dict[Variable, str] = {}
+        self.functions: list[FunctionType] = []
+        self.words: set[str] = set()
+        self.libraries: set[str] = set()
+        self.spaces: list[dict[str, object]] = []  # of the modules that are held as objects, so that any word counts
+        self.seen: dict[object, object] = {}
+        self.work: list[object] = []
+        self.add(roots)
+
+    def add(self, roots: Iterable[object]) -> None:
+        self.work += roots
+        while self.work:
+            while self.work:
+                for part, _ in survey.parts(self.work.pop(), "", survey.MOST_PARTS, self.is_own):
+                    self.meet(part)
+            for space in self.spaces:
+                compiled = not str(space.get("__file__") or ".py").endswith(".py")
+                self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
+
+    def words_from(self, name: str) -> set[str]:
+        """The names in the functions so called, and in those that they may call."""
+        words, more = set[str](), {name}
+        while more:
+            words |= more
+            more = (
+                set[str]().union(*[_words(each.__code__) for each in self.functions if each.__name__ in more]) - words
+            )
+        return words
+
+    def meet(self, part: object) -> None:
+        is_code = issubclass(type(part), ModuleType | type)  # isinstance would wake a proxy or a lazy module
+        code = part if is_code else definitions.function_in(part) or type(part)
+        if id(code) in self.seen:
+            return
+        self.seen[id(code)] = code
+        if isinstance(code, type):
+            self.visit_class(code)
+        elif isinstance(code, FunctionType):
+            self.visit_function(code)
+        elif self.owns((space := object.__getattribute__(code, "__dict__")).get("__name__")):
+            self.spaces.append(space)
+
+    def owns(self, module: object) -> bool:
+        if not (own := self.is_own(module)):
+            self.libraries.add(str(module).partition(".")[0])
+        return own
+
+    def visit_class(self, kind: type) -> None:
+        if self.owns(kind.__module__):
+            self.work += kind.__bases__
+            for name, member in list(vars(kind).items()):
+                if definitions.function_in(member) is not None:
+                    self.work.append(member)
+                elif isinstance(member, functools.singledispatchmethod):
+                    self.work.append(member.dispatcher)
+                elif isinstance(member, functools.partialmethod):
+                    self.work.append(member.func)
+                if not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
+                    self.note(kind, name, "")
+            module = sys.modules.get(kind.__module__)
+            if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):  # compiled, so without bytecode
+                self.work.append(module)
+
+    def visit_function(self, function: FunctionType) -> None:
+        self.work += [vars(function).get("__wrapped__"), *definitions.overloads(function).values()]
+        if not self.owns(function.__globals__.get("__name__", function.__module__)):
+            return
+        code, space = function.__code__, function.__globals__
+        words, user = _words(code), code.co_qualname.replace(".<locals>", "")
+        self.functions.append(function)
+        self.words |= words
+        self.note_all(space, space if words & _ANY_GLOBAL else words, user)
+        defaults = [name for name in ("__defaults__", "__kwdefaults__") if getattr(function, name)]
+        for name in (*code.co_freevars, *defaults):
+            if name != "__class__":
+                self.note(function, name, user)
+        self.work += [sys.modules.get(name) for name in _imports(code, str(space.get("__package__")))]
+
+    def note_all(self, space: dict[str, object], names: Iterable[str], user: str) -> None:
+        for name in sorted(space.keys() & names):
+            if not name.startswith("__"):
+                self.note(space, name, user)
+
+    def note(self, holder: Holder, name: str, user: str) -> None:
+        variable = Variable(holder, name)
+        key = id(variable.cell() or holder), name
+        if key not in self.seen:
+            self.seen[key] = variable
+            if (value := variable.read()) is not Absent:
+                self.variables[variable] = user
+                self.work.append(value)
+
+
+@functools.lru_cache(maxsize=1024)
+def _words(code: CodeType) -> frozenset[str]:
+    return frozenset(name for inner in definitions.nested(code) for name in (*inner.co_names, *inner.co_freevars))
+
+
+@functools.lru_cache(maxsize=1024)
+def _imports(code: CodeType, package: str) -> list[str]:
+    """All the modules that the `import` statements within a function may mean."""
+    if not any(dis.opmap["IMPORT_NAME"] in inner.co_code[::2] for inner in definitions.nested(code)):
+        return []
+    found, modules = [], []
+    for step in survey.instructions(code):
+        if step.opname == "IMPORT_NAME":
+            outer = [".".join(package.split(".")[:depth]) for depth in range(package.count(".") + 2)]
+            modules = [f"{base}.{step.argval}".strip(".") for base in outer]
+            found += modules
+        elif step.opname == "IMPORT_FROM":
+            found += [f"{module}.{step.argval}" for module in modules]
+    return found
