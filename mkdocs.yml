@@ -11,6 +11,8 @@ nav:
   - Writing models:
       - tutorial.md
       - modelling.md
+      - rules.md
+      - debugging.md
       - processes.md
       - topologies.md
       - devs.md

@@ -1,13 +1,21 @@
 """The Python blocks of each page run, top to bottom, as one script. A block that must not run is fenced `py`."""
 
+import ast
+import functools
 import importlib
+import itertools
 import re
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
 from commands import finish
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tiny import Script, model_of
 
+import musik
 from docs import make_api
 
 ROOT = Path(__file__).parent.parent
@@ -32,8 +40,40 @@ def pages():
 @pytest.mark.parametrize("script", list(pages()))
 def test_page_runs(script, tmp_path):
     (tmp_path / "page.py").write_text(script, encoding="utf-8")
-    done = finish([sys.executable, "page.py"], tmp_path, {"MPLBACKEND": "agg"})
+    done = finish([sys.executable, "-W", "error", "page.py"], tmp_path, {"MPLBACKEND": "agg"})
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@functools.cache
+def class_of(page, name):
+    tree = ast.parse(script_of((ROOT / "docs" / page).read_text(encoding="utf-8")))
+    tree.body = [node for node in tree.body if isinstance(node, ast.ClassDef) and node.name == name]
+    exec(compile(tree, page, "exec"), space := {"musik": musik, "__name__": page})
+    return space[name]
+
+
+TENTHS = st.integers(1, 10**4).map(lambda tenths: Fraction(tenths, 10))
+
+
+@pytest.mark.parametrize("page", ["modelling.md", "extending.md"])
+@settings(max_examples=30)
+@given(st.lists(TENTHS, min_size=1, max_size=5), TENTHS)
+def test_the_manuals_queues_are_right_at_times_that_are_not_whole(page, times, service):
+    service = 2 if page == "modelling.md" else service
+    server = class_of(page, "Server")() if page == "modelling.md" else class_of(page, "Link")(1, float(service))
+    model = model_of(server, Script(lambda self: [self.send(0, float(time)) for time in times]))
+    due = itertools.accumulate(sorted(times), lambda free, time: max(free, time) + service, initial=0)
+    assert [time for time, _, _ in musik.run(model).values[1]] == pytest.approx(list(due)[1:], rel=1e-12)
+
+
+@settings(max_examples=30)
+@given(TENTHS, TENTHS)
+def test_the_manuals_machine_can_be_interrupted_just_as_it_finishes(start, work):
+    model = model_of(class_of("processes.md", "Machine")())
+    model.schedule(0, float(start % 20), float(work))
+    model.schedule(0, float(start % 20) + float(work), musik.Interrupt(0.0))
+    (row,) = musik.run(model).records("done")
+    assert (row["time"], row["breakdowns"]) == (pytest.approx(float(start % 20 + work)), 1)
 
 
 def test_only_python_blocks_are_run():

@@ -135,13 +135,13 @@ class Habits:
         holders: dict[int, object] = {}
         for variable in self.reach.variables:
             for part, _ in self.parts(variable.read(), "", survey.MOST_PARTS):
-                holders |= {id(each): variable for each in (part, *_first_items(part))}
+                holders |= {id(each): variable for each in (part, *_first_items(part)) if each is not None}
         effects, shared = self.reach.words_from("commit"), marks.shared_generators().values()
         for process in self.sample():
             exempt, who = exempt_from_rollback(process), type(process).__name__
             for name, value in process.kernel_attributes().items():
                 for part, path in self.parts(value, f"self.{name}", _MOST_HELD):
-                    base = part.base if type(part).__name__ == "ndarray" else None  # type: ignore[attr-defined]
+                    base = getattr(part, "base", None) if type(part).__name__ == "ndarray" else None
                     alien = holders.setdefault(id(part), process) is not process or id(base) in holders
                     matters = marks.is_generator(part) or not (name in exempt or name in effects)
                     if alien and matters and not any(part is each for each in shared):
@@ -198,8 +198,6 @@ def _changed(mark: _Mark, strictly: bool) -> bool:
     """Unless `strictly`, filling a cache is no change: a new key of a dict, a new attribute, a value for a None."""
     before, after = mark.before or (), mark.read() or ()
     differing = [old for old, new in zip(before, after, strict=False) if not marks.same(old, new)]
-    if isinstance(mark.thing, Variable) and isinstance(mark.thing.holder, type):
-        differing = [old for old in differing if not hasattr(old, "__self__")]  # a method is bound anew each time
     if strictly or isinstance(mark.thing, list | set) or hasattr(type(mark.thing), "popleft"):
         return bool(differing) or len(before) != len(after)
     counts = isinstance(mark.thing, dict) and type(mark.thing) is not dict and hasattr(mark.thing, "__missing__")

@@ -20,7 +20,7 @@ from musik.state.plan import Parts
 
 _MOST_BYTES = 1 << 20  # of a buffer
 _MOST_HIDDEN = 300  # objects within a library's, among which its generators are looked for
-_NUMPY_GENERATORS = ("numpy.random.mtrand.RandomState", "numpy.random._generator.Generator")
+_GENERATORS = ("musik.services.rng.Rng", "numpy.random.mtrand.RandomState", "numpy.random._generator.Generator")
 
 
 def shared_generators() -> dict[str, object]:
@@ -32,9 +32,10 @@ def shared_generators() -> dict[str, object]:
 
 
 def is_generator(thing: object) -> bool:
-    """Whether it is a generator of random numbers."""
+    """Whether it is a generator of random numbers, other than a process's `rng`."""
     kind = type(thing)
-    return issubclass(kind, random.Random) or f"{kind.__module__}.{kind.__name__}" in _NUMPY_GENERATORS
+    named = f"{kind.__module__}.{kind.__name__}" in _GENERATORS
+    return issubclass(kind, random.Random) or (named and not getattr(thing, "lent", False))
 
 
 def generators_in(thing: object) -> Iterator[object]:
@@ -57,7 +58,7 @@ def mark(thing: Any) -> Parts | None:
     if hasattr(type(thing), "__next__"):
         return _progress(thing, 3)
     plan = plans.plan_for(thing).saving
-    if isinstance(plan, forms.Instance | plans.Members):
+    if isinstance(plan, forms.Instance):
         return plan.body(thing) if _size(thing) <= survey.MOST_PARTS else (_size(thing),)
     if plan.opaque and not hasattr(thing, "kernel_mark") and plan.size(thing, True) <= _MOST_BYTES:
         return (zlib.crc32(thing.tobytes() if hasattr(thing, "tobytes") else thing),)
@@ -77,6 +78,8 @@ def _size(thing: object) -> int:
 def _position(generator: Any) -> int:
     if isinstance(generator, random.Random):
         return hash(random.Random.getstate(generator)[1])
+    if hasattr(generator, "draws"):
+        return int(generator.draws)
     state = generator.bit_generator.state if hasattr(generator, "bit_generator") else generator.get_state(legacy=False)
     values = [*state["state"].values(), state.get("buffer_pos"), state.get("has_uint32"), state.get("has_gauss")]
     return zlib.crc32(b"".join(part.tobytes() if hasattr(part, "tobytes") else repr(part).encode() for part in values))
@@ -91,7 +94,8 @@ def _progress(iterator: Any, depth: int) -> Parts:
             return ()
     if type(iterator) is itertools.count:
         return (repr(iterator),)
-    inner = [part for part in gc.get_referents(iterator) if depth and hasattr(type(part), "__next__")]
+    held = [each for part in gc.get_referents(iterator) for each in (part[:8] if type(part) is tuple else (part,))]
+    inner = [part for part in held if depth and hasattr(type(part), "__next__")]
     own: list[object] = [
         operator.length_hint(iterator),
         *(each for part in inner for each in _progress(part, depth - 1)),

@@ -81,14 +81,12 @@ class Reach:
         if self.owns(kind.__module__):
             self.work += kind.__bases__
             for name, member in list(vars(kind).items()):
-                if definitions.function_in(member) is not None:
-                    self.work.append(member)
-                elif isinstance(member, functools.singledispatchmethod):
-                    self.work.append(member.dispatcher)
-                elif isinstance(member, functools.partialmethod):
-                    self.work.append(member.func)
-                if not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
+                if isinstance(member, functools.singledispatchmethod | functools.partialmethod):
+                    self.work.append(getattr(member, "dispatcher", member.func))
+                elif not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
                     self.note(kind, name, "")
+                elif definitions.function_in(member) is not None:
+                    self.work.append(member)
             module = sys.modules.get(kind.__module__)
             if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):  # compiled, so without bytecode
                 self.work.append(module)
@@ -98,7 +96,8 @@ class Reach:
         if not self.owns(function.__globals__.get("__name__", function.__module__)):
             return
         code, space = function.__code__, function.__globals__
-        words, user = _words(code), code.co_qualname.replace(".<locals>", "")
+        generated = code.co_qualname.startswith("__create_fn__")  # by dataclasses, so it names every field
+        words, user = frozenset() if generated else _words(code), code.co_qualname.replace(".<locals>", "")
         self.functions.append(function)
         self.words |= words
         self.note_all(space, space if words & _ANY_GLOBAL else words, user)

@@ -14,7 +14,7 @@ import musik
 BROKEN = {
     "short delay": (lambda p: p.send(0, 0.2), "sent to process 0 with delay 0.2, below its lookahead of 1.0; lower"),
     "negative delay": (lambda p: p.send(0, -1), "with delay -1.0; a delay must be a finite number, zero or more"),
-    "negative delay to itself": (lambda p: p.send(1, -1e-300), "a delay must be a finite number"),
+    "negative delay to itself": (lambda p: p.send(1, -1e-12), "a delay must be a finite number"),
     "NaN delay": (lambda p: p.send(0, math.nan), "with delay nan; a delay must be a finite number"),
     "infinite delay": (lambda p: p.send(1, math.inf), "with delay inf; a delay must be a finite number"),
     "unknown id": (lambda p: p.send(2, 1), "sent to process 2, which does not exist; ids run from 0 to 1"),

@@ -1,0 +1,272 @@
+"""What a script has set up holds on the ranks that it starts, and ranks under a launcher must agree."""
+
+import platform
+import sys
+from pathlib import Path
+
+import pytest
+from commands import MPIEXEC, script, succeed
+
+from musik.state.digest import digest
+
+CONFIG = """
+    import dataclasses, logging, os, threading
+
+    logging.basicConfig(filename="model.log", filemode="w", format="%(name)s %(message)s")
+
+    @dataclasses.dataclass(eq=False)
+    class Speed:
+        factor: float
+
+    SLOW, FAST = Speed(1.0), Speed(2.0)
+    CURRENT, RATE, OUTPUT = SLOW, 1.0, None
+    PRICES = {"tea": 1, "kinds": {"green", "black", "white"}}
+    LOCK, PID = threading.Lock(), os.getpid()
+
+    class Policy:
+        bonus = 0
+
+        @staticmethod
+        def rule(x):
+            return x
+
+    def price(prices=PRICES):
+        return prices["tea"]
+"""
+SHOP = """
+    import musik
+    import config
+    from config import PRICES
+
+    class Shop(musik.SimProcess):
+        rate = 1.0
+
+        def __init__(self, held):
+            self.held = held
+
+        def commit(self, event):
+            self.where = config.PID
+
+        def result(self):
+            import lazy
+
+            with config.LOCK:
+                return {
+                    "class": self.rate, "lookahead": self.lookahead, "global": config.RATE, "dict": PRICES["tea"],
+                    "default": config.price(), "identity": config.CURRENT is config.FAST,
+                    "held": self.held.rule(self.held.bonus), "new": getattr(config, "EXTRA", None), "lazy": lazy.LEVEL,
+                }
+"""
+SCRIPT = """
+    import copyreg, decimal, functools, logging, sys, threading, warnings
+    import musik
+    import config, lazy, shop
+
+    log = logging.getLogger("depot")
+    log.setLevel(logging.INFO)
+    SCALE, TABLE, NESTED = 1, [1], 7
+
+    @functools.cache
+    def fibonacci(n):
+        return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+    @functools.singledispatch
+    def describe(thing):
+        return "thing"
+
+    describe.register(int, lambda number: "number")
+    backwards = functools.cmp_to_key(lambda a, b: b - a)
+
+    class Guarded:
+        def __init__(self):
+            self.lock = threading.Lock()
+
+    copyreg.pickle(Guarded, lambda _: (Guarded, ()))
+
+    class Van(musik.SimProcess):
+        size = 1
+
+        def __init__(self):
+            self.table, self.heard = TABLE, []
+
+        def init(self):
+            self.send(self.id, 0.5, Guarded())
+
+        def execute(self, event):
+            self.heard.append(type(event.data).__name__)
+
+        def commit(self, event):
+            log.info("van %d at %s", self.id, event.time)
+            log.debug("unwanted")
+
+        @functools.singledispatchmethod
+        def load(self, cargo):
+            return "any"
+
+        @load.register
+        def _(self, cargo: str):
+            return "text"
+
+        def result(self):
+            class Inner:
+                value = NESTED
+
+            return (
+                fibonacci(30), describe(1), sorted([1, 2], key=backwards), self.load(""), Inner.value, SCALE, self.size,
+                self.table[0], str(decimal.Decimal(1) / 3), sys.getrecursionlimit(), self.heard,
+            )
+
+    def steps(ranks):
+        global SCALE
+        SCALE, Van.size, TABLE[0], config.RATE = 2, 2, 2, 2.0
+        model = musik.Model()
+        model.add(shop.Shop(config.Policy()))
+        model.add_many(2, lambda _: Van())
+        model.add(shop.Shop(config.Policy()))
+        with musik.Simulation(model, ranks=ranks) as simulation:
+            first = simulation.run(1).values
+            SCALE, Van.size, TABLE[0], config.RATE = 3, 3, 3, 3.0
+            simulation.schedule(2, 1.5, Guarded())
+            return first, simulation.run(2).values, simulation.result().values
+
+    shop.Shop.rate, shop.Shop.lookahead, config.PRICES["tea"], config.CURRENT = 4.0, 0.5, 5, config.FAST
+    config.Policy.bonus, config.Policy.rule, config.EXTRA, lazy.LEVEL = 3, staticmethod(lambda x: 2 * x), "extra", 9
+    decimal.getcontext().prec = 5
+    sys.setrecursionlimit(1234)
+    alone, together = steps(1), steps(2)
+    assert alone == together, (alone, together)
+    for values, now in zip(together, (2, 3, 3)):
+        heard = ["Guarded"] * (now - 1)
+        assert values[3] == {
+            "class": 4.0, "lookahead": 0.5, "global": now, "dict": 5, "default": 5, "identity": True, "held": 6,
+            "new": "extra", "lazy": 9,
+        }, values[3]
+        assert values[2] == (832040, "number", [2, 1], "text", 7, *[now] * 3, "0.33333", 1234, heard)
+    lines = open("model.log").read().splitlines()
+    assert lines == ["depot van 1 at 0.5", "depot van 2 at 0.5", "depot van 2 at 1.5"] * 2, lines
+
+    class Noisy(musik.SimProcess):
+        def init(self):
+            warnings.warn("from a rank")
+            self.output = config.OUTPUT is None, config.price()
+            if self.id == 1:
+                breakpoint()
+
+    model = musik.Model()
+    model.add_many(2, lambda _: Noisy())
+    with open("output", "w") as config.OUTPUT, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        with open("config.py", "a") as source:
+            source.write("def price(prices=PRICES): return 99")
+        try:
+            musik.run(model, ranks=2)
+        except musik.ModelError as error:
+            print(error)
+    print(*[each.message for each in caught], sep="\\n")
+"""
+
+
+@pytest.mark.mpi
+def test_what_a_script_sets_up_holds_on_its_ranks(tmp_path):
+    for name, text in {"config": CONFIG, "shop": SHOP, "lazy": "LEVEL = 0"}.items():
+        script(tmp_path, text, f"{name}.py")
+    failure, unsent, stale, relayed = succeed(
+        [sys.executable, "-Werror", script(tmp_path, SCRIPT)], tmp_path
+    ).splitlines()
+    assert (
+        'breakpoint(). MPI ranks have no terminal, so debug on one rank, or on several with transport="sim' in failure
+    )
+    assert unsent.startswith("config.OUTPUT cannot be given its present value on the ranks")
+    assert stale.startswith("the code of config.price on the ranks is not that of this program")
+    assert relayed == "from a rank"
+
+
+LAUNCHED = """
+    import warnings
+    from mpi4py import MPI
+    import musik
+    from musik.state import arithmetic
+
+    ME = MPI.COMM_WORLD.rank
+    NAMES, RATE = {"a", "b", "c", "d"}, 1
+
+    class Node(musik.SimProcess):
+        def __init__(self, size=1):
+            self.size = size
+
+        def commit(self, event):
+            print(ME)
+
+        def result(self):
+            return RATE, len(NAMES)
+
+    def attempt(seed=0, count=2, size=1, when=1.0, until=0.5):
+        model = musik.Model(seed)
+        model.add_many(count, lambda _: Node())
+        model.add(Node(size))
+        model.schedule(0, when)
+        try:
+            said = musik.run(model, until).reason
+        except (ValueError, musik.ModelWarning) as error:
+            said = error
+        if ME == 0:
+            print(said)
+
+    warnings.simplefilter("error")
+    attempt()
+    for name in ("seed", "count", "size", "when", "until"):
+        attempt(**{name: 2 + ME})
+    RATE = ME
+    attempt()
+    RATE, arithmetic._of_maths = 1, lambda: str(ME)
+    attempt()
+"""
+
+
+@pytest.mark.mpi
+def test_ranks_that_disagree_are_caught(tmp_path):
+    said = succeed([MPIEXEC, "-n", "2", sys.executable, script(tmp_path, LAUNCHED)], tmp_path).splitlines()
+    assert [line.partition(";")[0].partition(", ")[0] for line in said] == [
+        "until",
+        "the ranks disagree on the seed: 2 on rank 0",
+        "the ranks disagree on the number of processes: 3 on rank 0",
+        "ranks 0 and 1 disagree on the processes or their factories",
+        "ranks 0 and 1 disagree on the inputs",
+        "the ranks disagree on until: 2.0 on rank 0",
+        "ranks 0 and 1 disagree on `RATE`",
+        "the maths library gives other last bits on ranks 0 and 1",
+    ]
+
+
+def has_fused_multiply_add():
+    return platform.libc_ver()[0] == "glibc" and " fma " in Path("/proc/cpuinfo").read_text()
+
+
+@pytest.mark.skipif(not has_fused_multiply_add(), reason="it switches off the fused multiply-add of glibc")
+def test_the_fingerprint_tells_glibc_with_fused_multiply_add_from_glibc_without(tmp_path):
+    command = [sys.executable, "-c", "from musik.state import arithmetic; print(arithmetic.fingerprints())"]
+    plain = succeed(command, tmp_path, {"GLIBC_TUNABLES": "glibc.cpu.hwcaps=-FMA,-FMA4,-AVX2"})
+    assert plain != succeed(command, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (1, 1.0),
+        (0.0, -0.0),
+        ([1, 2], [2, 1]),
+        ({1: 2}, {1: 3}),
+        ({1}, {2}),
+        (lambda: 1, lambda: 2),
+        (min, max),
+        (int, str),
+    ],
+)
+def test_a_digest_tells_values_apart(first, second):
+    assert digest([sys.stdout, first]) != digest([sys.stdout, second])
+
+
+def test_a_digest_ignores_the_order_of_a_set_and_has_a_limit():
+    assert list({0, 8}) != list({8, 0})
+    assert digest({0, 8}) == digest({8, 0})
+    assert digest(list(range(100)), 50) is None
