@@ -17,7 +17,7 @@ import musik
 from musik.devs.cell import Cell, Warnings, immutable
 from musik.devs.changes import UNCHANGED
 from musik.devs.coupled import listing
-from musik.devs.hosts import TIMER, Mistake, Suspects, sign, suspects_of_loop
+from musik.devs.hosts import TIMER, Mistake, Suspects, at_least, sign, suspects_of_loop
 from musik.devs.tiling import Position
 from musik.devs.wiring import SpacePlan, Wiring
 
@@ -173,9 +173,10 @@ class Block(musik.BagProcess):
                 continue
             batch = batches.get(delay)
             if batch is None:
-                if not delay >= self.lookahead:
+                allowed = at_least(self.lookahead, delay, self.now)
+                if allowed is None:
                     raise Mistake(f"the rule gave a delay of {delay}; the least_delay is {self.lookahead}")
-                batch = batches[delay] = ([], [])
+                batch = batches.setdefault(allowed, ([], []))
             batch[0].append(cell)
             batch[1].append(update if type(update) is float else immutable(update))
         return batches

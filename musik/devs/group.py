@@ -4,6 +4,7 @@ What its members send in one round travels together, one message for each proces
 cost is spread over many transitions.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import musik
 from musik.devs.atomic import Atomic, Bag, running
 from musik.devs.coupled import listing
-from musik.devs.hosts import TIMER, Inlet, Mistake, Route, Settings, Suspects, sign, stream, suspects_of_loop
+from musik.devs.hosts import TIMER, Inlet, Mistake, Route, Settings, Suspects, at_least, sign, stream, suspects_of_loop
 
 _CONSTANT_TYPES = frozenset([int, float, str, bool, bytes, type(None)])
 
@@ -47,13 +48,18 @@ class Group(musik.BagProcess):
         self.timers: dict[int, musik.Handle] = {}
         self.streams: dict[int, musik.Rng] = {}
 
+    @functools.cached_property
+    def advances(self) -> list[float]:
+        """The last time advance of each member that has a timer. A group from a checkpoint of format 1 has none."""
+        return [math.nan] * len(self.atomics)
+
     def init(self) -> None:
         running.group = self
         try:
             for member, atomic in enumerate(self.atomics):
                 self.current = member
                 atomic.init()
-                self._set_timer(atomic.time_advance())
+                self._set_timer(_checked(atomic.time_advance(), self.now))
         except Exception as error:
             sign(error, f"the atomic model {self.members[self.current].path}", self.now)
             raise
@@ -121,26 +127,31 @@ class Group(musik.BagProcess):
         for member in sorted(due.union(bags)):
             self.current = member
             atomic = atomics[member]
+            elapsed, last[member] = now - last[member], now
             if member not in due:
-                if member in self.timers:
-                    self.retract(self.timers.pop(member))
-                atomic.external(now - last[member], bags[member])
+                atomic.external(elapsed, bags[member])
             elif member in bags:
                 atomic.confluent(bags[member])
             else:
                 atomic.internal()
-            last[member] = now
             advance = atomic.time_advance()
-            if advance == 0.0 or (advance is not None and advance > 0 and now + advance == now):
+            if member in self.timers:
+                # One that only counts down keeps its timer, as a new one could be rounded to another time.
+                if advance in (self.advances[member] - elapsed, self.timers[member].time - now):
+                    self.advances[member] = advance
+                    continue
+                self.retract(self.timers.pop(member))
+            if type(advance) is not float or not advance >= 0:
+                advance = _checked(advance, now)
+            if now + advance == now:
                 imminent.append(member)
             else:
                 self._set_timer(advance)
         return imminent
 
     def _set_timer(self, advance: float) -> None:
-        if advance is None or not advance >= 0:
-            raise Mistake(f"time_advance gave {advance!r}; it must give 0 or more, or math.inf to wait for input")
         if advance < math.inf:
+            self.advances[self.current] = advance
             self.timers[self.current] = self.send(self.id, advance, (TIMER, (), self.current))
 
     def _output(self, imminent: list[int], turn: int, suspects: Suspects) -> None:
@@ -179,6 +190,13 @@ class Group(musik.BagProcess):
         priority = self.members[0].number
         for process, deliveries in mail.items():
             self.send(process, 0.0, (turn, suspects, tuple(deliveries)), priority=priority)
+
+
+def _checked(advance: float | None, now: float) -> float:
+    delay = None if advance is None else at_least(0.0, advance, now)
+    if delay is None:
+        raise Mistake(f"time_advance gave {advance!r}; it must give 0 or more, or math.inf to wait for input")
+    return delay
 
 
 def _constant(values: Iterable[object]) -> bool:

@@ -19,6 +19,7 @@ from musik.devs.coupled import listing
 ROOT = 0
 TIMER = -1  # as a round
 _WATCHED_ROUNDS = 200
+_ROUNDINGS = 4  # last places of a time that a few sums and differences can lose
 _FIRST_STREAM = 2**61  # above the ids of a model's processes, and below those of spawned ones
 
 Inlet = str | tuple[int, str]  # a port of the root, (member, port) or (cell's index, port)
@@ -43,6 +44,13 @@ def sign(error: Exception, who: str, now: float) -> None:
         error.args, error.__traceback__ = (f"{who} at time {now:.15g}: {error}",), None
     else:
         error.add_note(f"in {who}")
+
+
+def at_least(least: float, delay: float, now: float) -> float | None:
+    """A delay as a float, made up to `least` if only the rounding of times keeps it short. None if it is too short."""
+    if delay >= least:
+        return float(delay)
+    return least if delay >= least - _ROUNDINGS * math.ulp(now + least) else None
 
 
 def stream(rng: musik.Rng, number: int) -> musik.Rng:
