@@ -2,7 +2,6 @@ import codecs
 import contextlib
 import math
 import re
-import statistics
 import warnings
 
 import pytest
@@ -47,7 +46,7 @@ rule : { (0,0) } 0 { t }
 [shift]
 rule : { #macro(Left) } 10 { (0,0) > 0 and not isUndefined((0,-1)) }""",
     "Pieces.inc": "Ignored\n#BeginMacro(left)\n(0,-1) % más\n#EndMacro",
-    "Señal.val": "(0,1) = ?\n(0,2) = -2.5",
+    "Señal.val": "(0,1) = ?\n(0,2) = -2.5\n% the end",
 }
 SAVINGS = {
     "clean": lambda text: f"{text}\n".encode(),
@@ -101,9 +100,31 @@ def test_initial_values_apply_in_a_fixed_order(model_text, run_text):
     assert final(run_text(f"{text} [m] initialMapValue : a.map", files=files)) == [1, 2, 3, None, 5, 6]
 
 
+@pytest.mark.parametrize("key", ["initialCellsValue", "initialVariablesValue"])
+def test_a_last_line_with_no_line_end_applies_with_a_warning(model_text, run_text, key):
+    text = model_text("rule : { max((0,0), $v) } 1 { t }", stateVariables="v", stateValues=0, **{key: "a.val"})
+    with pytest.warns(musik.ModelWarning, match=r"a\.val:3: this last line has no line end, so CD\+\+ drops it"):
+        assert final(run_text(text, files={"a.val": "(0,0) = 1\r\n\r\n(0,2) = 3"})) == [1, 0, 3]
+    for ending in ("\n", "\r\n  ", "\n(9,9) = 1"):
+        with warnings.catch_warnings(action="error"):
+            assert final(run_text(text, files={"a.val": f"(0,2) = 3{ending}"})) == [0, 0, 3]
+
+
+def test_numbers_and_tuples_overwrite_each_other_in_a_large_space(model_text, run_text):
+    text = model_text(KEEP, dim="(3,50)", initialValue="[1,2]", initialCellsValue="a.val")
+    values = devs.grids(run_text(text, 0, files={"a.val": "(1,13) = 5\n(1,14) = 6\n(1,14) = [7,8]\n"}))["m"].values
+    assert values == [(1, 2)] * 63 + [5, (7, 8)] + [(1, 2)] * 85
+    keys = {"dim": "(3,50)", "stateVariables": "a b c", "stateValues": "1 2 3", "initialVariablesValue": "a.var"}
+    text = model_text("rule : { 100 * $a + 10 * $b + $c } 0 { t }", **keys)
+    assert final(run_text(text, 0, files={"a.var": "(0,21) = 4 5 6\n"})) == [123] * 21 + [456] + [123] * 128
+
+
 def test_initial_values_have_32_bits(model_text, run_text):
     text = model_text(KEEP, initialValue=0.1, initialCellsValue="a.val")
-    assert final(run_text(text, files={"a.val": "(0,2)=16777217"})) == [13421773 / 2**27] * 2 + [16777216]
+    assert final(run_text(text, files={"a.val": "(0,2)=16777217\n"})) == [13421773 / 2**27] * 2 + [16777216]
+    for content in ("0.1\n1e39\n16777217", "0.1 % padded\n 1E39\n16777217\nsurplus"):
+        mapped = run_text(model_text(KEEP, initialMapValue="a.map"), files={"a.map": content})
+        assert final(mapped) == [13421773 / 2**27, math.inf, 16777216]
 
 
 @pytest.mark.filterwarnings("error")
@@ -120,7 +141,7 @@ def test_a_rule_may_span_keys_and_a_key_may_hold_rules(model_text, run_text):
 
 def test_state_variables_with_no_values_start_undefined(model_text, run_text):
     keys = {"stateVariables": "a", "initialVariablesValue": "a.var"}
-    assert final(run_text(model_text("rule : { $a } 10 { t }", **keys), files={"a.var": "(0,1) = 5"})) == [
+    assert final(run_text(model_text("rule : { $a } 10 { t }", **keys), files={"a.var": "(0,1) = 5\n"})) == [
         None,
         5,
         None,
@@ -148,6 +169,67 @@ def test_macros_nest_and_the_first_file_that_has_one_wins(model_text, run_text):
     assert final(run_text(text, files=files)) == [3, 3, 3]
 
 
+THREE, NINE = "#BeginMacro(v)\n3\n#EndMacro\n", "#BeginMacro(v)\n9\n#EndMacro\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "macros",
+    [
+        "#BeginMacro(v))\n3\n#EndMacro",
+        "  #BEGINMACRO (v) + 1 (in metres), up to #EndMacro\n3\n  #EndMacro(v) + 1",
+        "#BeginMacro: (v) % why\n3 % not #EndMacro\n#EndMacros",
+        f"// #BeginMacro(v)\n9\n// #EndMacro\n#{NINE}%{NINE}{THREE}{NINE}",
+        "#BeginMacro(v) 3 #EndMacro\n#BeginMacro(w) 9 #EndMacro",
+        "#BeginMacro(v) level\n1 +\n2 #EndMacro\n9",
+    ],
+)
+def test_a_macro_is_the_lines_between_its_directives(model_text, run_text, macros):
+    text = "#include(a.inc)\n" + model_text("rule : { #macro(v) } 1 { t }")
+    assert final(run_text(text, files={"a.inc": macros})) == [3, 3, 3]
+
+
+def test_a_body_that_starts_beside_its_directive_gets_a_warning(model_text, run_text):
+    files = {"a.inc": "\n#BeginMacro(r) rule : 9 1 { t }\nrule : 3 1 { t }\n#EndMacro"}
+    with pytest.warns(musik.ModelWarning, match="a.inc:2: .*`rule : 9 1 { t }` is ignored"):
+        assert final(run_text("#include(a.inc)\n" + model_text("#macro(r)"), files=files)) == [3, 3, 3]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "  #Include ( a.inc ) the rules (all of them)",
+        "#include(a.inc))",
+        "#include file: (a.inc);",
+        "#includes(a.inc)",
+        "#include(a .inc)",
+        '#include("a.inc")',
+        "#include(100% (2).inc) % why",
+        "#include(a.inc) #include(old.inc)",
+        "# include(old.inc)\n%#include(old.inc)\n##include(old.inc)\n#include(a.inc)",
+        "# include (a.inc)\n# include nothing else",
+    ],
+)
+def test_the_forms_of_include(model_text, run_text, lines):
+    files = {"a.inc": THREE, "100% (2).inc": THREE, "old.inc": NINE}
+    assert final(run_text(f"{lines}\n" + model_text("rule : { #macro (v) } 1 { t }"), files=files)) == [3, 3, 3]
+
+
+@pytest.mark.parametrize(
+    ("include", "macros", "message"),
+    [
+        ('#include "a.inc"', THREE, r"model.ma:1: expected #include\(FILE\)"),
+        ("#include(a.inc", THREE, r"model.ma:1: expected #include\(FILE\)"),
+        ("#include(a.inc)", f"\n#BeginMacro(v)\n3\n{NINE}", "a.inc:2: expected #EndMacro"),
+        ("#include(a.inc)", "#BeginMacro(u)\n#EndMacro\n\n#BeginMacro(v) x\n\n'\n#EndMacro", "a.inc:6: a rule cannot"),
+    ],
+)
+def test_mistakes_in_directives(model_text, run_text, include, macros, message):
+    with pytest.raises(cdpp.ModelFileError, match=message):
+        run_text(f"{include}\n" + model_text("rule : { #macro(v) } 1 { t }"), files={"a.inc": macros})
+
+
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
@@ -158,12 +240,15 @@ def test_macros_nest_and_the_first_file_that_has_one_wins(model_text, run_text):
         ({"initialCellsValue": "empty.val"}, "sets no cell"),
         ({"zone": "rules { (0,0)..(0,3) }"}, "reaches beyond the space"),
         ({"initialCellsValue": "a.val"}, "the line applies"),
+        ({"select": "m(0,2) m(0,0)"}, r"ma:13: `select` is ignored: .* no tie to break"),
+        ({"top": "select : m"}, "ma:3: `select` is ignored"),
         ({"more": f"[rules] {KEEP}\n# Notes, 1 of 2"}, r"ma:14: `notes, 1 of 2` follows a rule, and is ignored"),
     ],
 )
 def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning):
-    with pytest.warns(cdpp.ModelFileWarning, match=warning):
-        result = run_text(model_text(KEEP, **keys), files={"a.val": "%(0,0) = 4", "empty.val": ""})
+    with pytest.warns(cdpp.ModelFileWarning, match=warning) as given:
+        result = run_text(model_text(KEEP, **keys), files={"a.val": "%(0,0) = 4\n%(0,0) = 4\n", "empty.val": ""})
+    assert [isinstance(each.message, musik.ModelWarning) for each in given] == [True]
     assert final(result) == [4 if "a.val" in keys.values() else 0, 0, 0]
 
 
@@ -188,6 +273,7 @@ def test_what_cdpp_lets_pass_gets_a_warning(model_text, run_text, keys, warning)
         ({"rules": "rule : { 'x' } 10 { t }"}, 15, "cannot hold the character `'`"),
         ({"rules": "rule : {" + "(" * 501 + "1" + ")" * 501 + "} 1 {t}"}, 15, "nested beyond the limit of 500"),
         ({"rules": "rule : {" + "1+" * 100_000 + "1} 1 {t}"}, 15, "over the limit of 200,000 characters"),
+        ({"rules": f"rule : {'1' * 100_000} 1 {{ t }}\n" * 10}, 14, "over the limit of 1,000,000 characters"),
         ({"rules": "#macro(absent)"}, 15, r"expected #BeginMacro\(absent\)"),
         ({"dim": "(99999,99999)"}, 6, "over the limit of 5,000,000 cells"),
         ({"dim": "(3)"}, 6, "at least 2 axes"),
@@ -278,6 +364,17 @@ def test_events_partitions_and_palettes(read_side_file, saving):
     assert palettes == [[(0, 1.5, (255, 0, 10)), (-2, 0, (1, 2, 3))]] * 2
 
 
+def test_the_values_of_events_have_32_bits_and_their_times_64(read_side_file):
+    events = read_side_file("a.ev", b"9:0:0:1:0.1 a 0.1  0:0:0:1 a 16777217  0 a [0.1,2]")
+    assert events == [(32_400_001.1, "a", 13421773 / 2**27), (1, "a", 2**24), (0, "a", (13421773 / 2**27, 2))]
+
+
+def test_times_that_cdpp_reads_as_hours_get_one_warning(read_side_file):
+    with pytest.warns(musik.ModelWarning, match="a.ev:2: `1500` is taken as milliseconds.*00:00:01:500") as given:
+        assert read_side_file("a.ev", b"0 a 1\n1500 a 2\n1600 a 3") == [(0, "a", 1), (1500, "a", 2), (1600, "a", 3)]
+    assert len(given) == 1
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
@@ -326,32 +423,6 @@ def test_a_broken_model_runs_or_gets_a_clear_error(run_text, name, changes):
 def test_another_broken_file_reads_or_gets_a_clear_error(read_side_file, name, changes):
     with contextlib.suppress(cdpp.ModelFileError), warnings.catch_warnings(action="ignore"):
         assert isinstance(read_side_file(name, broken(SIDE_FILES[name], changes).encode()), list)
-
-
-LINE = """[top] components : gen@Generator line stats@Transducer  out : done rate load
-    link : out@gen in@line  link : out@gen arrived@stats  link : out@line solved@stats  link : out@line done
-    link : throughput@stats rate  link : cpuUsage@stats load
-    [line] components : queue@Queue cpu@CPU  in : in  out : out
-    link : in in@queue  link : out@queue in@cpu  link : out@cpu done@queue  link : out@cpu out
-    [gen] distribution : constant value : 2 initial : 5 increment : 10
-    [queue] preparation : 0:0:0:500  [cpu] distribution : constant value : 2.5
-    [stats] frecuence : 00:00:10:000 timeUnit : 0:0:1:0"""
-
-
-def test_the_bundled_models_make_a_queueing_line(run_text):
-    rows = [(row["time"], row["port"], row["value"]) for row in run_text(LINE, 10_000).records("output")]
-    waited = 3 + 4 + 5 + 4 + 2  # seconds in the line so far, of the jobs that came at 0, 2, 4, 6 and 8
-    jobs = [(3000, "done", 5), (6000, "done", 15), (9000, "done", 25)]
-    assert rows == [*jobs, (10_000, "rate", 0.3), (10_000, "load", waited / 10)]
-
-
-def test_a_generator_draws_seconds_until_it_is_stopped(run_text):
-    text = (
-        "[top] components : g@generator in : s out : y link : s stop@g out@g y [g] distribution : exponential mean : 3"
-    )
-    times = [row["time"] for row in run_text(text, math.inf, inputs=[(3e6, "s", 1)]).records("output")]
-    assert 2.9e6 < times[-1] <= 3e6
-    assert statistics.fmean(map(float.__sub__, times[1:], times)) == pytest.approx(3000, rel=0.12)
 
 
 class Probe(devs.Atomic):

@@ -207,7 +207,14 @@ def test_no_true_rule_is_a_warning_if_one_is_undefined_or_random(model_text, run
         ("{ portValue(in) } 10 { t }", "only for the rules of a `portInTransition`"),
         ("{ send(side, 1) } 10 { t }", "sends on port `side`, but no `link`"),
         ("{ cellPos(2) } 10 { t }", "expected an axis from 0 to 1"),
-        ("{ abs([1, 2]) } 10 { t }", r"model.ma:14: a rule of \[rules\] needs a number, but has a tuple"),
+        ("{ abs([1, 2]) } 10 { t }", "model.ma:15: the rule needs a number, but has a tuple"),
+        ("1 10 { f } rule : 1 10\n{ even([1, 2]) } rule :\n1 10 { t }", "model.ma:16: the rule needs a number"),
+        ("1 10 { f }\nrule : { sqrt([1, 2]) } 10\n{ t }", "model.ma:16: the rule needs a number"),
+        (
+            "{ 1 +\nnth_prime(200000) } 10 { t }",
+            r"model.ma:16: nth_prime\(200000\) is over the limit of 100,000\s+nth_",
+        ),
+        ("1 10 { t and\n\n[1, 2]!2 = 0 }", "model.ma:17: a tuple of 2 has no element !2"),
         ("{ 1 - (0,0) } 0 { t }", "time stands still"),
     ],
 )
@@ -255,7 +262,7 @@ def test_of_simultaneous_inputs_the_first_acts_and_port_value_sees_the_last(mode
 def test_assignments_run_in_order_after_the_delay_and_before_the_value(model_text, run_text):
     rules = f"rule : {{ $a + $b }} {{ $a := $a * 10; $b := $a + $b; }} {{ $a }} {{ $a < 100 }} {KEEP}"
     text = model_text(rules, stateVariables="a b", stateValues="500 0", initialVariablesValue="v.txt")
-    assert changes(run_text(text, files={"v.txt": "(0,0) = 2 1"})) == [(2, 41), (22, 421)]
+    assert changes(run_text(text, files={"v.txt": "(0,0) = 2 1\n"})) == [(2, 41), (22, 421)]
 
 
 @pytest.mark.parametrize("delay", ["transport", "inertial"])

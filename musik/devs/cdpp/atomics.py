@@ -4,12 +4,17 @@ As there, a distribution gives seconds. Every other time is in milliseconds.
 """
 
 import math
+import re
 from collections import deque
 from typing import Any
 
 import musik
 from musik.devs.atomic import Atomic, Bag
 from musik.devs.cdpp.functions import RANDOM_FUNCTIONS
+from musik.devs.cdpp.literals import single, warn_of_bare_time
+from musik.devs.cdpp.sections import Section
+from musik.devs.cdpp.source import quoted
+from musik.devs.coupled import listing
 
 _PARAMETERS = {
     "constant": ("value",),
@@ -18,6 +23,7 @@ _PARAMETERS = {
     "normal": ("mean", "deviation"),
     "chi": ("degreesfreedom",),
 }
+_SIGNED = (("constant", "value"), ("normal", "mean"))  # a time is the size of a draw, so these may be negative
 
 
 class _Durations:
@@ -29,13 +35,19 @@ class _Durations:
             raise ValueError(f"expected a distribution ({', '.join(_PARAMETERS)}), but found `{name}`")
         self.parameters = [given.get(key) for key in _PARAMETERS[self.name]]
         for key, number in zip(_PARAMETERS[self.name], self.parameters, strict=True):
-            if not isinstance(number, int | float) or not 0 <= number < 1e15 or (self.name == "chi" and number == 0):
-                raise ValueError(f"the {self.name} distribution needs `{key}`, a number above 0; it is {number!r}")
+            signed = (self.name, key) in _SIGNED
+            size = abs(number) if signed and isinstance(number, int | float) else number
+            if not isinstance(size, int | float) or not 0 <= size < 1e15 or (self.name == "chi" and size == 0):
+                wanted = "a number" if signed else "a number above 0"
+                raise ValueError(f"the {self.name} distribution needs `{key}`, {wanted}; it is {number!r}")
 
     def draw(self, rng: musik.Rng) -> float:
-        if self.name == "constant":
-            return float(round(1000 * float(self.parameters[0] or 0), 6) // 1)
-        return 1000 * abs(RANDOM_FUNCTIONS[self.name].apply(rng, *self.parameters)) // 1
+        """CD++ splits 32-bit seconds into whole ones and thousandths, and drops the rest: 2.3 s is 2,299 ms."""
+        drawn = (
+            self.parameters[0] if self.name == "constant" else RANDOM_FUNCTIONS[self.name].apply(rng, *self.parameters)
+        )
+        seconds, fraction = divmod(single(abs(drawn or 0)), 1)
+        return 1000 * seconds + single(1000 * fraction) // 1
 
 
 class _Timed(Atomic):
@@ -54,7 +66,7 @@ class Generator(_Timed):
     """Outputs `initial`, `initial + increment`, ... on `out`, from time 0 and at random intervals, until `stop`.
 
     The distributions are constant (value), exponential (mean), poisson (mean), normal (mean, deviation) and
-    chi (degreesfreedom).
+    chi (degreesfreedom). They give seconds, so `mean=2` is 2,000 on the model's clock.
     """
 
     inputs, outputs = ("stop",), ("out",)
@@ -72,6 +84,23 @@ class Generator(_Timed):
 
     def external(self, elapsed: float, bag: Bag) -> None:
         self.due = math.inf
+
+
+class ConstGenerator(_Timed):
+    """Outputs 0 on `out` after each interval of `frecuency`."""
+
+    outputs = ("out",)
+
+    def __init__(self, frecuency: float) -> None:
+        if not frecuency > 0:
+            raise ValueError("expected a time above 0 for `frecuency`")
+        self.interval = self.due = frecuency
+
+    def output(self) -> Bag:
+        return {"out": [0.0]}
+
+    def internal(self) -> None:
+        self.due = self.now + self.interval
 
 
 class Queue(_Timed):
@@ -100,7 +129,8 @@ class Queue(_Timed):
 class Processor(_Timed):
     """Outputs on `out` the job that came on `in`, a random time later. A new job displaces the one in hand.
 
-    CD++ calls it CPU, and a model file may use either name. The distributions are those of `Generator`.
+    A job that is a number loses its fraction. CD++ calls it CPU, and a model file may use either name.
+    The distributions are those of `Generator`.
     """
 
     inputs, outputs = ("in",), ("out",)
@@ -113,7 +143,8 @@ class Processor(_Timed):
         return {"out": [self.job]}
 
     def external(self, elapsed: float, bag: Bag) -> None:
-        self.job = bag["in"][-1]
+        job = bag["in"][-1]
+        self.job = float(math.trunc(job)) if isinstance(job, float) and math.isfinite(job) else job
         self.due = self.now + self.durations.draw(self.rng)
 
 
@@ -134,7 +165,9 @@ class Transducer(_Timed):
         self.load = self.counted_to = 0.0  # unsolved jobs times milliseconds, and the time up to which
 
     def output(self) -> Bag:
-        return {"throughput": [self.solved * self.unit / self.now], "cpuusage": [self._load() / self.now]}
+        now = single(self.now)  # CD++ works these out in 32 bits
+        throughput = single(self.solved / single(now / single(self.unit)))
+        return {"throughput": [throughput], "cpuusage": [single(single(self._load()) / now)]}
 
     def internal(self) -> None:
         self.due = self.now + self.interval
@@ -150,8 +183,36 @@ class Transducer(_Timed):
 
 BUNDLED: dict[str, type[Atomic]] = {
     "generator": Generator,
+    "constgenerator": ConstGenerator,
     "queue": Queue,
     "processor": Processor,
     "cpu": Processor,
     "transducer": Transducer,
 }
+
+
+def read_as_cdpp(maker: object, section: Section, arguments: dict[str, float | str]) -> None:
+    """Correct the arguments that a section gives a bundled model, where CD++ reads its keys in a way of its own."""
+    words = {key: word for key in section.keys if (word := section.first(key))}
+    if maker in (ConstGenerator, Queue, Transducer):
+        for key in ("frecuency", "preparation", "frecuence", "timeunit"):
+            if key in words and key in arguments:
+                warn_of_bare_time(words[key])
+    if maker not in (Generator, Processor) or (name := str(arguments["distribution"]).lower()) not in _PARAMETERS:
+        return
+    counters = ("initial", "increment") if maker is Generator else ()
+    for key, word in words.items():
+        if key in _PARAMETERS[name]:
+            if ":" in word.text:
+                raise word.expected(f"`{key}` as a number of seconds, such as 2.5")
+        elif key in counters:
+            digits = re.match(r"[+-]?[0-9]{1,18}", word.text)
+            whole = int(digits[0]) if digits else 0
+            if whole != arguments[key]:
+                word.line.warn(
+                    f"as in CD++, {quoted(word.written)} is taken as {whole}; write `{key}` as a whole number"
+                )
+            arguments[key] = whole
+        elif key != "distribution" and not any(key in keys for keys in _PARAMETERS.values()):
+            takes = listing([*_PARAMETERS[name], *counters])
+            word.line.warn(f"the key {quoted(key)} is ignored; with this distribution, the model takes {takes}")

@@ -1,12 +1,15 @@
 """The files that go with a model: initial values (.val, .map), inputs (.ev), partitions (.par) and palettes (.pal)."""
 
+import contextlib
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from musik.devs.assembly import Part
 from musik.devs.cdpp import literals
+from musik.devs.cdpp.files import EVENTS, PALETTE, PARTITION, VALUES, Kind, Text, read_text
 from musik.devs.cdpp.literals import BOX, NUMBER, POSITION, VALUE
-from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word, quoted, read_lines
+from musik.devs.cdpp.source import FilePath, Line, ModelFileError, Phrase, Word, quoted
 from musik.devs.cdpp.values import Value
 from musik.devs.coupled import Coupled, listing
 from musik.devs.flatten import Node, Tree
@@ -16,61 +19,88 @@ from musik.devs.tiling import Position
 
 _ASSIGNMENT = re.compile(rf"({POSITION})\s*=(.*)")
 _VALUE = re.compile(rf"{VALUE}|\S")
+_PLAIN_LINES = re.compile(r"[0-9.eE+\n-]*")
 _BOUND = rf"({NUMBER}|[+-]?inf(?:inity)?)"
 _COLOUR = r"([0-9]{1,3})[\s,;]+([0-9]{1,3})[\s,;]+([0-9]{1,3})"
 
 
-def read_cell_values(path: FilePath, shape: Position, count: int) -> dict[Position, list[Value]]:
+def read_cell_values(path: FilePath, shape: Position, count: int) -> Iterator[tuple[Position, list[Value]]]:
     """Lines `(i,j) = v1 v2 ...` with `count` values each. Lines with no `=` and cells outside the space are skipped."""
-    found = {}
-    for line in read_lines(path):
-        if "=" not in line.text:
-            continue
-        match, commented = _ASSIGNMENT.search(line.text), "%" in line.text.partition("=")[0]
-        if match is None and commented:
-            continue
-        if match is None:
-            raise line.error(f"expected a cell and its value, as in ({','.join('0' * len(shape))}) = 1")
-        cell = literals.position(match[1], Word.of(match[1], line), len(shape))
-        words = _words(match[2].partition("%")[0].rstrip().rstrip(";"), line)
-        if len(words) != count:
-            raise line.error(f"expected {count} value{'s' * (count != 1)} after `=`, but found {len(words)}")
-        if all(0 <= at < size for at, size in zip(cell, shape, strict=True)):
-            found[cell] = [literals.value(word) for word in words]
-            if commented:
+    text = read_text(path, VALUES)
+    last, commented = None, False
+    for line in text.lines():
+        assignment = _assignment(line, len(shape), count)
+        if assignment and all(0 <= at < size for at, size in zip(assignment[0], shape, strict=True)):
+            yield assignment[0], [literals.value(word) for word in assignment[1]]
+            last = line
+            if not commented and (commented := _is_commented(line)):
                 line.warn(
-                    "as in CD++, `%` makes no comment in this file, and the line applies; delete it if it must not"
+                    "as in CD++, `%` makes no comment in this file, and the line applies; delete any that must not"
                 )
-    if not found:
-        Line(str(path), 1, "").warn(f"the file sets no cell of the space, whose shape is {shape}")
-    return found
+    if last is None:
+        Line(text.file, 1, "").warn(f"the file sets no cell of the space, whose shape is {shape}")
+    elif last.number > text.content.count("\n"):
+        last.warn(
+            "this last line has no line end, so CD++ drops it, but here it applies; "
+            "end the line to keep it in both, or delete it to get CD++'s results"
+        )
 
 
-def read_map(path: FilePath, count: int) -> list[Value]:
-    """The first `count` values of a file that has one on each line."""
-    found: list[Value] = []
-    for words in _lines_of_words(path):
-        if len(words) > 1:
-            raise words[1].error(f"expected one value on the line, but found {len(words)}")
-        found.append(literals.value(words[0]))
-        if len(found) == count:
-            return found
-    raise ModelFileError(f"{path}: expected {count:,} values, one for each cell, but found {len(found):,}")
+def _assignment(line: Line, axes: int, count: int) -> tuple[Position, list[Word]] | None:
+    match = _ASSIGNMENT.search(line.text)
+    if match is None:
+        if "=" not in line.text or _is_commented(line):
+            return None
+        raise line.error(f"expected a cell and its value, as in ({','.join('0' * axes)}) = 1")
+    cell = literals.position(match[1], Word.of(match[1], line), axes)
+    words = _words(match[2].partition("%")[0].rstrip().rstrip(";"), line)
+    if len(words) != count:
+        raise line.error(f"expected {count} value{'s' * (count != 1)} after `=`, but found {len(words)}")
+    return cell, words
+
+
+def _is_commented(line: Line) -> bool:
+    return "%" in line.text.partition("=")[0]
+
+
+def read_map(path: FilePath, count: int) -> Iterator[Value]:
+    """The first `count` values of a file that has one on each line. Plain numbers are not yet cut to 32 bits."""
+    found = 0
+    for piece in read_text(path, VALUES).pieces():
+        values = list(itertools.islice(_mapped(piece), count - found))
+        yield from values
+        if (found := found + len(values)) == count:
+            return
+    raise ModelFileError(f"{path}: expected {count:,} values, one for each cell, but found {found:,}")
+
+
+def _mapped(piece: Text) -> Iterable[Value]:
+    if _PLAIN_LINES.fullmatch(piece.content):  # the usual case, of which there may be millions
+        with contextlib.suppress(ValueError):
+            return list(map(float, piece.content.split()))
+    return (_only_value(words) for line in piece.lines() if (words := _words(line.text.partition("%")[0], line)))
+
+
+def _only_value(words: list[Word]) -> Value:
+    if len(words) > 1:
+        raise words[1].error(f"expected one value on the line, but found {len(words)}")
+    return literals.value(words[0])
 
 
 def read_events(path: FilePath, top: Coupled | CellSpace) -> list[tuple[float, str, Value]]:
     """An .ev file of `time port value`, as the `inputs` of `musik.devs.build`."""
-    words = (word for line in _lines_of_words(path) for word in line)
-    events = []
+    words, ports = _words_of_file(path, EVENTS), {port: port for port in top.inputs}
+    events, doubted = [], False
     for first in words:
         time, port, value = literals.milliseconds(first.text), next(words, None), next(words, None)
         if time is None:
             raise first.expected("a time such as 00:01:30:000")
         if port is None or value is None:
             raise first.error("expected a time, a port and a value, but the file ends")
-        if port.text not in top.inputs:
+        if port.text not in ports:
             raise port.expected(f"an input port of [top] ({listing(top.inputs)})")
-        events.append((time, port.text, literals.value(value, exact=True)))
+        doubted = doubted or literals.warn_of_bare_time(first)
+        events.append((time, ports[port.text], literals.value(value)))
     if not events:
         Line(str(path), 1, "").warn("the file has no events")
     return events
@@ -83,7 +113,7 @@ def read_partition(path: FilePath, top: Coupled | CellSpace) -> list[Part]:
         if not isinstance(node.component, Coupled):
             nodes.setdefault(node.name, []).append(node)
     parts, rank = [], None
-    phrase = Phrase([word for line in _lines_of_words(path) for word in line])
+    phrase = Phrase(list(_words_of_file(path, PARTITION)))
     what = "`MACHINE :`, a model's name, or cells such as name(0,0)..(9,9)"
     for match, word in phrase.items(rf"([0-9]{{1,9}}) ?:|([^ :(),]+)(?: ?{BOX})?", what):
         machine, name, first, last = match.groups()
@@ -110,7 +140,8 @@ def _cell(node: Node, position: str, word: Word) -> Position:
 
 def read_palette(path: FilePath) -> list[tuple[float, float, Colour]]:
     """A .pal file in either of its layouts, as the `palette` of `musik.devs.draw`."""
-    lines = [line._replace(text=text) for line in read_lines(path) if (text := line.text.partition("%")[0].strip())]
+    written = read_text(path, PALETTE).lines()
+    lines = [line._replace(text=text) for line in written if (text := line.text.partition("%")[0].strip())]
     if not lines:
         raise ModelFileError(f"{path}: expected lines such as `[0;1] 255 0 0`, but the file is empty")
     if lines[0].text.lower() != "validsavedfile":
@@ -143,5 +174,5 @@ def _words(text: str, line: Line) -> list[Word]:
     return [Word.of(word, line) for word in _VALUE.findall(text)]
 
 
-def _lines_of_words(path: FilePath) -> Iterator[list[Word]]:
-    return filter(None, (_words(line.text.partition("%")[0], line) for line in read_lines(path)))
+def _words_of_file(path: FilePath, kind: Kind) -> Iterator[Word]:
+    return (word for line in read_text(path, kind).lines() for word in _words(line.text.partition("%")[0], line))

@@ -17,7 +17,7 @@ from typing import TypeVar
 from lark import Token, Transformer_NonRecursive, v_args
 
 from musik.devs.cdpp import values
-from musik.devs.cdpp.functions import CONSTANTS, FUNCTIONS, PREDICATES, RANDOM_FUNCTIONS
+from musik.devs.cdpp.functions import CONSTANTS, FUNCTIONS, PREDICATES, RANDOM_FUNCTIONS, REFUSING
 from musik.devs.cdpp.literals import single
 from musik.devs.cdpp.source import ModelFileError, Phrase, quoted
 from musik.devs.cdpp.values import FALSE, TOLERANCE, TRUE, UNDEFINED
@@ -205,7 +205,7 @@ class Expressions(Transformer_NonRecursive[Token, Whole]):
         vector, place = self._require(vector, NUMBER), float(token)
         if place % 1 != 0:
             raise self._error(_start(token), "expected a whole number after `!`")
-        return self._derive(f"element({vector.source}, {int(place)})", vector)
+        return self._derive(f"located({self._where(_start(token))}, element, {vector.source}, {int(place)})", vector)
 
     def call(self, token: Token, *given: Code) -> Code:
         name, at = str(token), _start(token)
@@ -243,6 +243,8 @@ class Expressions(Transformer_NonRecursive[Token, Whole]):
         if name in RANDOM_FUNCTIONS:
             draw = self._effect(f"call_{name}({', '.join(['cell.rng', *sources])})", at, *arguments)
             return replace(draw, random=True)
+        if name in REFUSING:
+            return self._derive(f"located({self._where(at)}, call_{name}, {', '.join(sources)})", *arguments)
         source = f"call_{name}({', '.join(sources)})"
         return self._derive(source, *arguments, level=f"float({source})" if name in PREDICATES else "")
 
@@ -266,10 +268,9 @@ class Expressions(Transformer_NonRecursive[Token, Whole]):
         return self.phrase.word_at(at).error(problem)
 
     def _where(self, at: int) -> str:
-        """Source for the text of an error at this place, in which `fail` puts the problem in place of the NUL."""
+        """Source for the text of an error at this place, which `fail` completes."""
         word = self.phrase.word_at(at)
-        head, _, tail = word.line.describe("", word.text).partition("\n")
-        return self.scope.text(f"{head}\0\n{tail}")
+        return self.scope.text(word.line.template(word.text))
 
     def _failure(self, at: int, problem: str) -> Code:
         """A mistake that CD++ minds only if the rule is reached. Published models have some in rules that never are."""

@@ -13,6 +13,7 @@ from musik.devs.hosts import Mistake
 
 INFINITY = sys.float_info.max
 MAX_NTH_PRIME = 100_000
+REFUSING = ("nth_prime",)  # the functions that can raise a Mistake; the others give a value for any numbers
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23)  # enough for Miller-Rabin to be exact up to 3.8e18
 _SMALL = 16  # trials that are simply drawn one by one
 

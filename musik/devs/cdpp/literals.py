@@ -4,7 +4,7 @@ import math
 import re
 import struct
 
-from musik.devs.cdpp.source import Word
+from musik.devs.cdpp.source import Word, quoted
 from musik.devs.cdpp.values import Value, Vector
 from musik.devs.tiling import Position
 
@@ -14,25 +14,25 @@ POSITION = rf"\(\s*{INTEGER}(?:\s*,\s*{INTEGER})*\s*\)"
 BOX = rf"({POSITION})(?:\s*\.\.\s*({POSITION}))?"
 VALUE = r"\[[^\[\]]*\]|[^\s\[\]]+"  # where one ends; `value` checks it
 _TIME = re.compile(r"([0-9]{1,9}):([0-9]{1,12}):([0-9]{1,12}):([0-9]{1,15})(?::(0(?:\.[0-9]*)?))?")
-_NUMBER = re.compile(NUMBER)
+is_number = re.compile(NUMBER).fullmatch
 
 
 def single(number: float) -> float:
-    """The nearest 32-bit float, which is what CD++ makes of a literal or an initial value."""
+    """The nearest 32-bit float, which is what CD++ makes of a number in any file."""
     try:
         return float(struct.unpack("f", struct.pack("f", number))[0])
     except OverflowError:
         return math.copysign(math.inf, number)
 
 
-def value(word: Word, *, exact: bool = False) -> Value:
-    """A number, `?` or a tuple of them; of 32 bits, unless `exact`."""
+def value(word: Word) -> Value:
+    """A number of 32 bits, `?` or a tuple of them."""
     is_tuple = word.text.startswith("[") and word.text.endswith("]")
     numbers = []
     for text in map(str.strip, word.text[1:-1].split(",")) if is_tuple else [word.text]:
-        if text != "?" and not _NUMBER.fullmatch(text):
+        if text != "?" and not is_number(text):
             raise word.expected("a number such as 2 or -0.5, or ?")
-        numbers.append(math.nan if text == "?" else float(text) if exact else single(float(text)))
+        numbers.append(math.nan if text == "?" else single(float(text)))
     return Vector(numbers) if is_tuple else numbers[0]
 
 
@@ -56,7 +56,15 @@ def milliseconds(text: str) -> float | None:
     if match := _TIME.fullmatch(text):
         hours, minutes, seconds, thousandths, fraction = map(float, match.groups("0"))
         return ((hours * 60 + minutes) * 60 + seconds) * 1000 + thousandths + fraction
-    return float(text) if _NUMBER.fullmatch(text) and 0 <= float(text) < math.inf else None
+    return float(text) if is_number(text) and 0 <= float(text) < math.inf else None
+
+
+def warn_of_bare_time(word: Word) -> bool:
+    """Warn if a time is a plain number, whose unit CD++ does not take as we do. Gives whether it is one."""
+    time = milliseconds(word.text) if is_number(word.text) else None
+    if time:
+        word.line.warn(f"{quoted(word.written)} is taken as milliseconds, but CD++ reads hours; write {clock(time)}")
+    return bool(time)
 
 
 def clock(time: float) -> str:

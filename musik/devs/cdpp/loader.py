@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 from musik.devs.atomic import Atomic
 from musik.devs.cdpp import literals
-from musik.devs.cdpp.atomics import BUNDLED
+from musik.devs.cdpp.atomics import BUNDLED, read_as_cdpp
+from musik.devs.cdpp.files import find_file
 from musik.devs.cdpp.links import connect_links, port_list
 from musik.devs.cdpp.sections import Section, Sections
-from musik.devs.cdpp.source import FilePath, Word, find_file, quoted
+from musik.devs.cdpp.source import FilePath, Word, quoted
 from musik.devs.cdpp.spaces import KEYS, SpaceReader
 from musik.devs.coupled import Coupled, listing
 from musik.devs.space import MAX_CELLS, CellSpace
@@ -57,6 +58,11 @@ class _Loader:
         if name.text not in self.loaded:
             section = self.sections.named(name)
             section.warn_of_unknown_keys(KEYS)
+            if order := section.first("select"):
+                order.line.warn(
+                    "`select` is ignored: as in parallel CD++, all that is due at one time happens together, so there "
+                    "is no tie to break; delete it, and use unequal delays where the order matters"
+                )
             kind = section.first("type")
             if kind is not None and kind.text in ("cell", "flat"):
                 space = SpaceReader(section, self.sections).read(self.quantum)
@@ -96,6 +102,7 @@ class _Loader:
             )
         section = self.sections.get(name.text) or Section(name)
         arguments = _arguments(section, inspect.signature(self.makers[kind]), kind)
+        read_as_cdpp(self.makers[kind], section, arguments)
         try:
             return self.makers[kind](**arguments)
         except (TypeError, ValueError) as error:
@@ -131,7 +138,7 @@ def _argument(word: Word, annotation: object) -> float | str:
         return word.written
     if wanted == "int" or (wanted != "float" and re.fullmatch(literals.INTEGER, word.text)):
         return literals.integer(word, "a parameter", -(10**18))
-    number = float(word.text) if re.fullmatch(literals.NUMBER, word.text) else literals.milliseconds(word.text)
+    number = float(word.text) if literals.is_number(word.text) else literals.milliseconds(word.text)
     if number is None and wanted == "float":
         raise word.expected("a number, or a time such as 00:00:05:000")
     return word.written if number is None else number

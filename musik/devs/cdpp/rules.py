@@ -18,7 +18,9 @@ from musik.devs.space import Rule
 
 MAX_NESTING = 500
 MAX_RULE_LENGTH = 200_000
+MAX_RULES_LENGTH = 1_000_000  # of one set; Python takes some 700 bytes to compile a character of it
 
+_FIRST_LINE = 3  # of the source, after `def` and `try`
 _FORM = "a rule is VALUE DELAY { CONDITION }"
 _REMARK = re.compile(r"\} ?([^\W\d][^{]*)$")  # CD++ stops reading at an unknown word, and published models end in prose
 _EXPECTED = {
@@ -55,10 +57,14 @@ class _Rule(NamedTuple):
     condition: Code
     body: list[str]  # the last of them returns
     least_delay: float
+    places: tuple[str, str]  # where the condition is, and where the rule starts
 
 
 def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool = False) -> Compiled:
     """The function that applies the first true rule of these sections."""
+    if sum(len(word.text) + 1 for section in sections for word in section.words("rule")) > MAX_RULES_LENGTH:
+        cure = "share them out among zones"
+        raise sections[0].name.error(f"these rules are over the limit of {MAX_RULES_LENGTH:,} characters; {cure}")
     rules = [rule for section in sections for rule in _translate(section, scope, for_port)]
     lines = ["near = cell.neighbours"]
     if scope.variables:
@@ -66,17 +72,26 @@ def compile_rules(sections: Sequence[Section], scope: Scope, *, for_port: bool =
     if for_port:
         lines.append("check_crowding(cell)")
     done: set[str] = set()
-    for condition, body, _ in rules:
-        lines += [line for line in condition.before if line not in done]
+    places = {}  # for the number of a line of source, where the text that it and the next ones come from is
+    for condition, body, _, (condition_place, body_place) in rules:
+        places[_FIRST_LINE + len(lines)] = condition_place
+        lines += [*(line for line in condition.before if line not in done), f"if {condition.source}:"]
         done.update(condition.before)
-        lines += [f"if {condition.source}:", *(f"    {line}" for line in body if line not in done)]
+        places[_FIRST_LINE + len(lines)] = body_place
+        lines += [f"    {line}" for line in body if line not in done]
     name, random = sections[0].name, any(rule.condition.random for rule in rules)
     error = name.line.describe(f"no rule of [{name.text}] is true; end it with a rule whose condition is {{ t }}")
     warning = f"{name.line.file}:{name.line.number}: no rule of [{name.text}] was true, so the cell did nothing"
+    places[_FIRST_LINE + len(lines)] = scope.text(name.line.template())
     levels = ", ".join(rule.condition.level for rule in rules)
     lines.append(f"return no_rule(cell, [{levels}], {random}, {scope.text(error)}, {scope.text(warning)})")
-    misfit = name.line.describe(f"a rule of [{name.text}] needs a number, but has a tuple or a Python model's value")
-    lines = ["try:", *(f"    {line}" for line in lines), "except TypeError:", f"    fail({scope.text(misfit)}, '')"]
+    table = ", ".join(f"{number}: {place}" for number, place in places.items())
+    lines = [
+        "try:",
+        *(f"    {line}" for line in lines),
+        "except TypeError as error:",
+        f"    misfit(error, {{{table}}})",
+    ]
     function = function_of("\n    ".join(["def rule(cell):", *lines]), scope.texts)
     return Compiled(function, min((rule.least_delay for rule in rules), default=math.inf))
 
@@ -188,7 +203,7 @@ class _Rules(Expressions[Tree[_Item]]):
         centre = (0,) * len(self.scope.neighbourhood[0])
         if centre in self.scope.neighbourhood and results == [f"near[{self.scope.neighbourhood.index(centre)}]"]:
             least = math.inf  # it keeps the cell's value, so its delay is never used
-        return _Rule(condition, body, least)
+        return _Rule(condition, body, least, (self._where(condition.at), self._where(outputs.at)))
 
     def _expression(self, item: _Item | None, what: str, kind: str) -> Code:
         if item is None:

@@ -1,7 +1,7 @@
 """What compiled rules call as they run, besides the language's functions. `where` is from `Expressions._where`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NoReturn
 
 from musik.devs.block import CROWDED
@@ -9,11 +9,26 @@ from musik.devs.cdpp.values import UNDEFINED, Value
 from musik.devs.cell import Cell
 from musik.devs.hosts import Mistake
 
-__all__ = ["check_crowding", "coordinate", "fail", "no_rule", "send", "whole_delay"]
+__all__ = ["check_crowding", "coordinate", "fail", "located", "misfit", "no_rule", "send", "whole_delay"]
 
 
 def fail(where: str, problem: str) -> NoReturn:
     raise Mistake(where.replace("\0", problem)) from None
+
+
+def located(where: str, function: Callable[..., Value], *arguments: Value) -> Value:
+    """Call a function that may refuse its arguments."""
+    try:
+        return function(*arguments)
+    except Mistake as mistake:
+        fail(where, str(mistake))
+
+
+def misfit(error: TypeError, places: Mapping[int, str]) -> NoReturn:
+    """A value was of the wrong type. `places` has the `where` of the source that starts at each line number."""
+    assert error.__traceback__ is not None
+    start = max(number for number in places if number <= error.__traceback__.tb_lineno)
+    fail(places[start], "the rule needs a number, but has a tuple or a Python model's value")
 
 
 def whole_delay(delay: Value, where: str) -> float:

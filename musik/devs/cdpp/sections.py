@@ -77,7 +77,7 @@ class Sections(dict[str, Section]):
                     section, words = self.setdefault(name.text, Section(name)), []
                 elif not token["colon"]:
                     if plain := token[0].lower().replace("#", ""):
-                        words.append(Word(plain, line, token[0]))
+                        words.append(Word(plain, line, plain if plain == token[0] else token[0]))  # one copy, mostly
                 elif section is not None:
                     if not words:
                         raise line.error("expected a key before `:`", ":")

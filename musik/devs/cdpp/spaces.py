@@ -1,21 +1,24 @@
 """Make a cell space from its section."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from musik.devs.cdpp import literals
 from musik.devs.cdpp.datafiles import read_cell_values, read_map
 from musik.devs.cdpp.expressions import Scope
+from musik.devs.cdpp.files import named_file
 from musik.devs.cdpp.links import LINK_END, connect_links, port_list
 from musik.devs.cdpp.literals import BOX, POSITION, VALUE
 from musik.devs.cdpp.rules import Compiled, compile_rules
 from musik.devs.cdpp.sections import Section, Sections
-from musik.devs.cdpp.source import Word, named_file, quoted
+from musik.devs.cdpp.source import Word, quoted
+from musik.devs.cdpp.tables import Table
 from musik.devs.cdpp.values import TOLERANCE, Value
 from musik.devs.changes import Changes, PortChanges
 from musik.devs.space import MAX_NEIGHBOURS, CellSpace, Rule, Zone, check_shape
-from musik.devs.tiling import Position, positions
+from musik.devs.tiling import Position
 
 _SINGLE = (
     *("type", "height", "width", "delay", "border", "defaultDelayTime", "localTransition"),
@@ -54,7 +57,7 @@ class SpaceReader:
             initial=self._initial(),
             state=self._state(),
             wrapped=self._choice("border", "wrapped", "nowrapped", "nonwrapped", "unwrapped", "notwrapped"),
-            outside=self._on_all_ports(math.nan),
+            outside=_on_all_ports(math.nan, len(ports)),
             delay="inertial" if self._choice("delay", "inertial", "transport") else "transport",
             zones=zones,
             quantum=quantum,
@@ -160,21 +163,22 @@ class SpaceReader:
         if rule is not None:
             raise phrase.words[-1].error("expected `}` at the end of the zone")
 
-    def _initial(self) -> Callable[[Position], object]:
+    def _initial(self) -> object:
         section = self.section
         section.required("initialValue", "0")
-        default = literals.value(next(self._value_words("initialValue")))
-        listed = dict(self._rows("initialRow"))
-        listed.update(self._rows("initialRowValue"))
-        listed.update((cell, values[0]) for cell, values in self._listed("initialCellsValue", 1).items())
+        table = Table(self.shape, [literals.value(next(self._value_words("initialValue")))])
+        for first, values in itertools.chain(self._rows("initialRow"), self._rows("initialRowValue")):
+            table.fill(first, values)
+        self._read_listed("initialCellsValue", table)
         if name := section.first("initialMapValue"):
-            cells = positions([0] * len(self.shape), [size - 1 for size in self.shape])
-            mapped = read_map(named_file(name, self.sections.folder), math.prod(self.shape))
-            listed.update(zip(cells, mapped, strict=True))
-        spread = {cell: self._on_all_ports(value) for cell, value in listed.items()}
-        return functools.partial(_look_up, spread, self._on_all_ports(default))
+            table.fill((0,) * len(self.shape), read_map(named_file(name, self.sections.folder), math.prod(self.shape)))
+        ports = len(self.scope.ports)
+        return (
+            functools.partial(_initial_value, table, ports) if table.pages else _on_all_ports(table.default[0], ports)
+        )
 
-    def _rows(self, key: str) -> Iterator[tuple[Position, Value]]:
+    def _rows(self, key: str) -> Iterator[tuple[Position, list[Value]]]:
+        """The first cell of each row that a key gives, and the row's values."""
         words = self._value_words(key)
         for first in words:
             if len(self.shape) != 2:
@@ -190,9 +194,9 @@ class SpaceReader:
                 raise first.error(
                     f"expected {width} values for row {row}, one for each column, but found {len(values)}"
                 )
-            yield from (((row, column), value) for column, value in enumerate(values))
+            yield (row, 0), values
 
-    def _state(self) -> Callable[[Position], object] | None:
+    def _state(self) -> object:
         count = len(self.scope.variables)
         if not count:
             return None
@@ -200,21 +204,31 @@ class SpaceReader:
         if len(default) != count:
             first = self.section.words("stateValues")[0]
             raise first.error(f"expected a value for each of the {count} `stateVariables`, but found {len(default)}")
-        listed = {cell: tuple(values) for cell, values in self._listed("initialVariablesValue", count).items()}
-        return functools.partial(_look_up, listed, default)
+        table = Table(self.shape, default)
+        self._read_listed("initialVariablesValue", table)
+        return functools.partial(Table.values, table) if table.pages else default
 
-    def _listed(self, key: str, count: int) -> dict[Position, list[Value]]:
-        name = self.section.first(key)
-        return read_cell_values(named_file(name, self.sections.folder), self.shape, count) if name else {}
+    def _read_listed(self, key: str, table: Table) -> None:
+        if name := self.section.first(key):
+            for cell, values in read_cell_values(
+                named_file(name, self.sections.folder), self.shape, len(table.default)
+            ):
+                table.fill(cell, values)
 
     def _value_words(self, key: str) -> Iterator[Word]:
         """A key's words, with a tuple such as [1, 2] as one."""
         for match, word in self.section.phrase(key).items(f"({VALUE})", "a number or ?"):
             yield Word.of(match[1], word.line)
 
-    def _on_all_ports(self, value: Value) -> Value | tuple[Value, ...]:
-        return (value,) * (1 + len(self.scope.ports)) if self.scope.ports else value
+
+def _initial_value(table: Table, ports: int, position: Position) -> object:
+    return _on_all_ports(table.values(position)[0], ports)
+
+
+def _on_all_ports(value: Value, ports: int) -> Value | tuple[Value, ...]:
+    return (value,) * (1 + ports) if ports else value
 
 
 def _look_up(listed: Mapping[Position, object], default: object, position: Position) -> object:
+    """Checkpoints of format 1 name this function."""
     return listed.get(position, default)
