@@ -46,7 +46,7 @@ def read(model_text, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "limit"),
-    [("a.ma", 16), ("a.inc", 16), ("a.val", 128), ("a.map", 128), ("a.ev", 32), ("a.par", 16), ("a.pal", 1)],
+    [("a.ma", 16), ("a.inc", 16), ("a.val", 128), ("a.map", 128), ("a.ev", 128), ("a.par", 16), ("a.pal", 1)],
 )
 def test_a_file_over_its_limit_is_refused_unread(read, name, limit):
     with open(name, "wb") as file:

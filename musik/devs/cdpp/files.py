@@ -32,7 +32,7 @@ class Kind(NamedTuple):
 
 MODEL = Kind("a model or a file of macros", 16, 8_000_000)
 VALUES = Kind("a file of initial values", 128)
-EVENTS = Kind("a file of events", 32)
+EVENTS = Kind("a file of events", 128)
 PARTITION = Kind("a partition", 16)
 PALETTE = Kind("a palette", 1)
 
