@@ -99,7 +99,7 @@ class Trial:
 
 
 def real_ranks():
-    from musik.transport.mpi import world_communicator
+    from musik.transport.joining import world_communicator
 
     return world_communicator()
 

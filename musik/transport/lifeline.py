@@ -9,6 +9,8 @@ from __future__ import annotations
 import contextlib
 import errno
 import importlib
+import json
+import os
 import signal
 import socket
 import sys
@@ -18,6 +20,7 @@ import types
 
 GRACE = 3.0  # seconds that ranks get to end by themselves
 SUFFIX = "-life"  # after the path of rank 0's socket
+HIDDEN = "MUSIK_HIDDEN"  # a variable that holds those that mpiexec must not see, and the model may
 
 
 def end_soon(grace: float = GRACE) -> None:
@@ -45,6 +48,7 @@ def _hold(path: str) -> None:
 
 def _main(module: str, path: str) -> None:
     _hold(path)
+    os.environ.update(json.loads(os.environ.pop(HIDDEN, "{}")))
     sys.modules["__main__"] = types.ModuleType("__main__")  # for the classes and functions of the parent's script
     try:
         importlib.import_module(module).main(path)

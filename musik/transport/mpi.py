@@ -2,68 +2,22 @@
 
 from __future__ import annotations
 
-import atexit
 import ctypes
 import functools
-import sys
-import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from types import TracebackType
 from typing import Any, TypeVar
 
 from musik.core.lbts import Report
 from musik.state import pickling
 from musik.transport import hosts, reports, segment, waiting
-from musik.transport.base import INSTALL_MPI, MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, RunError, Status, Transport
-from musik.transport.environment import launched_by_open_mpi, launched_size
+from musik.transport.base import MOST_BYTES_IN_FLIGHT, MOST_MESSAGES_IN_FLIGHT, Status, Transport
+from musik.transport.joining import MPI, pkl5
 
 T = TypeVar("T")
 
 _PIECE = 1 << 30  # bytes; MPI counts with 32 bits, so a larger message goes in pieces
 _LAST, _MORE = 0, 1  # tags
-
-try:
-    import mpi4py
-
-    if "mpi4py.MPI" not in sys.modules:  # the library is looked at before it starts, which a wrong launcher can abort
-        mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI, run
-    from mpi4py.util import pkl5
-except (ImportError, RuntimeError) as error:
-    raise RunError(f"several ranks need MPI, which did not load ({error}); {INSTALL_MPI}") from error
-
-
-def world_communicator() -> MPI.Intracomm:
-    """COMM_WORLD, if it is the world that the launcher started."""
-    if not MPI.Is_initialized():
-        if launched_by_open_mpi() and "MPICH" in MPI.Get_library_version():
-            raise _mismatch("the launcher is Open MPI's")
-        MPI.Init_thread()
-    if MPI.COMM_WORLD.size != launched_size():
-        raise _mismatch(f"the launcher started {launched_size()} ranks, and each sees {MPI.COMM_WORLD.size}")
-    return MPI.COMM_WORLD
-
-
-def _mismatch(sign: str) -> RunError:
-    library = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].partition(",")[0].split())
-    return RunError(
-        f"the launcher and the MPI library ({library}) come from different MPIs: {sign}; use the mpiexec that belongs "
-        "to that library (MUSIK_MPIEXEC names the one that musik starts), or choose the library with MPI4PY_LIBMPI"
-    )
-
-
-@functools.cache
-def abort_on_uncaught_errors() -> None:
-    """A script that fails on one rank would otherwise wait at its exit for the others, which wait for it."""
-    previous = sys.excepthook
-
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        previous(kind, error, trace)
-        atexit.register(time.sleep, 0.2)  # for the other ranks to say the same, if they have failed too
-        run.set_abort_status(error)
-
-    sys.excepthook = hook
 
 
 @functools.cache  # MPI has room for few operators
