@@ -45,7 +45,8 @@ class _Server:
     """One rank's side. Rank 0 reads each request, and all ranks carry it out."""
 
     def __init__(self, path: str) -> None:
-        from musik.transport.mpi import MpiWorld, world_communicator
+        from musik.transport.joining import world_communicator
+        from musik.transport.mpi import MpiWorld
 
         self.communicator = world_communicator()
         self.world = MpiWorld(self.communicator)
