@@ -5,6 +5,7 @@ A subcommand is a module of this package with a docstring (the first line is its
 """
 
 import argparse
+import contextlib
 import importlib
 import io
 import os
@@ -15,7 +16,7 @@ from types import ModuleType
 
 import musik
 from musik.cli import output
-from musik.transport.environment import launched_rank
+from musik.transport.environment import alone, launched_rank
 
 COMMANDS = ("run", "resume", "export", "verify", "compare", "report", "compile")
 FAILED, INTERRUPTED = 1, 130
@@ -26,10 +27,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a letter that the locale lacks must not end a run
+    with contextlib.ExitStack() as stack:
+        return _guarded(argv, stack)
+
+
+def _guarded(argv: list[str], stack: contextlib.ExitStack) -> int:
     try:
         if not argv or argv[0] not in COMMANDS:
             return _overview(argv)
-        return _dispatch(argv[0], argv[1:])
+        return _dispatch(argv[0], argv[1:], stack)
     except KeyboardInterrupt as error:
         _complain(str(error) or "interrupted")
         return INTERRUPTED
@@ -50,11 +56,13 @@ def _command(name: str) -> ModuleType:
     return importlib.import_module(f"musik.cli.{name}")
 
 
-def _dispatch(name: str, argv: list[str]) -> int:
+def _dispatch(name: str, argv: list[str], stack: contextlib.ExitStack) -> int:
     command = _command(name)
     parser = argparse.ArgumentParser(prog=f"musik {name}", description=_headline(command), allow_abbrev=False)
     command.add_arguments(parser)
     args = parser.parse_args(argv)
+    # Each task of a farm speaks for itself, and that lasts until its failure has been told.
+    stack.enter_context(alone(name in ("run", "resume") and getattr(args, "ranks", None) == 1))
     with output.only_json(getattr(args, "json", False)):
         status: int = command.main(args)
     sys.stdout.flush()

@@ -8,10 +8,9 @@ from musik import Result, Simulation
 from musik.cli import flags, loader, run
 from musik.cli.loaded_model import Finish
 from musik.options import Options
-from musik.runtime.company import together
+from musik.runtime.company import together, world_size
 from musik.storage.checkpoint import read_manifest
 from musik.storage.files import or_infinity
-from musik.transport.environment import launched_size
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +50,7 @@ def _checked(finish: Finish) -> Finish:
 def _carried(saved: dict[str, object]) -> dict[str, object]:
     """Those of the saved options that still apply. A function does not: it was saved only by name."""
     dropped = {"out", "checkpoint", "overwrite"}
-    if launched_size() > 1:
+    if world_size() > 1:
         dropped |= {"ranks", "transport"}
     return {
         name: math.inf if value == "inf" else value
