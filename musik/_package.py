@@ -3,9 +3,13 @@
 import functools
 import os
 import re
+import sys
 import zlib
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+
+if sys.implementation.name != "cpython":  # even the uncompiled form saves state by CPython's layout of objects
+    raise ImportError(f"musik does not run on {sys.implementation.name}; use CPython 3.11 or later")
 
 VERSION = "0.1.0"
 FOLDER = os.path.dirname(os.path.abspath(__file__))
