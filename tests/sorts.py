@@ -206,6 +206,12 @@ def purse():
     return add, lambda: total, itertools.count()
 
 
+def repeated(state, x):
+    entries = next(state[1], [])
+    entries.append(x)
+    return next(state[0])(x), list(entries)
+
+
 def held_twice():
     generator = np.random.default_rng(1)
     return (generator,), {"draw": generator.random}
@@ -274,6 +280,11 @@ SORTS = {
     "partial": (lambda: functools.partial(list.append, []), lambda s, x: after(s(x), list(s.args[0]))),
     "iterator": (lambda: iter(range(99)), lambda s, x: next(s)),
     "itertools.count": (itertools.count, lambda s, x: next(s)),
+    "itertools.count, by fractions": (lambda: itertools.count(0.5, 0.1), lambda s, x: next(s)),
+    "itertools.count, of a long number": (lambda: itertools.count(2**70), lambda s, x: next(s)),
+    "itertools.repeat": (lambda: (itertools.repeat(int), itertools.repeat([], 4)), repeated),
+    "itertools.cycle": (lambda: itertools.cycle([[], [], []]), lambda s, x: after(next(s).append(x), list(next(s)))),
+    "itertools.cycle, on its first lap": (lambda: itertools.cycle(range(9)), lambda s, x: next(s)),
     "StringIO": (io.StringIO, lambda s, x: after(s.write(str(x)), s.getvalue())),
     "random.Random": (lambda: random.Random(1), lambda s, x: s.gauss(0, 1)),
     "musik.Rng": (lambda: musik.Rng(1, 2), lambda s, x: s.random()),

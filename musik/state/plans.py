@@ -14,7 +14,7 @@ from collections.abc import Callable
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from musik.state import buffers, definitions, forms, identities, internals
+from musik.state import buffers, definitions, endless, forms, identities, internals
 from musik.state.plan import Parts, Plan, recalled
 
 if TYPE_CHECKING:
@@ -157,6 +157,8 @@ def _of_internal(kind: type) -> Plan | None:
         return internals.View()
     if kind in internals.ITERATORS:
         return internals.DictIterator()
+    if kind in endless.PLANS:
+        return endless.PLANS[kind]()
     return forms.FrozenSet(kind) if kind is frozenset else None
 
 
