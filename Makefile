@@ -15,7 +15,7 @@ $(BIN)/pytest -q -m "not mpi" -n auto --maxprocesses 4 --dist loadfile
 $(BIN)/pytest -q -m mpi
 endef
 
-.PHONY: run test test-pure test-asan lint docs api clean
+.PHONY: run test test-pure test-asan test-slurm lint docs api wheel clean
 
 run: .venv/built
 	$(BIN)/musik run phold --ranks 2 --sync mixed --until 500
@@ -30,6 +30,9 @@ test-pure: .venv/built .venv/tools
 test-asan:
 	$(PYTHON) tests/asan.py $(TESTS)
 
+test-slurm: .venv/built .venv/tools
+	$(BIN)/pytest -q tests/slurm
+
 lint: .venv/built .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -42,8 +45,20 @@ docs: .venv/built .venv/tools
 api: .venv/tools
 	$(BIN)/python docs/make_api.py
 
+# By way of a source archive, so that nothing left from an earlier build gets in. MUSIK_PURE spares the archive Cython,
+# and LDSHARED keeps the path of this Python's own libraries out of the modules.
+wheel:
+	rm -rf build/wheel
+	$(PYTHON) -m venv build/wheel
+	build/wheel/bin/python -m pip install --quiet --disable-pip-version-check auditwheel build patchelf
+	MUSIK_PURE=1 build/wheel/bin/python -m build --quiet --sdist --outdir build/wheel
+	@echo "Compiling musik, which takes two or three minutes."
+	MUSIK_PURE=0 LDSHARED="$(CC) -shared" build/wheel/bin/python -m pip wheel --quiet --disable-pip-version-check \
+		--no-deps --no-cache-dir --wheel-dir build/wheel build/wheel/*.tar.gz
+	PATH="$(CURDIR)/build/wheel/bin:$$PATH" auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+
 clean:
-	rm -rf .venv build site musik.egg-info
+	rm -rf .venv build dist site musik.egg-info
 	find musik examples -name '*.so' -delete
 
 .venv/pyvenv.cfg:
