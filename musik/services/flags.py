@@ -13,3 +13,4 @@ EXTERNAL = -1
 REFLECTOR = -2
 STOPPER = -3
 FIRST_SPAWNED = 2**62
+REFLECTED = -1  # the `serial` of a member's copy of a publication, which is never cancelled

@@ -14,6 +14,7 @@ from musik.services.context import Context
 from musik.services.errors import Fault
 from musik.services.event_list import EventList
 from musik.services.events import Event
+from musik.services.flags import REFLECTED
 from musik.services.phases import INIT
 from musik.services.process import SimProcess
 from musik.services.timewarp.entry import Entry
@@ -288,8 +289,13 @@ class Host(Process):
         if value is not None:
             self._context.committed.results[self.id] = value
         self._retire(None)
+        left = []
         while (message := self.inbox.take_before(instants.never())) is not None:
-            self.kernel.reach(self.id).deliver(message)
+            # It left its groups as it ended, though the reflector may have run ahead of that.
+            if message.serial != REFLECTED or not instants.before(now, message.at):
+                left.append(message)
+        while left:  # each event before its retraction, which might else be freed for having found it gone
+            self.kernel.reach(self.id).deliver(left.pop())
 
     def _blame(self, error: BaseException) -> Fault:
         if isinstance(error, KeyboardInterrupt):
