@@ -142,7 +142,7 @@ class World:
         self.living, self.legacies = {}, {}
         self.groups, self.records, self.printed = defaultdict(set), defaultdict(list), ""
         self.instant, self.reading, self.stop = (0.0, -1), (), (math.inf, 0)
-        self.committed, self.last_event = 0, 0.0
+        self.committed, self.dropped, self.last_event = 0, 0, 0.0
         self.founders = dict(enumerate(processes))
         for number, (to, time, data, priority) in enumerate(inputs):
             self.page((time, 0)).letters[self.names.get(to, to)][priority, -1, number] = by_value(data)
@@ -171,7 +171,7 @@ class World:
         for change, group, pid in page.changes:
             change(self.groups[group], pid)
         for group, key, data in page.publications:
-            for pid in self.groups[group]:
+            for pid in self.groups[group] & self.living.keys():
                 page.letters[pid][key] = by_value(data)
         for pid in sorted({*page.births, *page.letters}):
             if pid in page.births:
@@ -192,6 +192,7 @@ class World:
                     self.ask(process, process.commit, event)
                 self.committed += len(events)
                 self.see_off(process)
+            self.dropped += len(letters)
 
     def bear(self, pid, process):
         process.world, process.id, process.now, process.rng = self, pid, self.instant[0], Stream(self.seed, pid)

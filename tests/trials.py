@@ -83,6 +83,7 @@ class Trial:
                     assert found == wanted, f"{name} at {until}: {found!r:.200}, not {wanted!r:.200}"
                 assert silent or printed.getvalue() == world.printed, f"the prints at {until} differ"
                 stats = result.stats
+                assert stats.dropped == world.dropped, f"{stats.dropped} dropped at {until}, not {world.dropped}"
                 assert stats.executed == stats.committed + stats.rolled_back, f"the counts at {until} do not add up"
                 if self.restarts and until != self.until:
                     path, ranks = self.folder(stack), ranks if self.cells else dice.randint(1, 4)

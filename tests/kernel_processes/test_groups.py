@@ -106,3 +106,17 @@ def test_rollback_takes_back(deed, member):
     assert result.stats.rolled_back > 0
     assert heard(result.values[0]) == ["straggler", "cue", 9.0][: 2 + member]
     assert heard(result.values[3]) == [9.0]
+
+
+@everywhere
+def test_a_publication_is_dropped_only_for_a_member_that_ends_at_its_instant(layout):
+    def join(self):
+        self.subscribe("news")
+        self.send(self.id, 2.0, priority=-1)
+
+    def announce(self):
+        for time in (2.0, 3.0, 4.0):
+            self.publish("news", time)
+
+    model = model_of(Script(join, lambda self, event: self.terminate(), 10.0), Script(announce, lookahead=10.0))
+    assert musik.run(model, **layout).stats.dropped == 1

@@ -168,3 +168,17 @@ def test_memory_stays_flat_while_processes_come_and_go(layout):
     assert living <= 10  # the model keeps the five that it was given
     assert slots < 100
     assert members <= 5
+
+
+@pytest.mark.parametrize("count", range(20, 32, 3))
+def test_events_that_a_process_retracted_before_it_ended_are_not_dropped(count):
+    def start(self):
+        self.send(self.id, 1.0)
+        self.handles = [self.send(self.id, 2.0 + number) for number in range(5 * count)]
+
+    def leave(self, event):
+        for handle in self.handles:
+            self.retract(handle)
+        self.terminate()
+
+    assert musik.run(model_of(Script(start, leave))).stats.dropped == 0
