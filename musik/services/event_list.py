@@ -86,7 +86,8 @@ class EventList(Queue):
         return messages
 
     def holds_event(self) -> bool:
-        return bool(standing(self.contents())) if self.marks else self.size > 0
+        # A mark does away with one event at most.
+        return self.size > 2 * self.marks or (self.marks > 0 and bool(standing(self.contents())))
 
 
 def standing(messages: list[Message]) -> list[Message]:
