@@ -24,11 +24,27 @@ class Reflector(Process):
         self.context, self.inbox = context, EventList()
         self.members: dict[str, set[int]] = {}
         self.groups: dict[int, set[str]] = {}
+        self.publications = 0  # that are pending
+        self.changes: dict[int, dict[tuple[int, int], Message]] | None = None  # pending, by process, once one has moved
         context.on_death = self.forget
 
     def deliver(self, message: Message) -> None:
+        if phase_of(message.at) == PUBLICATION:
+            self.publications += -1 if message.flags & flags.ANTI else 1
+        elif self.changes is not None:
+            self.list_change(message, not message.flags & flags.ANTI)
         self.inbox.put(message)
         self.refresh()
+
+    def list_change(self, change: Message, pending: bool) -> None:
+        assert self.changes is not None
+        own = self.changes.setdefault(change.source, {})
+        if pending:
+            own[change.number, change.serial] = change
+        else:
+            own.pop((change.number, change.serial), None)
+        if not own:
+            del self.changes[change.source]
 
     def refresh(self) -> None:
         self.inbox.prune()
@@ -41,8 +57,12 @@ class Reflector(Process):
             self.context.committed.reach(message.at)
             group, content = message.data
             if phase_of(message.at) == PUBLICATION:
+                self.publications -= 1
                 done += self.reflect(message, group, content)
-            elif content:
+                continue
+            if self.changes is not None:
+                self.list_change(message, False)
+            if content:
                 self.join(message.source, group)
             else:
                 self.leave(message.source, group)
@@ -54,7 +74,7 @@ class Reflector(Process):
         at = in_phase(publication.at, DELIVERY)
         for member in members:
             event = publication.copy()
-            event.to, event.at, event.data = member, at, payload
+            event.to, event.at, event.data, event.serial = member, at, payload, flags.REFLECTED
             event.flags |= flags.SHARED if event.flags & flags.MUTABLE else 0
             self.kernel.route(event)
         return len(members)
@@ -74,19 +94,24 @@ class Reflector(Process):
         for group in list(self.groups.get(pid, ())):
             self.leave(pid, group)
 
-    def take_changes(self, pids: set[int]) -> list[Message]:
-        """Remove and return these processes' pending changes of membership."""
+    def take_changes(self, pid: int) -> list[Message]:
+        """Cancel a process's pending changes of membership, and return copies for the reflector of its new rank."""
+        if self.changes is None:
+            self.changes = {}
+            for message in self.inbox.contents():
+                if phase_of(message.at) != PUBLICATION:
+                    self.list_change(message, True)
         taken = []
-        for (message,) in self.inbox.drain():
-            if phase_of(message.at) != PUBLICATION and message.source in pids:
-                taken.append(message)
-            else:
-                self.inbox.put(message)
-        self.refresh()
+        for change in list(self.changes.get(pid, {}).values()):
+            anti, twin = change.copy(), change.copy()
+            anti.flags = flags.ANTI
+            twin.serial += 1  # it may come back while the cancelled one is still in the inbox
+            self.deliver(anti)
+            taken.append(twin)
         return taken
 
     def pending(self) -> bool:
-        return any(phase_of(message.at) == PUBLICATION for message in self.inbox.contents())
+        return self.publications > 0
 
 
 def _discard(table: dict[K, set[V]], key: K, item: V) -> None:

@@ -118,19 +118,18 @@ def pack(rank: Rank, moves: dict[int, int], insist: bool) -> list[Migrant]:
 def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
     """Remove the packed processes, and return the shipment for each rank."""
     kernel, reflector = rank.kernel, reflector_of(rank)
-    names, destinations = kernel.names, {migrant.id: migrant.destination for migrant in migrants}
+    names = kernel.names
     shipments: defaultdict[int, Shipment] = defaultdict(Shipment)
     for pid, destination, parcel in migrants:
         kernel.remove(kernel.reach(pid))
         if reflector:
             reflector.forget(pid)
+            shipments[destination].changes += reflector.take_changes(pid)
         shipments[destination].processes.append(parcel)
         # A forwarded message could break a null message's promise, so under those every rank is told.
         everyone = range(names.ranks) if isinstance(rank.lbts, NullMessages) else ()
         for told in {rank.number, destination, names.home(pid), *everyone}:
             shipments[told].whereabouts[pid] = destination
-    for message in reflector.take_changes(set(destinations)) if reflector and migrants else ():
-        shipments[destinations[message.source]].changes.append(message)
     rank.migrations += len(migrants)
     return dict(shipments)
 

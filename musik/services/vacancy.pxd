@@ -12,6 +12,7 @@ from musik.services.host cimport Host
 cdef class Vacancy(Process):
     cdef Context context
     cdef object install
+    cdef long births
     cdef readonly EventList inbox
     cdef readonly double kernel_lookahead
 

@@ -23,11 +23,15 @@ class Vacancy(Process):
     def __init__(self, context: Context, install: Callable[[int, SimProcess], Host]) -> None:
         self.context, self.install, self.inbox = context, install, EventList()
         self.kernel_lookahead = math.inf  # the least of the processes that may be born
+        self.births = 0  # that have not been cancelled
 
     def deliver(self, message: Message) -> None:
         self.inbox.put(message)
         if is_birth(message):
             self.kernel_lookahead = min(self.kernel_lookahead, message.data[0])
+            self.births += 1
+        elif instants.phase_of(message.at) == phases.BIRTH:
+            self.births -= 1
         self.refresh()
 
     def refresh(self) -> None:
@@ -65,7 +69,7 @@ class Vacancy(Process):
         host.kernel_init(birth.at)
 
     def pending(self) -> bool:
-        return any([is_birth(message) for message in self.inbox.contents()])  # noqa: C419
+        return self.births > 0
 
 
 def is_birth(message: Message) -> bool:
