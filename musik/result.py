@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
+from musik.services.errors import ModelWarning
 from musik.state import copier
 
 
 @dataclass(frozen=True)
 class Stats:
-    """Counts and times from time 0, for one rank or summed over all. Only `committed` is the same in every run.
+    """Counts and times from time 0, for one rank or summed over all. `committed` and `dropped` are the same in any run.
 
     Attributes:
         committed: Events that stand.
@@ -122,7 +125,7 @@ class Lockstep(NamedTuple):
     """Ranks that met for nearly every event, since too little lookahead let them run no more."""
 
     events: float  # for each round of LBTS
-    optimistic: bool  # the run asked every process to speculate
+    optimistic: bool  # every process that can speculate did
 
     @classmethod
     def between(cls, before: Stats, after: Stats, optimistic: bool) -> Lockstep | None:
@@ -133,9 +136,40 @@ class Lockstep(NamedTuple):
         return cls(events / rounds, optimistic) if matters and 0 < events < _FEW_EVENTS * rounds else None
 
     def hint(self, flag: str) -> str:
-        """One line, with the reader's way to ask for speculation. No count tells whether the processes can."""
+        """One line, with the reader's way to ask for speculation."""
         speculate = "" if self.optimistic else f"{flag} (if the processes can speculate), "
         return f"only {self.events:.1f} events a round of LBTS; try {speculate}more lookahead or one rank"
+
+
+class _Values(dict[Any, Any]):
+    """By id, and a process's name stands for its id when it is looked up."""
+
+    __slots__ = ("names",)
+    names: Mapping[str, int]
+
+    def __missing__(self, key: object) -> object:
+        if isinstance(key, str) and key in self:
+            return self[self.names[key]]
+        raise KeyError(key)
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or (isinstance(key, str) and super().__contains__(self.names.get(key, key)))
+
+    def get(self, key: object, default: object = None, /) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return dict, (), None, None, iter(self.items())
+
+
+def by_id_or_name(values: dict[int, Any], names: Mapping[str, int], order: Sequence[int] = ()) -> dict[Any, Any]:
+    """What `Result.values` is, with the ids in another `order` if one is given."""
+    pairs = ((pid, values[pid]) for pid in order) if order else values
+    if not names:
+        return dict(pairs) if order else values
+    named = _Values(pairs)
+    named.names = names
+    return named
 
 
 _MOST_KINDS = 20  # in a notebook
@@ -146,7 +180,6 @@ class Result:
     """The outcome of a run, from time 0.
 
     Attributes:
-        values: Each process's `result()`, by id, where it is not None.
         time: The time of the last event.
         reason: Why the run ended: `"stopped"`, `"until"` if something is still pending, or `"drained"`; or
             `"wall_limit"`. A run folder can also say `"unfinished"`, `"interrupted"` or `"failed"`.
@@ -155,6 +188,7 @@ class Result:
     """
 
     _lockstep: Lockstep | None = None
+    _could_speculate = False  # whether `sync="optimistic"` would make more processes speculate
 
     def __init__(
         self,
@@ -169,17 +203,48 @@ class Result:
         self.stats, self.rank_stats = stats, tuple(rank_stats)
         self._rows = rows
 
+    @functools.cached_property
+    def values(self) -> dict[Any, Any]:
+        """Each process's `result()`, by id, where it is not None. A name from `Model.add` can be looked up too."""
+        values = self._make_values()
+        del self._make_values
+        return values
+
+    def _put_off(self, make_values: Callable[[], dict[int, Any]]) -> None:
+        """Make the values when they are first read, so that a step costs nothing for processes that have terminated."""
+        self._make_values = make_values
+        del self.values
+
+    def __getstate__(self) -> dict[str, object]:
+        names = getattr(self.values, "names", {})
+        return {**vars(self), "_names": names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.values = by_id_or_name(self.values, vars(self).pop("_names", {}))
+
     @property
     def kinds(self) -> tuple[str, ...]:
         """The kinds of record that the run made."""
         return tuple(sorted(self._rows))
 
     def records(self, kind: str) -> list[dict[str, Any]]:
-        """The rows of one kind, each with `time`, `process` and its fields, in order of instant and then of process."""
-        return list(self.iter_records(kind))
+        """The rows of one kind, each with `time`, `process` and its fields, in order of instant and then of process.
+
+        A kind that was not recorded has none. If it looks like a misspelling of one that was, there is a warning.
+        """
+        return list(self._read(kind))
 
     def iter_records(self, kind: str) -> Iterator[dict[str, Any]]:
         """As `records`, one at a time. Those in a run folder are read as they are needed, in bounded memory."""
+        return self._read(kind)
+
+    def _read(self, kind: str) -> Iterator[dict[str, Any]]:
+        if isinstance(kind, str) and kind not in self._rows:
+            from musik.services.spelling import meant
+
+            if near := meant(kind, sorted(self._rows)):
+                warnings.warn(f"there are no records of the kind {kind!r}; did you mean {near!r}?", ModelWarning, 3)
         return (copier.copy_of(row) for row in self._rows.get(kind, ()))
 
     def _repr_html_(self) -> str:

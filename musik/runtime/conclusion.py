@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import operator
 
 from musik.core.instants import start_of
 from musik.result import Result, Stats, total
 from musik.runtime.breaks import raise_any_fault
+from musik.runtime.gathering import Instalment
+from musik.runtime.leeway import could_speculate
 from musik.runtime.legs import Legs
 from musik.runtime.persistence import Persistence
 from musik.runtime.rank import Rank
 
 
 def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool) -> Result:
-    """A run is not `finished` if the wall limit cut it off."""
+    """A run is not `finished` if the wall limit cut it off. Ranks that musik started give an `Instalment`."""
     collective, spec = legs.collective, persistence.spec
     stop, latest = legs.stop(), max(collective.each(lambda rank: rank.context.committed.latest[0]))
     end = min(until, stop[0]) if finished else legs.at[0]
     own: dict[int, dict[int, object]] = {}
 
-    def read(rank: Rank) -> tuple[bool, Stats]:
+    def read(rank: Rank) -> tuple[bool, Stats, bool]:
         own[rank.number] = rank.results(end if end < math.inf else latest)
-        return rank.pending(), persistence.stats_of(rank)
+        return rank.pending(), persistence.stats_of(rank), collective.size > 1 and could_speculate(rank)
 
-    pending, rank_stats = zip(*collective.each(read), strict=True)
+    pending, rank_stats, leeway = zip(*collective.each(read), strict=True)
     raise_any_fault(collective)
     stats = total(rank_stats)
     _audit(stats)
@@ -33,18 +33,21 @@ def conclude(legs: Legs, persistence: Persistence, until: float, finished: bool)
     reason = reason if finished else "wall_limit"
     persistence.publish(reason, own, rank_stats)
     everywhere = spec.options.gather == "all" and not spec.served
-    parts = [] if spec.options.gather == "none" else collective.collect(lambda rank: own[rank.number], everywhere)
-    return Result(_in_order(parts), persistence.output.records(everywhere), latest, reason, stats, rank_stats)
+    parts = []
+    if spec.options.gather != "none":
+        parts = collective.collect(lambda rank: (own.pop(rank.number), persistence.newly_ended(rank)), everywhere)
+    living, ended = (_merged([part[side] for part in parts]) for side in (0, 1))
+    news = Instalment(living, persistence.output.records(everywhere), latest, reason, stats, rank_stats)
+    news.ended, news._could_speculate = ended, any(leeway)
+    return news if spec.served else persistence.gathering.add(news)
 
 
-def _in_order(parts: list[dict[int, object]]) -> dict[int, object]:
-    """The ranks' values as one dict, by id. It takes the first part over, since a copy may double a run's memory."""
+def _merged(parts: list[dict[int, object]]) -> dict[int, object]:
+    """It takes the first part over, since a copy may double a run's memory."""
     merged = parts[0] if parts else {}
     for part in parts[1:]:
         merged.update(part)
-    if all(itertools.starmap(operator.lt, itertools.pairwise(merged))):
-        return merged
-    return {pid: merged[pid] for pid in sorted(merged)}
+    return merged
 
 
 def _audit(stats: Stats) -> None:

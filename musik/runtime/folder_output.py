@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 
-from musik.core.instants import Instant
+from musik.core.instants import Instant, start_of
 from musik.runtime.collective import Collective
+from musik.runtime.gathering import newest
 from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
 from musik.runtime.telemetry import Telemetry
 from musik.services.committed import Row
-from musik.storage import folder
+from musik.storage import files, folder
 from musik.storage.files import Facts
-from musik.storage.folder_writer import IndexWriter, Stream, Written
+from musik.storage.folder_writer import FolderLost, IndexWriter, Stream, Written
 
 
 class FolderOutput:
@@ -21,11 +22,14 @@ class FolderOutput:
         self.collective, self.spec, self.path = collective, spec, Path(str(spec.options.out))
         self.index = IndexWriter(self.path, spec.script, spec.checkpoint)
         self.segments, self.name, self.endings = self.index.earlier, "", 0
+        self.run, self.reached = "", start_of(0.0)
+        self.buried: dict[int, int] = {}  # by rank, how many values of terminated processes are in the folder
         self.streams: dict[int, Stream] = {}
         self.telemetry: dict[int, Telemetry] = {}
 
     def open(self, run: str) -> None:
-        """Claim the folder. Call it before the ranks are populated."""
+        """Claim the folder, which is locked. Call it before the ranks are populated."""
+        self.run = run
         self.name = self.collective.lead(lambda: self.index.claim(self.spec.facts(run), self.spec.options.overwrite))
 
         def begin(rank: Rank) -> None:
@@ -36,6 +40,7 @@ class FolderOutput:
 
     def sift(self, rank: Rank, rows: list[Row], committed: Instant) -> list[Row]:
         """Let telemetry take its sample, and its own rows."""
+        self.reached = max(self.reached, committed)
         rows = self.telemetry[rank.number].sift(rows)
         self.telemetry[rank.number].sample(committed)
         return rows
@@ -49,17 +54,30 @@ class FolderOutput:
 
     def publish(self, facts: Facts, values: Mapping[int, dict[int, object]] | None = None) -> list[folder.Segment]:
         """Make all that has been kept safe on disk, and enter it in the index, with new `values` by rank if given."""
-        self.endings += values is not None
+        try:
+            self.collective.lead(self.index.check_untouched)
+        except FolderLost:
+            for telemetry in self.telemetry.values():
+                telemetry.abandon()
+            raise
+        self.endings += bool(values)
 
         def sync(rank: Rank) -> Written:
+            if values:
+                ended = rank.context.committed.results
+                self.streams[rank.number].bury(newest(ended, self.buried.get(rank.number, 0)))
+                self.buried[rank.number] = len(ended)
             return self.streams[rank.number].sync(values[rank.number] if values else None, self.endings)
 
         parts = self.collective.collect(sync, everywhere=False)
-        self.segments = self.collective.lead(lambda: self.index.enter(self.name, facts, parts, values is not None))
+        part = self.telemetry[self.collective.ranks[0].number].part
+        told = {**facts, "reached": files.stored(self.reached), "part": part}
+        concluded = None if values is None else bool(values)
+        self.segments = self.collective.lead(lambda: self.index.enter(self.name, told, parts, concluded))
         return self.segments
 
     def records(self, everywhere: bool) -> dict[str, folder.Rows]:
-        return folder.rows_by_kind(self.path, self.segments)
+        return folder.rows_by_kind(self.path, self.run, self.segments)
 
     def close(self) -> None:
         while self.telemetry:

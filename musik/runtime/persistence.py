@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import heapq
-import itertools
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from musik.core.instants import Instant
 from musik.result import Stats, in_sequence, stats_from, total
 from musik.runtime.collective import Collective
+from musik.runtime.gathering import Gathering, newest
 from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
 from musik.services.committed import ROW_ORDER, Row
 
 if TYPE_CHECKING:
     from musik.runtime.folder_output import FolderOutput
-    from musik.storage.checkpoint import Checkpoint
+    from musik.storage.checkpoint import Checkpoint, Lineage
     from musik.storage.files import Facts
+    from musik.storage.locks import Lock
 
 
 class MemoryOutput:
@@ -30,7 +32,8 @@ class MemoryOutput:
     def __init__(self, collective: Collective, spec: RunSpec) -> None:
         self.collective, self.spec = collective, spec
         self.fresh: defaultdict[int, list[Row]] = defaultdict(list)
-        self.gathered: defaultdict[str, list[Row]] = defaultdict(list)
+        self.gathered: list[Row] = []  # each kind's in order
+        self.given = 0  # how many of those a result has had
 
     def open(self, run: str) -> None:
         """Read back the records that a checkpoint's run had written to its folder."""
@@ -38,8 +41,8 @@ class MemoryOutput:
         def read_back(saved: Checkpoint) -> None:
             from musik.storage.folder import rows_by_kind
 
-            for kind, rows in rows_by_kind(saved.find_folder(), saved.segments()).items():
-                self.gathered[kind] += rows.in_full()
+            for rows in rows_by_kind(saved.find_folder(), run, saved.segments()).values():
+                self.gathered += rows.in_full({})
 
         if (saved := self.spec.checkpoint) is not None and saved.segments():
             self.collective.each(lambda rank: read_back(saved) if rank is self.collective.ranks[0] else None)
@@ -52,14 +55,17 @@ class MemoryOutput:
 
     def held(self, rank: Rank) -> list[Row]:
         """The rows that a rank must put in a checkpoint."""
-        return [*itertools.chain(*(() if rank.number else self.gathered.values())), *self.fresh[rank.number]]
+        return [*(() if rank.number else self.gathered), *self.fresh[rank.number]]
 
     def records(self, everywhere: bool) -> dict[str, list[dict[str, object]]]:
+        """Those that are new since the last call."""
         fresh = self.collective.collect(lambda rank: self.fresh.pop(rank.number, []), everywhere)
-        for row in heapq.merge(*fresh, key=ROW_ORDER):
-            self.gathered[str(row[3])].append(row)
-        wanted = everywhere or self.collective.leads
-        return {kind: [row[4] for row in rows] for kind, rows in self.gathered.items() if wanted}
+        self.gathered += heapq.merge(*fresh, key=ROW_ORDER)
+        news: dict[str, list[dict[str, object]]] = {}
+        for row in self.gathered[self.given :] if everywhere or self.collective.leads else ():
+            news.setdefault(str(row[3]), []).append(row[4])
+        self.given = len(self.gathered)
+        return news
 
     def close(self) -> None:
         self.fresh.clear()
@@ -67,10 +73,14 @@ class MemoryOutput:
 
 
 class Persistence:
-    """Every method but `stats_of` is for all ranks together. What writes files is imported only when it is used."""
+    """Most methods are for all ranks together. What writes files is imported only when it is used."""
 
-    def __init__(self, collective: Collective, spec: RunSpec) -> None:
-        self.collective, self.spec = collective, spec
+    def __init__(self, collective: Collective, spec: RunSpec, warn: Callable[[str], None]) -> None:
+        self.collective, self.spec, self.warn = collective, spec, warn
+        self.locks = contextlib.ExitStack()  # on rank 0
+        self.checkpoint_lock: Lock | None = None
+        self.gathering = Gathering(spec.model._names)
+        self.mourned: dict[int, int] = {}  # by rank, how many values of terminated processes a result has had
         self.folder: FolderOutput | None = None
         if spec.options.out is not None:
             from musik.runtime import folder_output
@@ -79,6 +89,7 @@ class Persistence:
         self.output = self.folder or MemoryOutput(collective, spec)
         manifest = spec.checkpoint.manifest if spec.checkpoint else None
         self.run = manifest["run"] if manifest else ""
+        self.sitting = ""  # the id of this start or resume
         self.until = manifest["until"] if manifest else None  # the end that was last asked for; None is no limit
         self.reason = "unfinished"
         saved = [stats_from(part) for part in manifest["rank_stats"]] if manifest else []
@@ -87,13 +98,45 @@ class Persistence:
 
     def open(self) -> None:
         """Check and claim the places on disk, before any time is spent on the model."""
-        options, lead = self.spec.options, self.collective.lead
-        self.run = self.run or lead(lambda: os.urandom(12).hex())
-        if (path := options.checkpoint) is not None:
-            from musik.storage.checkpoint import check_place
-
-            lead(lambda: check_place(Path(path), None if options.overwrite else self.run))
+        self.sitting = self.collective.lead(lambda: os.urandom(12).hex())
+        self.run = self.run or self.sitting
+        if self.spec.options.out is not None or self.spec.options.checkpoint is not None:
+            self.collective.lead(self.lock)
         self.output.open(self.run)
+
+    def lock(self) -> None:
+        """Both places are checked before anything in either is replaced."""
+        from musik.storage import places
+
+        options = self.spec.options
+        if options.out is not None and options.checkpoint is not None:
+            places.refuse_overlap(Path(options.out), Path(options.checkpoint))
+        if options.out is not None:
+            self.locks.callback(places.lock_folder(Path(options.out)).release)
+        if options.checkpoint is not None:
+            self.checkpoint_lock = places.lock_checkpoint(Path(options.checkpoint))
+            self.locks.callback(self.checkpoint_lock.release)
+            if not options.overwrite and (what := places.foreign(Path(options.checkpoint), self.ancestry())):
+                raise ValueError(
+                    f"{options.checkpoint} holds {what}; go on with that by `musik resume`, give another path, "
+                    "or replace it with overwrite=True (--overwrite)"
+                )
+
+    def ancestry(self) -> Lineage:
+        from musik.storage.places import lineage_of
+
+        return lineage_of(self.spec.checkpoint.manifest) if self.spec.checkpoint else {}
+
+    def close(self) -> None:
+        with self.locks:
+            self.gathering = Gathering({})
+            self.output.close()
+
+    def newly_ended(self, rank: Rank) -> dict[int, object]:
+        """The values of the processes that have terminated on a rank since the last call."""
+        ended = rank.context.committed.results
+        known, self.mourned[rank.number] = self.mourned.get(rank.number, 0), len(ended)
+        return newest(ended, known)
 
     def restore(self, saved: Checkpoint) -> None:
         from musik.runtime.checkpointing import restore
@@ -126,20 +169,37 @@ class Persistence:
         self.reason = reason
         if self.folder is not None:
             self.folder.publish(self.facts(rank_stats), values)
+            if values and (succession := self.folder.index.succession) and (text := succession.news()):
+                self.warn(text)
 
     def save(self, path: Path, at: Instant, floor: Instant) -> None:
         """Write a checkpoint of ranks that are paused `at` an instant, and have committed all before `floor`."""
         from musik.runtime.checkpointing import save
-        from musik.storage.files import finite
+        from musik.storage import files, places
 
         def marks(rank: Rank) -> tuple[Instant, Instant, Instant]:
             return rank.context.committed.latest, rank.context.committed.reached, rank.stopper.stops.earliest()
 
         facts, folder = self.facts(), None
         if self.folder is not None:
-            beside = os.path.relpath(self.folder.path, path)
+            beside = files.relative(self.folder.path, path)
             folder = {"path": str(self.folder.path), "beside": beside, "segments": self.folder.publish(facts)}
         latest, reached, stop = zip(*self.collective.each(marks), strict=True)
         instants = {"at": at, "latest": max(latest), "reached": max(reached), "stop": min(stop), "floor": floor}
-        stored = {key: [finite(time), tick] for key, (time, tick) in instants.items()}
-        save(self.collective, path, self.spec, self.output.held, {**facts, **stored, "folder": folder})
+        stored = {key: files.stored(instant) for key, instant in instants.items()}
+        lineage = {**self.ancestry(), self.sitting: files.stored(at)}
+        told, options = {**facts, **stored, "lineage": lineage, "folder": folder}, self.spec.options
+
+        def make_way() -> str | None:
+            if self.checkpoint_lock is None or not self.checkpoint_lock.covers(path):
+                stack.callback(places.lock_checkpoint(path).release)
+            if what := None if options.overwrite else places.foreign(path, lineage):
+                stack.enter_context(places.setting_aside(path))
+            return what
+
+        with contextlib.ExitStack() as stack:
+            replaced = self.collective.lead(make_way)
+            save(self.collective, path, self.spec, self.output.held, told)
+            self.collective.lead(stack.close)
+        if replaced and self.collective.leads:
+            self.warn(f"{path} held {replaced}, which is now in {path / places.REPLACED}; overwrite=True keeps none")

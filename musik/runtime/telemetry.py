@@ -17,6 +17,7 @@ from time import perf_counter, thread_time
 
 from musik.core.instants import Instant, start_of, step_of
 from musik.core.message import Message
+from musik.runtime import leeway
 from musik.runtime.rank import Rank
 from musik.services import flags, requests
 from musik.services.committed import Row
@@ -43,7 +44,9 @@ class Telemetry:
 
     def __init__(self, rank: Rank, folder: Path, trace: bool) -> None:
         self.rank = rank
-        self.stem = folder / SUBFOLDER / f"{parts_in(folder) + 1}-{rank.number}"
+        self.part = parts_in(folder) + 1
+        self.stem = folder / SUBFOLDER / f"{self.part}-{rank.number}"
+        self.could_speculate = False
         self.clock = _Clock(rank)
         self.blame = _Blame(rank.context)
         self.tracer = _Tracer(rank, self.clock, self.blame) if trace else None
@@ -63,6 +66,8 @@ class Telemetry:
     def sample(self, committed: Instant) -> None:
         """At a break: every rank has committed all that lies before `committed`."""
         self.committed, at_horizon = committed, committed >= self.rank.kernel.horizon
+        if at_horizon or not self.header:
+            self.could_speculate = self.could_speculate or leeway.could_speculate(self.rank)
         if not self.header:
             self.begin()
         elif at_horizon or perf_counter() >= self.rank.sample_at:
@@ -71,6 +76,10 @@ class Telemetry:
             self.tracer.write(self.stem, committed)
         if at_horizon or perf_counter() >= self.tally_at:
             self.write()
+
+    def abandon(self) -> None:
+        """Write nothing at the close."""
+        self.header = {}
 
     def close(self) -> None:
         self.rank.sampler, self.rank.sample_at = None, math.inf
@@ -92,6 +101,7 @@ class Telemetry:
             "ranks": rank.kernel.names.ranks,
             "processes": len(rank.model),
             "options": {name: _plain(value) for name, value in options.items()},
+            "added singly": sum(batch.size == 1 for batch in rank.model._batches),
             "names": {pid: name[:_LONGEST_NAME] for name, pid in names},
             "start": self.committed,
             "stats_before": dataclasses.asdict(rank.stats()),
@@ -130,6 +140,9 @@ class Telemetry:
         tallies = {
             "end": self.committed,
             "stats": vars(self.rank.stats()),
+            "could speculate": self.could_speculate,
+            "could move": leeway.could_move(self.rank),
+            "had children": self.rank.had_children,
             "sent_to": self.rank.traffic.sent_to(),
             "caused": self.listed(self.blame.caused),
             "suffered": self.listed(self.blame.suffered),

@@ -11,19 +11,19 @@ import hashlib
 import os
 import secrets
 import shutil
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from pickle import PickleBuffer
-from typing import Any, Literal, NamedTuple, NoReturn, TypedDict, TypeVar
+from typing import Any, Literal, NamedTuple, NoReturn, NotRequired, TypedDict, TypeVar
 
 from musik.core.instants import Instant
 from musik.model import Model
 from musik.state.constants import Constants
 from musik.storage import archive, files, folder
-from musik.storage.files import Facts, FileEntry
+from musik.storage.files import Facts, FileEntry, StoredInstant
 
 T = TypeVar("T")
+Lineage = dict[str, StoredInstant]  # the start and each resume that led here, by id, and how far each was followed
 
 
 class SavedFolder(TypedDict):
@@ -35,18 +35,19 @@ class SavedFolder(TypedDict):
 
 
 class Manifest(Facts):
-    at: tuple[float | None, int]
-    latest: tuple[float | None, int]
-    reached: tuple[float | None, int]
-    stop: tuple[float | None, int]
-    floor: tuple[float | None, int]
+    at: StoredInstant
+    latest: StoredInstant
+    reached: StoredInstant
+    stop: StoredInstant
+    floor: StoredInstant
+    lineage: NotRequired[Lineage]
     folder: SavedFolder | None
     model: FileEntry
     glossary: FileEntry
     parts: list[FileEntry]
 
 
-FORMAT = files.Format[Manifest]("checkpoint", "checkpoint.json", 2, ("generation-*", "lock"))
+FORMAT = files.Format[Manifest]("checkpoint", "checkpoint.json", 2, ("generation-*",), ("generation-*",))
 
 
 class Checkpoint(NamedTuple):
@@ -57,8 +58,7 @@ class Checkpoint(NamedTuple):
     classes: dict[str, object]
 
     def instant(self, key: Literal["at", "latest", "reached", "stop", "floor"]) -> Instant:
-        time, tick = self.manifest[key]
-        return files.or_infinity(time), tick
+        return files.instant(self.manifest[key])
 
     def read(self, entry: FileEntry, constants: Constants | None = None, brought: tuple[object, ...] = ()) -> Any:
         return archive.loads(_contents(self.path, entry), self.classes, constants, brought)
@@ -120,15 +120,10 @@ def _contents(path: Path, entry: FileEntry) -> bytes:
     return data
 
 
-def check_place(path: Path, run: str | None = None) -> None:
-    """Refuse a path that holds anything but a checkpoint; and, given a run's id, a checkpoint of another run."""
+def check_place(path: Path) -> None:
+    """Refuse a path that holds anything but a checkpoint."""
     if not FORMAT.owns(path):
         raise ValueError(f"{path} exists and is not a checkpoint; give a path that is new")
-    if run is not None and (path / FORMAT.document).exists() and FORMAT.run_in(path) != run:
-        raise ValueError(
-            f"{path} holds the checkpoint of another run; go on with that by `musik resume`, give another path, "
-            "or replace it with overwrite=True (--overwrite)"
-        )
 
 
 class Nowhere:
@@ -201,27 +196,18 @@ class Generation(NamedTuple):
 
 @contextlib.contextmanager
 def begin(path: Path) -> Iterator[str]:
-    """Make a folder for a new generation, and afterwards delete all that the manifest does not name."""
-    check_place(path)
-    path.mkdir(parents=True, exist_ok=True)
-    with (path / "lock").open("a") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            # The ranks of a run that was killed can outlive it for a moment. Some file systems have no locks.
-            with contextlib.suppress(OSError):
-                fcntl.flock(lock, fcntl.LOCK_EX)
-        name = f"generation-{secrets.token_hex(6)}"
-        (path / name).mkdir()
+    """In a path that is locked, make a folder for a new generation. Then delete all that the manifest does not name."""
+    name = f"generation-{secrets.token_hex(6)}"
+    (path / name).mkdir(parents=True)
+    try:
+        yield name
+    finally:
         try:
-            yield name
-        finally:
-            try:
-                kept = FORMAT.read(path)["model"]["file"].partition("/")[0]
-                stale = [other for other in path.glob("generation-*") if other.name != kept]
-            except ValueError:
-                stale = [path / name]
-            for other in stale:
-                shutil.rmtree(other, ignore_errors=True)
-            for draft in path.glob(f"{FORMAT.document}.*.new"):
-                draft.unlink(missing_ok=True)
+            kept = FORMAT.read(path)["model"]["file"].partition("/")[0]
+            stale = [other for other in path.glob("generation-*") if other.name != kept]
+        except ValueError:
+            stale = [path / name]
+        for other in stale:
+            shutil.rmtree(other, ignore_errors=True)
+        for draft in path.glob(f"{FORMAT.document}.*.new"):
+            draft.unlink(missing_ok=True)

@@ -13,14 +13,19 @@ from pathlib import Path
 from typing import Any, Generic, NotRequired, TypedDict, TypeVar, cast
 
 from musik._package import VERSION
+from musik.core.instants import Instant
+from musik.storage import locks
 
 _LARGEST_DOCUMENT = 1 << 28  # bytes
+
+StoredInstant = tuple[float | None, int]
 
 
 class FileEntry(TypedDict):
     file: str
     size: int
     sha256: NotRequired[str]
+    last: NotRequired[dict[str, int]]  # in a file of records, the place of each kind's last link
 
 
 class Facts(TypedDict):
@@ -84,6 +89,22 @@ def or_infinity(number: float | None) -> float:
     return math.inf if number is None else float(number)
 
 
+def stored(at: Instant) -> StoredInstant:
+    return finite(at[0]), at[1]
+
+
+def instant(at: StoredInstant) -> Instant:
+    return or_infinity(at[0]), at[1]
+
+
+def relative(path: str | Path, start: Path) -> str:
+    """The way from `start` to a path, or the path itself if there is none, as between drives on Windows."""
+    try:
+        return os.path.relpath(path, start)
+    except ValueError:
+        return str(path)
+
+
 @dataclasses.dataclass
 class Format(Generic[Document]):
     """A kind of folder that is described by one JSON document, with a version and a checksum."""
@@ -91,7 +112,8 @@ class Format(Generic[Document]):
     name: str
     document: str
     version: int
-    entries: tuple[str, ...]  # patterns of what else musik puts there before the document is whole
+    contents: tuple[str, ...]  # patterns of what else musik keeps there
+    early: tuple[str, ...] = ()  # and of those that it may put there before the document
 
     def write(self, folder: Path, contents: Mapping[str, object]) -> None:
         contents = {"format": f"musik {self.name}", "version": self.version, "musik": VERSION, **contents}
@@ -133,8 +155,13 @@ class Format(Generic[Document]):
         if (folder / self.document).is_file():
             with (folder / self.document).open("rb") as file:
                 return f'"musik {self.name}"'.encode() in file.read(512).replace(b"\0", b"")  # as in UTF-16
-        patterns = (*self.entries, f"{self.document}.*.new")
+        patterns = (*self.early, locks.NAME, f"{self.document}.*.new")
         return all(any(entry.match(pattern) for pattern in patterns) for entry in folder.iterdir())
+
+    def keeps(self, path: Path) -> bool:
+        """Whether a path is one of musik's own entries in such a folder."""
+        named = any(path.match(pattern) for pattern in (self.document, locks.NAME, *self.contents))
+        return named and (path.parent / self.document).is_file() and self.owns(path.parent)
 
     def run_in(self, folder: Path) -> str | None:
         """The id of the run that a folder belongs to, if that can be read."""

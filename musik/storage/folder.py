@@ -2,26 +2,31 @@
 
 Its index, run.json, says how many bytes of which files count, so whatever a kill left half written is ignored. Each
 start or resume adds a segment: a file for each rank, with rows later than those of the segment before. A file is a
-series of frames, each with a checksum and rows of one kind.
+series of frames, each with a checksum and rows of one kind. Before each comes a link: a frame with the place of that
+kind's link before it. The index has the last, so a reader of one kind passes over no other. Older files have no links.
 """
 
 from __future__ import annotations
 
+import array
 import heapq
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TypedDict
+from typing import BinaryIO, NotRequired, TypedDict
 
-from musik.result import Result, stats_from
+from musik.result import Result, by_id_or_name, stats_from
 from musik.services.committed import ROW_ORDER, Row
 from musik.storage import archive, files
-from musik.storage.files import Facts, FileEntry
+from musik.storage.files import Facts, FileEntry, StoredInstant
 
 _HEADER = struct.Struct("<QII")  # the size of the body and of the kind, and the CRC-32 of the body
 _CHECK = struct.Struct("<I")  # the CRC-32 of the header and the kind
+_PLACE = struct.Struct("<q")  # the body of a link; the first of a kind has -1
+_BUFFER = 256  # bytes, for a read jumps from one head to another
+_LINK = b"\xff"  # in place of a kind, none of which is encoded so
 
 
 class Segment(TypedDict):
@@ -33,39 +38,80 @@ class Segment(TypedDict):
 class Index(Facts):
     segments: list[Segment]
     values: list[FileEntry]
+    reached: NotRequired[StoredInstant]  # it has the records from before this
+    writer: NotRequired[str]  # the name of the last segment
+    part: NotRequired[int]  # of that segment's telemetry
 
 
-FORMAT = files.Format[Index]("run folder", "run.json", 2, ())
+FORMAT = files.Format[Index]("run folder", "run.json", 2, ("records", "values", "telemetry"))
 
 
 def frame(kind: str, body: bytes) -> bytes:
-    name = kind.encode(errors="surrogatepass")
+    return _frame(kind.encode(errors="surrogatepass"), body)
+
+
+def link(previous: int) -> bytes:
+    return _frame(_LINK, _PLACE.pack(previous))
+
+
+def _frame(name: bytes, body: bytes) -> bytes:
     head = _HEADER.pack(len(body), len(name), zlib.crc32(body)) + name
     return b"".join([head, _CHECK.pack(zlib.crc32(head)), body])
 
 
-def _bodies(folder: Path, file: str, size: int | None, kind: str) -> Iterator[bytes]:
-    """Those of a file's frames of one kind. The file is not held open, for a run may have thousands of ranks."""
-    wanted, place = kind.encode(errors="surrogatepass"), 0
-    check_files(folder, [{"file": file, "size": size or 1}])
-    size = size or (folder / file).stat().st_size
-    while place < size:
-        with (folder / file).open("rb") as stream:
-            name = None
-            while place < size and name != wanted:
-                stream.seek(place)
-                head = stream.read(_HEADER.size).ljust(_HEADER.size, b"\xff")
-                length, name_length, checksum = _HEADER.unpack(head)
-                start, place = place, place + _HEADER.size + name_length + _CHECK.size + length
-                name = stream.read(name_length) if place <= size else b""
-                if place > size or stream.read(_CHECK.size) != _CHECK.pack(zlib.crc32(head + name)):
-                    raise FORMAT.damaged(folder, f"{file} does not match its checksum at byte {start:,}")
-            if name != wanted:
-                return
-            body = stream.read(length)
-        if zlib.crc32(body) != checksum:
-            raise FORMAT.damaged(folder, f"{file} does not match its checksum at byte {start:,}")
-        yield body
+class _Frames:
+    """Those of one kind in a file, from `start` on. It is not held open, for a run may have thousands of ranks."""
+
+    def __init__(self, folder: Path, entry: FileEntry, kind: str, start: int = 0) -> None:
+        self.folder, self.entry, self.kind, self.start = folder, entry, kind, start
+        self.path, self.name = folder / entry["file"], kind.encode(errors="surrogatepass")
+
+    def __iter__(self) -> Iterator[bytes]:
+        check_files(self.folder, [self.entry])
+        for place in self.places():
+            with self.path.open("rb", buffering=_BUFFER) as stream:
+                body = self.body(stream, place, self.name)
+            yield body
+
+    def places(self) -> Iterator[int]:
+        found = array.array("q")
+        with self.path.open("rb", buffering=_BUFFER) as stream:
+            if "last" in self.entry:
+                place = self.entry["last"].get(self.kind, -1)
+                while place >= self.start:
+                    (previous,) = _PLACE.unpack(self.body(stream, place, _LINK))
+                    found.append(stream.tell())
+                    place = previous
+                return reversed(found)
+            place = self.start
+            while place < self.entry["size"]:
+                name, length, _ = self.head(stream, place)
+                if name == self.name:
+                    found.append(place)
+                place = stream.tell() + length
+        return iter(found)
+
+    def head(self, stream: BinaryIO, place: int) -> tuple[bytes, int, int]:
+        """The name of the frame at a place, and the size and checksum of its body, at which the stream is left."""
+        stream.seek(place)
+        head = stream.read(_HEADER.size).ljust(_HEADER.size, b"\xff")
+        length, name_length, checksum = _HEADER.unpack(head)
+        if place + _HEADER.size + name_length + _CHECK.size + length > self.entry["size"]:
+            raise self.damaged(place)
+        rest = stream.read(name_length + _CHECK.size)
+        if rest[name_length:] != _CHECK.pack(zlib.crc32(head + rest[:name_length])):
+            raise self.damaged(place)
+        return rest[:name_length], length, checksum
+
+    def body(self, stream: BinaryIO, place: int, wanted: bytes) -> bytes:
+        name, length, checksum = self.head(stream, place)
+        body = stream.read(length)
+        if name != wanted or zlib.crc32(body) != checksum:
+            raise self.damaged(place)
+        return body
+
+    def damaged(self, place: int) -> ValueError:
+        return FORMAT.damaged(self.folder, f"{self.entry['file']} does not match its checksum at byte {place:,}")
 
 
 def check_files(folder: Path, entries: list[FileEntry]) -> None:
@@ -77,33 +123,56 @@ def check_files(folder: Path, entries: list[FileEntry]) -> None:
 
 
 def _classes(folder: Path, segment: Segment) -> dict[str, object]:
-    if segment["glossary"] is None:
+    if (name := segment["glossary"]) is None:
         return {}
-    return archive.read_glossary(b"".join(_bodies(folder, segment["glossary"], None, "")), folder)
+    check_files(folder, [{"file": name, "size": 1}])
+    frames = _Frames(folder, {"file": name, "size": (folder / name).stat().st_size}, "")
+    return archive.read_glossary(b"".join(frames), folder)
 
 
 class Rows:
-    """The records of one kind, read from the folder each time that they are asked for."""
+    """A run's records of one kind, read from the folder each time that they are asked for."""
 
-    def __init__(self, folder: Path, segments: list[Segment], kind: str) -> None:
-        self.folder, self.segments, self.kind = folder, segments, kind
+    def __init__(self, folder: Path, run: str, segments: list[Segment], kind: str) -> None:
+        self.folder, self.run, self.segments, self.kind = folder, run, segments, kind
 
     def __iter__(self) -> Iterator[dict[str, object]]:
-        return (row[4] for row in self.in_full())
+        return (row[4] for row in self.in_full({}))
 
-    def in_full(self) -> Iterator[Row]:
-        for segment in self.segments:
-            if self.kind in segment["kinds"]:
-                classes = _classes(self.folder, segment)
-                yield from heapq.merge(*(self.of_file(entry, classes) for entry in segment["records"]), key=ROW_ORDER)
+    def in_full(self, skipped: Mapping[str, int]) -> Iterator[Row]:
+        """But for those in so many bytes at the start of some files."""
+        try:
+            for segment in self.segments:
+                if self.kind in segment["kinds"]:
+                    classes = _classes(self.folder, segment)
+                    ranks = (
+                        self.of_file(entry, skipped.get(entry["file"], 0), classes) for entry in segment["records"]
+                    )
+                    yield from heapq.merge(*ranks, key=ROW_ORDER)
+        except (ValueError, FileNotFoundError):
+            if FORMAT.run_in(self.folder) == self.run:
+                raise
+            raise ValueError(
+                f"this result's records were in {self.folder}, which has since been overwritten, moved or deleted; "
+                "give each run a folder of its own, or read its records before the next"
+            ) from None
 
-    def of_file(self, entry: FileEntry, classes: dict[str, object]) -> Iterator[Row]:
-        for body in _bodies(self.folder, entry["file"], entry["size"], self.kind):
+    def of_file(self, entry: FileEntry, start: int, classes: dict[str, object]) -> Iterator[Row]:
+        for body in _Frames(self.folder, entry, self.kind, start):
             yield from archive.loads(body, classes)
 
 
-def rows_by_kind(folder: Path, segments: list[Segment]) -> dict[str, Rows]:
-    return {kind: Rows(folder, segments, kind) for segment in segments for kind in segment["kinds"]}
+def rows_by_kind(folder: Path, run: str, segments: list[Segment]) -> dict[str, Rows]:
+    return {kind: Rows(folder, run, segments, kind) for segment in segments for kind in segment["kinds"]}
+
+
+def read_values(folder: Path, index: Index) -> dict[int, object]:
+    classes = _classes(folder, index["segments"][-1]) if index["values"] else {}
+    values: dict[int, object] = {}
+    for entry in index["values"]:
+        for body in _Frames(folder, entry, ""):
+            values |= archive.loads(body, classes)
+    return by_id_or_name(values, index["names"], sorted(values))
 
 
 def read_index(folder: str | os.PathLike[str]) -> Index:
@@ -122,14 +191,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
     index, folder = read_index(folder), Path(os.path.abspath(folder))
     segments = index["segments"]
     check_files(folder, [entry for segment in segments for entry in segment["records"]])
-    classes = _classes(folder, segments[-1]) if index["values"] else {}
-    values: dict[int, object] = {}
-    for entry in index["values"]:
-        for body in _bodies(folder, entry["file"], entry["size"], ""):
-            values |= archive.loads(body, classes)
     return Result(
-        {pid: values[pid] for pid in sorted(values)},
-        rows_by_kind(folder, segments),
+        read_values(folder, index),
+        rows_by_kind(folder, index["run"], segments),
         index["time"],
         index["reason"],
         stats_from(index["stats"]),

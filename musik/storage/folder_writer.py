@@ -2,31 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import platform
 import secrets
 import shutil
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from musik.core.kernel import COMPILED
 from musik.services.committed import Row
 from musik.storage import archive, files, folder
 from musik.storage.checkpoint import Checkpoint
 from musik.storage.files import Facts, FileEntry
-from musik.storage.folder import FORMAT, Segment
+from musik.storage.folder import FORMAT, Index, Segment
+from musik.storage.succession import Succession
 
 _FRAME = 1024  # rows; a reader holds one frame of each rank
-_OURS = ("records", "values", "telemetry")
+
+
+class FolderLost(ValueError):
+    """The folder is no longer this run's, so it must write nothing more there."""
 
 
 class Written(NamedTuple):
     """What one stream has made safe on disk."""
 
     records: FileEntry | None
-    values: FileEntry | None
-    kinds: set[str]
+    values: list[FileEntry]
     needs: archive.Needs
 
 
@@ -39,82 +44,153 @@ class Stream:
         self.path, self.segment, self.number = path, segment, number
         self.name = f"records/{segment}-rank-{number}"
         self.size = self.synced = 0
-        self.kinds: set[str] = set()
+        self.last: dict[str, int] = {}  # the place of each kind's last link
+        self.ended: FileEntry = {"file": f"values/{segment}-ended-rank-{number}", "size": 0}
         self.needs = archive.Needs()
 
     def append(self, rows: list[Row]) -> None:
         by_kind: defaultdict[str, list[Row]] = defaultdict(list)
         for row in rows:
             by_kind[str(row[3])].append(row)
+        last = dict(self.last)
         with files.naming(self.path / self.name), (self.path / self.name).open("ab") as file:
+            size = file.tell()
             for kind, kept in by_kind.items():
                 for start in range(0, len(kept), _FRAME):
-                    file.write(folder.frame(kind, archive.dumps(kept[start : start + _FRAME], self.needs)))
-            size = file.tell()
-        self.size, self.kinds = size, self.kinds | set(by_kind)
+                    link, last[kind] = folder.link(last.get(kind, -1)), size
+                    size += file.write(link)
+                    size += file.write(folder.frame(kind, archive.dumps(kept[start : start + _FRAME], self.needs)))
+        self.size, self.last = size, last
+
+    def bury(self, values: dict[int, object]) -> None:
+        """Add the values of processes that have terminated, which are in every result from now on."""
+        if values:
+            path, data = self.path / self.ended["file"], folder.frame("", archive.dumps(values, self.needs))
+            with files.naming(path), path.open("ab") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            self.ended = {"file": self.ended["file"], "size": self.ended["size"] + len(data)}
 
     def sync(self, values: dict[int, object] | None, ending: int) -> Written:
-        """Make its rows safe, and write the `values` of the run's result with this number."""
+        """Make its rows safe, and write the `values` of the living for the run's result with this number."""
         if self.size > self.synced:
             with files.naming(self.path / self.name), (self.path / self.name).open("ab") as file:
                 os.fsync(file.fileno())
             self.synced = self.size
-        entry: FileEntry | None = None
+        entries = [self.ended] if values is not None and self.ended["size"] else []
         if values:
             data = folder.frame("", archive.dumps(values, self.needs))
-            entry = {"file": f"values/{self.segment}-{ending}-rank-{self.number}", "size": len(data)}
-            files.replace(self.path / entry["file"], data)
-        return Written({"file": self.name, "size": self.size} if self.size else None, entry, self.kinds, self.needs)
+            entries.append({"file": f"values/{self.segment}-{ending}-rank-{self.number}", "size": len(data)})
+            files.replace(self.path / entries[-1]["file"], data)
+        records: FileEntry = {"file": self.name, "size": self.size, "last": self.last}
+        return Written(records if self.size else None, entries, self.needs)
 
 
 class IndexWriter:
-    """Keeps the index of the folder at `path`, for a run that may go on from a checkpoint."""
+    """Keeps the index of the folder at `path`, for a run that may go on from a checkpoint.
+
+    Attributes:
+        succession: Set while the index is left to a run that had gone further.
+    """
 
     def __init__(self, path: Path, script: str | None, checkpoint: Checkpoint | None) -> None:
         self.path, self.script, self.checkpoint = path, script, checkpoint
         self.earlier = checkpoint.segments() if checkpoint else []
         self.values: list[FileEntry] = []  # of the last result
+        self.succession: Succession | None = None
+        self.left: tuple[object, object] = None, None  # the run and the writer that the index last had
+        self.stamp: tuple[int, ...] = ()  # of its file then
 
     def claim(self, facts: Facts, overwrite: bool) -> str:
-        """Make the folder the run's own, and return the name of a new segment."""
-        if not FORMAT.owns(self.path):
-            raise ValueError(f"{self.path} exists and is not a run folder; give a folder that is new or empty")
-        if FORMAT.run_in(self.path) != facts["run"]:
-            source = self.checkpoint.find_folder() if self.checkpoint and self.earlier else None
-            if (self.path / FORMAT.document).exists() and not overwrite:
+        """Make the folder, which is locked, the run's own, and return the name of a new segment."""
+        entries = [entry for segment in self.earlier for entry in segment["records"]]
+        present = FORMAT.run_in(self.path)
+        if present == facts["run"] and not self.is_other_branch(entries):
+            folder.check_files(self.path, entries)
+            index = FORMAT.read(self.path)
+            self.succession = None if overwrite else Succession(self.path, index)
+            self.remember(index)
+        else:
+            source = self.checkpoint.find_folder() if self.checkpoint and self.earlier else self.path
+            folder.check_files(source, entries)
+            if (self.path / FORMAT.document).exists() and present != "" and not overwrite:
                 raise ValueError(
                     f"{self.path} holds the output of another run; give another folder, "
                     "or replace it with overwrite=True (--overwrite)"
                 )
-            self.path.mkdir(parents=True, exist_ok=True)
-            self.write({**facts, "run": ""}, [])  # it is no run's until it is ready
-            for name in _OURS:
+            self.write(self.index({**facts, "run": ""}, []))  # it is no run's until it is ready
+            for name in FORMAT.contents:
                 shutil.rmtree(self.path / name, ignore_errors=True)
-            if source is not None:
-                shutil.copytree(source / "records", self.path / "records")
-            self.write(facts, self.earlier)
+            (self.path / "records").mkdir(exist_ok=True)
+            glossaries = (segment["glossary"] for segment in self.earlier)
+            for name in (*(entry["file"] for entry in entries), *filter(None, glossaries)):
+                shutil.copyfile(source / name, self.path / name)
+            self.write(self.index(facts, self.earlier))
         for name in ("records", "values"):
             (self.path / name).mkdir(exist_ok=True)
-        folder.check_files(self.path, [entry for segment in self.earlier for entry in segment["records"]])
         return f"{len(self.earlier)}-{secrets.token_hex(4)}"
 
-    def enter(self, name: str, facts: Facts, parts: list[Written], new_values: bool) -> list[Segment]:
-        """Enter what the streams of the segment `name` have written, and return all the segments."""
+    def is_other_branch(self, entries: list[FileEntry]) -> bool:
+        """Whether a folder of the same run lacks rows of the checkpoint that the checkpoint's own folder may have."""
+        try:
+            folder.check_files(self.path, entries)
+        except ValueError:
+            with contextlib.suppress(ValueError):
+                return self.checkpoint is not None and not self.checkpoint.find_folder().samefile(self.path)
+        return False
+
+    def enter(
+        self, name: str, facts: Mapping[str, object], parts: list[Written], concluded: bool | None
+    ) -> list[Segment]:
+        """Enter what the streams of the segment `name` have written, and return all the segments.
+
+        The values are replaced, by none if the run has not `concluded`. If that is None, they stay.
+        """
         needs, glossary = archive.Needs.of_all(part.needs for part in parts), None
         if needs != archive.Needs():
             glossary = f"records/{name}-glossary"
             files.replace(self.path / glossary, folder.frame("", archive.glossary(needs, self.script, self.path)))
         files.sync_folder(self.path / "records")
         records = [part.records for part in parts if part.records]
-        kinds = sorted({kind for part in parts for kind in part.kinds})
+        kinds = sorted({kind for entry in records for kind in entry["last"]})
         segments = [*self.earlier, Segment(records=records, kinds=kinds, glossary=glossary)]
-        if new_values:
-            self.values = [part.values for part in parts if part.values]
-        self.write(facts, segments)
-        for stale in set((self.path / "values").iterdir()) - {self.path / entry["file"] for entry in self.values}:
-            stale.unlink(missing_ok=True)
+        if concluded is not None:
+            self.values = [entry for part in parts for entry in part.values]
+        index = self.index({**facts, "writer": name}, segments)
+        if self.succession is None or self.succession.is_due(index, bool(concluded)):
+            self.write(index)
+            self.succession = None
+        present = (self.path / "values").glob(f"{name}-*" if self.succession else "*")
+        for stale in set(present) - {self.path / entry["file"] for entry in self.values}:
+            if not stale.name.startswith(f"{name}-ended-"):
+                stale.unlink(missing_ok=True)
         return segments
 
-    def write(self, facts: Facts, segments: list[Segment]) -> None:
+    def index(self, facts: Mapping[str, object], segments: list[Segment]) -> Index:
         versions = {"python": platform.python_version(), "compiled": COMPILED}
-        FORMAT.write(self.path, {**versions, **facts, "segments": segments, "values": self.values})
+        return cast(Index, {**versions, **facts, "segments": segments, "values": self.values})
+
+    def write(self, index: Index) -> None:
+        FORMAT.write(self.path, index)
+        self.remember(index)
+
+    def remember(self, index: Index) -> None:
+        self.left, self.stamp = (index["run"], index.get("writer")), self.present_stamp()
+
+    def present_stamp(self) -> tuple[int, ...]:
+        status = (self.path / FORMAT.document).stat()
+        return status.st_ino, status.st_mtime_ns, status.st_size
+
+    def check_untouched(self) -> None:
+        """A lock does not keep a folder from being deleted, and some file systems have none."""
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            if self.present_stamp() == self.stamp:
+                return
+            index = FORMAT.read(self.path)
+            if (index["run"], index.get("writer")) == self.left:
+                return
+        raise FolderLost(
+            f"{self.path} was deleted, or taken by another run, while this run was writing to it; "
+            "give each run a folder of its own"
+        )

@@ -1,0 +1,76 @@
+"""A `Result` counts from time 0, but each call of `run` gathers only what is new since the call before."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Generic, TypeVar
+
+from musik.result import Result, by_id_or_name
+from musik.state import copier
+
+T = TypeVar("T")
+
+
+class Instalment(Result):
+    """Its `values` are those of the living. Its rows, where they are lists, are only those that are new.
+
+    Attributes:
+        ended: The values of the processes that have terminated since the instalment before.
+    """
+
+    ended: dict[int, object]
+
+
+class Prefix(Generic[T]):
+    """A list that only grows, as it was when this was made."""
+
+    def __init__(self, items: list[T]) -> None:
+        self.items, self.count = items, len(items)
+
+    def __iter__(self) -> Iterator[T]:
+        return itertools.islice(self.items, self.count)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return list, (self.items[: self.count],)
+
+
+class Gathering:
+    """The instalments so far, in the interpreter that gets the results. All of its results share them."""
+
+    def __init__(self, names: Mapping[str, int]) -> None:
+        self.names = names
+        self.rows: dict[str, list[dict[str, object]]] = {}
+        self.shown: dict[str, Iterable[dict[str, object]]] = {}
+        self.ended: list[dict[int, object]] = []
+
+    def add(self, news: Result) -> Result:
+        assert isinstance(news, Instalment)
+        for kind, rows in news._rows.items():
+            if isinstance(rows, list):
+                self.rows.setdefault(kind, []).extend(rows)
+            self.shown[kind] = Prefix(self.rows[kind]) if isinstance(rows, list) else rows
+        if news.ended:
+            self.ended.append(news.ended)
+        result = Result({}, dict(self.shown), news.time, news.reason, news.stats, news.rank_stats)
+        result._put_off(functools.partial(_values, news.values, Prefix(self.ended), self.names))
+        result._could_speculate = news._could_speculate
+        return result
+
+
+def newest(results: dict[int, object], known: int) -> dict[int, object]:
+    """The entries of a dict that only grows, but for the first so many."""
+    return {pid: results[pid] for pid in reversed([*itertools.islice(reversed(results), len(results) - known)])}
+
+
+def _values(
+    living: dict[int, object], ended: Iterable[dict[int, object]], names: Mapping[str, int]
+) -> dict[int, object]:
+    """It takes `living` over, since a copy may double a run's memory."""
+    for part in ended:
+        living.update((pid, copier.copy_of(value)) for pid, value in part.items())
+    if all(itertools.starmap(operator.lt, itertools.pairwise(living))):
+        return by_id_or_name(living, names)
+    return by_id_or_name(living, names, sorted(living))
