@@ -30,6 +30,7 @@ from musik.state import definitions, pickling
 from musik.state.constants import Constants
 from musik.state.plan import Parts, recall
 from musik.state.tape import Tape
+from musik.storage import files
 from musik.transport.environment import this_script
 
 _PROTOCOL = 5
@@ -213,7 +214,7 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
         "tokens": {key: definitions.token(kind) for key, kind in needs.classes.items()},
         "definitions": file.getvalue(),
         "python": sys.version_info[:2] if needs.bytecode else None,
-        "folders": {name: [root, os.path.relpath(root, beside)] for name, root in roots.items()},
+        "folders": {name: [root, files.relative(root, beside)] for name, root in roots.items()},
     }
     return pickle.dumps(entries, _PROTOCOL)
 
