@@ -23,6 +23,7 @@ from musik.options import Options
 from musik.result import Stats
 from musik.runtime.loop import Loop
 from musik.runtime.null_messages import NullMessages
+from musik.runtime.residents import Residents
 from musik.services import counters, flags, payloads, phases
 from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
@@ -45,6 +46,7 @@ class Rank(Loop):
     def __init__(self, model: Model, options: Options, transport: Transport, ranks: int, constants: Constants) -> None:
         self.model, self.options, self.number = model, options, transport.rank
         kernel = Kernel(Names(len(model), self.number, ranks, options.placement or model.placement), self.create)
+        self.residents = Residents(kernel)
         sync = "conservative" if ranks == 1 else options.sync  # a lone rank always knows what is safe
         strategy = Strategy(sync, options.saving, options.cancellation, options.sends != "non_aggressive")
         self.context = Context(kernel, model.seed, model._names, constants, strategy)
@@ -58,10 +60,14 @@ class Rank(Loop):
         self.host_maker, self.stopper = Hosts(self.context), Stopper(self.context)
         kernel.add(flags.STOPPER, self.stopper)
         self.migrations = 0
+        self.had_children = False
         self.knows_shared = False  # whether it has looked for the objects that its processes share
         self.setup_seconds = self.run_seconds = 0.0
 
     def create(self, pid: int) -> Process:
+        return self.residents.admit(self.make(pid))
+
+    def make(self, pid: int) -> Process:
         if pid == flags.REFLECTOR:
             return Reflector(self.context)
         if pid >= 0:
@@ -75,10 +81,10 @@ class Rank(Loop):
 
     def processes(self) -> Iterator[Process]:
         """Those of the model that are here, with the vacancies of any that are dead or unborn."""
-        return (process for process in list(self.kernel.processes) if process is not None and process.id >= 0)
+        return (process for process in self.residents() if process.id >= 0)
 
     def hosts(self) -> Iterator[Host]:
-        return (process for process in list(self.kernel.processes) if isinstance(process, Host))
+        return (process for process in self.residents() if isinstance(process, Host))
 
     def populate(self) -> None:
         """Build the processes that start here, give them their inputs, and call `init`."""
@@ -119,7 +125,8 @@ class Rank(Loop):
         model = self.model
         if model._links is not None and pid < len(model) and (links := model._links(pid)) is not None:
             self.context.links[pid] = frozenset(map(self.resolve, links))
-        return self.host_maker.install(pid, process)
+        self.had_children |= pid >= flags.FIRST_SPAWNED
+        return self.residents.admit(self.host_maker.install(pid, process))
 
     def begin_leg(self, until: Instant, seconds: float) -> None:
         """Run towards `until`, and call for a break after `seconds`."""
@@ -151,22 +158,24 @@ class Rank(Loop):
         return self.traffic.in_transit
 
     def results(self, now: float) -> dict[int, object]:
-        found = {pid: copier.copy_of(value) for pid, value in self.context.committed.results.items()}
+        """Those of the living."""
+        found = {}
         end = start_of(now)
-        for process in self.kernel.processes:
+        for process in self.residents():
             if isinstance(process, Host):
                 if (value := process.kernel_result(end)) is not None:
                     found[process.process.id] = value  # `process.id` would be a new object
-            elif process is not None and (value := copier.copy_of(process.result())) is not None:
+            elif (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
         return found
 
     def pending(self) -> bool:
-        return any(process is not None and process.pending() for process in self.kernel.processes)
+        return any(process.pending() for process in self.residents())
 
     def close(self) -> None:
         """Free the processes now, rather than at the cyclic collector's next pass."""
         self.kernel.processes.clear()
+        self.residents.few = None
         self.context.collector.close()
         self.context.parking.close()
 
