@@ -43,7 +43,7 @@ class Engine:
         constants = Constants(spec.code(), warn)
         self.ranks = [Rank(spec.model, spec.options, each, world.size, constants) for each in world.transports]
         self.collective = Collective(world, self.ranks)
-        self.persistence = Persistence(self.collective, spec)
+        self.persistence = Persistence(self.collective, spec, listener.warn)
         self.breaks = Breaks(self.collective, self.persistence, listener, spec.began)
         self.balancer = balance.Balancer(self.ranks, world.timed) if spec.options.balance and world.size > 1 else None
         every, limit = self.options.checkpoint_every, self.options.wall_limit
@@ -52,6 +52,7 @@ class Engine:
         at, floor = (spec.checkpoint.instant(key) if spec.checkpoint else start_of(0.0) for key in ("at", "floor"))
         self.legs = Legs(self.collective, self.breaks, seconds, at, floor)
         self.sound = self.has_run = False
+        self.moved = False  # whether a process has, since null messages were last linked
         self.saved_at = self.indexed_at = 0.0  # by the clock of the breaks
 
     def listen(self, listener: Listener) -> None:
@@ -115,6 +116,7 @@ class Engine:
         """Run legs until the goal or a stop, and return True; or until the wall limit. Either way it ends paused."""
         legs, breaks = self.legs, self.breaks
         while True:
+            self.relink()
             paused, news = legs.run(goal)
             if not paused:
                 self.rearrange(goal, news)
@@ -149,6 +151,13 @@ class Engine:
             self.legs.pause(goal)
         if due and self.balancer and (moves := self.balancer.survey(self.collective.each(balance.work_of))):
             self.move(lambda rank: moves[rank.number], insist=False)
+            self.relink()
+
+    def relink(self) -> None:
+        """Once for any number of moves, since it goes through every process."""
+        if self.moved:
+            neighbours.link(self.collective)
+            self.moved = False
 
     def migrate(self, process: int | str, destination: int) -> None:
         self.move(lambda rank: {rank.resolve(process): destination}, insist=True)
@@ -158,8 +167,7 @@ class Engine:
         self.collective.each(lambda rank: leaving.update({rank.number: migration.pack(rank, plan(rank), insist)}))
         sound, self.sound = self.sound, False
         self.collective.swap(lambda rank: migration.depart(rank, leaving[rank.number]), migration.arrive)
-        neighbours.link(self.collective)
-        self.sound = sound
+        self.sound, self.moved = sound, True
 
     def save(self, path: str) -> None:
         raise_any_fault(self.collective)
@@ -172,7 +180,7 @@ class Engine:
 
     def close(self) -> None:
         try:
-            self.persistence.output.close()
+            self.persistence.close()
         finally:
             for rank in self.ranks:
                 rank.close()
