@@ -20,6 +20,7 @@ from typing import Any
 from musik.result import Result
 from musik.runtime.breaks import Listener
 from musik.runtime.engine import Engine
+from musik.runtime.gathering import Gathering
 from musik.runtime.signals import PATIENCE, Interrupted, Signals, abandon
 from musik.runtime.spec import RunSpec
 from musik.services.errors import portable
@@ -38,6 +39,7 @@ class RemoteEngine:
 
     def __init__(self, spec: RunSpec, listener: Listener) -> None:
         self.listener, self.sound = listener, False
+        self.gathering = Gathering(spec.model._names)
         try:
             shipped = pickling.ship(dataclasses.replace(spec, served=True), Constants(spec.code()))
         except Exception as error:
@@ -59,8 +61,7 @@ class RemoteEngine:
         self.call("start")
 
     def run(self, until: float) -> Result:
-        result: Result = self.call("run", until)
-        return result
+        return self.gathering.add(self.call("run", until))
 
     def migrate(self, process: int | str, destination: int) -> None:
         self.call("migrate", process, destination)
