@@ -60,9 +60,11 @@ class Simulation:
             ValueError: The checkpoint is missing, damaged, partial, or from a later release.
         """
         from musik.storage.checkpoint import open_checkpoint
+        from musik.storage.places import await_last_save
 
         def read() -> tuple[Model, Checkpoint]:
-            model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]))
+            await_last_save(place := check("path", path, _RULES["checkpoint"]), options)
+            model, checkpoint = open_checkpoint(place)
             if "out" not in options and checkpoint.manifest["folder"]:
                 options["out"] = checkpoint.find_folder()
             return model, checkpoint
@@ -115,7 +117,7 @@ class Simulation:
         orderly = options.checkpoint or options.out or parallel
         result = self._call(lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else 0.0)
         if parallel:
-            result._lockstep = Lockstep.between(self._stats, result.stats, options.sync == "optimistic")
+            result._lockstep = Lockstep.between(self._stats, result.stats, not result._could_speculate)
         self._stats = result.stats
         return result
 
@@ -128,8 +130,11 @@ class Simulation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, which is a folder, for `load`. One that is already there is replaced, all or nothing.
 
+        If that was of another run or a later time, it is kept in the subfolder `replaced`, unless `overwrite` is set.
+
         Raises:
-            ValueError: A process cannot be saved, or the path holds something else. The simulation can go on.
+            ValueError: A process cannot be saved, or the path holds something else or is a live run's `checkpoint`.
+                The simulation can go on.
             OSError: The disk is full, or the like. The simulation can go on.
         """
         self._call(functools.partial(self._engine.save, check("path", path, _RULES["checkpoint"])))
