@@ -281,7 +281,8 @@ HEALTHY = {"committed": 100_000, "executed": 100_000, "working_seconds": 0.9, "l
 def test_each_symptom_has_its_finding(raced, changes, topics, flag):
     run = Recording(raced[0])
     run.simulated, run.compiled, run.seconds, run.worst = False, True, 1.0, lambda tally: []
-    run.options["history_limit"] = 100
+    run.options |= {"history_limit": 100, "sync": None}
+    run.could_speculate, run.added_singly = True, run.processes
     for rank in run.ranks:
         rank.stats = dataclasses.replace(musik.Stats(**HEALTHY), **changes)
     run.stats = musik.result.total(rank.stats for rank in run.ranks)
@@ -364,3 +365,58 @@ def test_a_result_in_a_notebook_is_a_short_table_of_text():
     assert f"records\n{ODD}\n" in page.text
     assert "990 more" in page.text
     assert len(table) < 6000
+
+
+class Cautious(Hare, musik.ConservativeProcess):
+    pass
+
+
+class Bold(Hare):
+    optimistic = True
+
+
+class Sleeper(musik.CoroutineProcess):
+    def run(self):
+        yield self.wait(0.5)
+
+
+def advice_for(folder, kind, count, stats, **options):
+    """All that is advised of a small run, had it had these statistics on real ranks."""
+    model = musik.Model()
+    model.add_many(count, lambda i: kind())
+    musik.run(model, 1, out=folder, **{"ranks": 2, "transport": "simulated", **options})
+    run = Recording(folder)
+    run.simulated, run.compiled, run.seconds = False, True, 1.0
+    for rank in run.ranks:
+        rank.stats = musik.Stats(**HEALTHY | stats)
+    run.stats = musik.result.total(rank.stats for rank in run.ranks)
+    run.worst = lambda tally: [(0, run.stats.rolled_back)]
+    return " ".join(finding.advice for finding in findings(run, None))
+
+
+WAITING, LOCKSTEP = {"working_seconds": 0.3}, {"working_seconds": 0.3, "lbts_rounds": 20_000}
+UNDONE = {"executed": 200_000, "rolled_back": 100_000, "peak_history": 1}
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "stats", "options", "cure", "advised"),
+    [
+        (Hare, 4, WAITING, {}, "--sync optimistic", True),
+        (Bold, 4, LOCKSTEP, {"sync": "conservative"}, "--sync optimistic", True),
+        (Hare, 4, LOCKSTEP, {"sync": "optimistic"}, "--sync optimistic", False),
+        (Bold, 4, LOCKSTEP, {}, "--sync optimistic", False),
+        (Cautious, 4, WAITING, {}, "--sync optimistic", False),
+        (Cautious, 4, LOCKSTEP, {"sync": "conservative"}, "--sync optimistic", False),
+        (Bold, 4, UNDONE, {}, "--balance", True),
+        (Bold, 4, UNDONE, {"balance": True}, "--balance", False),
+        (Sleeper, 4, UNDONE, {}, "--balance", False),
+        (Bold, 4, UNDONE, {"history_limit": 1}, "--history-limit", False),
+        (Hare, 4, {"setup_seconds": 5.0}, {}, "add_many", False),
+        (Hare, 2, {}, {"ranks": 1}, "--ranks", True),
+        (Hare, 1, {}, {"ranks": 1}, "--ranks", False),
+        (Hare, 2, {}, {}, "--ranks", False),
+    ],
+)
+def test_only_what_can_help_is_advised(tmp_path, monkeypatch, kind, count, stats, options, cure, advised):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    assert (cure in advice_for(tmp_path, kind, count, stats, **options)) == advised

@@ -83,11 +83,11 @@ def test_good_lookahead_gets_no_hint(any_length, capsys):
 
 
 @pytest.mark.mpi
-def test_a_flag_that_the_run_had_is_not_advised_even_after_a_resume(any_length, capsys, tmp_path, monkeypatch):
+def test_speculation_is_not_advised_where_it_cannot_help_even_after_a_resume(any_length, capsys, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (model := tmp_path / "patient_players.py").write_text(PATIENT)
     saved = tmp_path / "saved"
-    first = hints(capsys, "run", model, "--until", 100, "--ranks", 2, "--sync", "optimistic", "--checkpoint", saved)
+    first = hints(capsys, "run", model, "--until", 100, "--ranks", 2, "--checkpoint", saved)
     second = hints(capsys, "resume", saved, "--until", 200)
     assert [hint.partition("; ")[2] for hint in first + second] == ["try more lookahead or one rank"] * 2
 

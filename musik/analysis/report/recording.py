@@ -43,12 +43,13 @@ class Recording:
     def __init__(self, folder: Path, part: int | None = None) -> None:
         self.folder = folder
         self.parts = _count_parts(folder)
-        self.part = part or self.parts
+        index = read_index(folder)
+        last = min(index.get("part", self.parts), self.parts)  # any later one only looked at an early checkpoint
+        self.part = part or last
         if self.part > self.parts:
             raise ValueError(f"the run in {folder} has no part {self.part}; choose from 1 to {self.parts}")
-        index = read_index(folder)
         self.compiled = bool(index.get("compiled", True))
-        self.reason = str(index.get("reason")) if self.part == self.parts else "resumed"
+        self.reason = str(index.get("reason")) if self.part == last else "resumed"
         self.classes: dict[int, str] = {}
         self._tallies: dict[str, dict[int, int]] = {"caused": {}, "suffered": {}}
         self.ranks: list[RankRecording] = []
@@ -57,6 +58,8 @@ class Recording:
             self.options: dict[str, object] = dict(notes["options"])
             self.names = {int(pid): str(name) for pid, name in notes["names"].items()}
             self.start, horizon = float(notes["start"][0]), float(notes["end"][0])
+            self.added_singly = int(notes.get("added singly", self.processes))
+        self.could_speculate = self.could_move = self.had_children = False  # on any rank
         for number in range(count):
             self._read_rank(number)
         self.stats = total(rank.stats for rank in self.ranks)
@@ -100,6 +103,9 @@ class Recording:
                     tally[int(pid)] = tally.get(int(pid), 0) + int(events)
                     if kind:
                         self.classes[int(pid)] = str(kind)
+            self.could_speculate |= bool(notes.get("could speculate", self.options.get("sync") != "optimistic"))
+            self.could_move |= bool(notes.get("could move", True))
+            self.had_children |= bool(notes.get("had children", False))
             stats = _since(notes["stats_before"], notes["stats"])
             sent_to = {int(rank): int(count) for rank, count in notes["sent_to"].items()}
             trace = notes["trace"]
