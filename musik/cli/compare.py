@@ -20,7 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--csv", metavar="FILE", help="also write the table as CSV")
     parser.add_argument("--plot", metavar="FILE", help="draw speed-up against ranks")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the table")
-    parser.epilog = f"By default: 2, 4, 8... ranks, up to the number of cores, and --sync {','.join(_MODES)}."
+    defaults = {"ranks": "2, 4, 8... up to the number of cores", "sync": ",".join(_MODES)}
+    for action in parser._actions:
+        if action.dest in defaults:
+            action.help = f"{str(action.help).partition(' (default')[0]} (default: {defaults[action.dest]})"
+    parser.epilog = "Every comparison also has a run on one rank, as its baseline."
 
 
 def main(args: argparse.Namespace) -> int:

@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 
 from musik import load
-from musik.storage import tables
+from musik.services.spelling import meant
+from musik.storage import places, tables
 from musik.transport.environment import launched_rank
 
 
@@ -27,10 +28,12 @@ def main(args: argparse.Namespace) -> int:
     if not result.kinds:
         raise ValueError(f"the run in {args.folder} made no records; a process makes them with self.record(...)")
     for kind in set(args.kinds or ()) - set(result.kinds):
-        raise ValueError(f"the run has no records of the kind {kind!r}; its kinds are {', '.join(result.kinds)}")
+        guess = f"did you mean {near!r}? " if (near := meant(kind, result.kinds)) else ""
+        raise ValueError(f"the run has no records of the kind {kind!r}; {guess}its kinds are {', '.join(result.kinds)}")
     stems = tables.file_stems(result.kinds)
     paths = {kind: target / f"{stems[kind]}.{args.format}" for kind in args.kinds or result.kinds}
     for path in paths.values():
+        places.refuse_stored(path)
         if path.exists() and not args.overwrite:
             raise ValueError(f"{path} exists; give another folder with --to, or replace it with --overwrite")
     target.mkdir(parents=True, exist_ok=True)

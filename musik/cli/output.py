@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import json
-import math
 import os
 import sys
 import traceback
@@ -11,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TextIO
 
+from musik.cli.plain import plain
 from musik.services.errors import advice_on
 
 _json_streams: list[TextIO] = []
@@ -36,16 +36,8 @@ def only_json(wanted: bool) -> Iterator[None]:
 
 
 def print_json(value: dict[str, object]) -> None:
-    """Print one object on the real standard output. JSON has no infinity or NaN, so they become null."""
-    print(json.dumps(_finite(value)), file=_json_streams[-1] if _json_streams else sys.stdout, flush=True)
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    """Print one object on the real standard output."""
+    print(json.dumps(plain(value)), file=_json_streams[-1] if _json_streams else sys.stdout, flush=True)
 
 
 def explain(error: BaseException) -> str:
@@ -72,6 +64,9 @@ def table(rows: Sequence[Sequence[str]], align: str) -> str:
 
 def check_writable(path: str) -> None:
     """Refuse, before a long run, a file that could not be written after it."""
+    from musik.storage.places import refuse_stored
+
+    refuse_stored(path)
     if Path(path).is_dir():
         raise ValueError(f"{path} is a folder; give the name of a file")
     if not Path(path).parent.is_dir():

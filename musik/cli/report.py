@@ -12,6 +12,7 @@ from musik.analysis.report.recording import Recording
 from musik.analysis.report.trace import Trace
 from musik.cli import flags
 from musik.model import resolve
+from musik.storage.places import refuse_stored
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +32,8 @@ def main(args: argparse.Namespace) -> int:
     output = args.output or args.folder / "report.html"
     if args.perfetto and args.perfetto.resolve() == output.resolve():
         raise ValueError(f"the page and the export would both be {output}; give them different names")
+    for path in filter(None, (output, args.perfetto)):
+        refuse_stored(path)
     span, processes = _span(args.span, run), _processes(args.processes, run)
     traced = None
     if run.traced or span or processes or args.perfetto:

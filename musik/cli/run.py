@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import dataclasses
 import io
 import itertools
 import reprlib
@@ -29,6 +28,7 @@ _VALUES_SHOWN = 5
 def add_arguments(parser: argparse.ArgumentParser, resuming: bool = False) -> None:
     loader.add_arguments(parser, resuming=resuming)
     parser.add_argument("--json", action="store_true", help="print one JSON object, and all else on standard error")
+    parser.add_argument("--values", action="store_true", help="with --json: add each process's result, and the names")
     parser.add_argument("--plot", metavar="FILE", help="draw the result with the model's `draw`")
 
 
@@ -46,12 +46,14 @@ def carry_out(
 ) -> int:
     """Run a simulation that is new or resumed, and say how it ended."""
     writes = bool(args.plot or flags.given_cdpp_flag(args, flags.CDPP_WRITTEN))
+    if args.values and not args.json:
+        raise ValueError("--values adds to the object that --json prints; give both")
     if options.get("gather") == "none":
-        if writes:
+        if writes or args.values:
             raise ValueError("with --gather none, no rank has the results to draw or write; use --gather first")
         finish = None  # nor to summarize
     with start(**options) as simulation:
-        result = _run_and_print(simulation, until, as_json=args.json, finish=finish)
+        result = _run_and_print(simulation, until, args, finish)
     if result.reason == "wall_limit" and launched_rank() == 0:
         saved = str(options.get("checkpoint") or "")
         print(f"musik: {_unfinished(saved, args.model if writes else None)}", file=sys.stderr)
@@ -68,7 +70,7 @@ def _unfinished(saved: str, model: str | None) -> str:
     return f"{state}; `musik resume {shlex.quote(saved)}` goes on"
 
 
-def _run_and_print(simulation: Simulation, until: float, *, as_json: bool, finish: Finish | None) -> Result:
+def _run_and_print(simulation: Simulation, until: float, args: argparse.Namespace, finish: Finish | None) -> Result:
     """Run with a progress bar. Then, on one rank only, call `finish` unless the run is unfinished, and print."""
     with run_progress(until) as progress:
         result = simulation.run(until, progress=progress)
@@ -81,9 +83,11 @@ def _run_and_print(simulation: Simulation, until: float, *, as_json: bool, finis
             with contextlib.redirect_stdout(said):
                 finish(result)
     finally:
-        if as_json:
-            stats = dataclasses.asdict(result.stats)
-            output.print_json({"time": result.time, "reason": result.reason, "stats": stats})
+        if args.json:
+            answer = {"time": result.time, "reason": result.reason, "stats": result.stats}
+            if args.values:
+                answer |= {"values": result.values, "names": getattr(result.values, "names", {})}
+            output.print_json(answer)
         else:
             print(summarize(result, until, with_values=finish is None))
         print(said.getvalue(), end="", flush=True)
