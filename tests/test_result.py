@@ -6,6 +6,7 @@ import datetime
 import enum
 import json
 import pickle
+import types
 import warnings
 
 import numpy as np
@@ -106,6 +107,8 @@ def cyclic():
         ({(1, 2): 0, Colour.RED: 1, None: 2, np.int64(3): 3}, '{"[1, 2]": 0, "RED": 1, "null": 2, "3": 3}'),
         ({1: "a", "1": "b"}, '[[1, "a"], ["1", "b"]]'),
         ([b"hi", 1j, datetime.date(2020, 1, 2)], '["aGk=", {"real": 0.0, "imag": 1.0}, "2020-01-02"]'),
+        (types.SimpleNamespace(size=1, _to=2), '{"size": 1}'),
+        (type("Table", (), {"to_dict": lambda self, how: {}, "__str__": lambda self: "table"})(), '"table"'),
         (cyclic(), '[1, "<cycle>"]'),
     ],
 )

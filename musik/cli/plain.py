@@ -1,6 +1,7 @@
 """Any value as what JSON can hold."""
 
 import base64
+import contextlib
 import dataclasses
 import enum
 import json
@@ -52,8 +53,9 @@ def _opened(value: object) -> object:
     if isinstance(value, complex):
         return {"real": value.real, "imag": value.imag}
     for method in ("to_dict", "tolist"):  # pandas; NumPy and array
-        if callable(convert := getattr(value, method, None)) and type(converted := convert()) is not type(value):
-            return converted
+        with contextlib.suppress(AttributeError, TypeError):  # it has none, or one that wants arguments
+            if type(converted := getattr(value, method)()) is not type(value):
+                return converted
     if type(value).__str__ is not object.__str__:
         return str(value)
     slots = getattr(type(value), "__slots__", ())
