@@ -66,9 +66,11 @@ class Simulation:
     def _load(cls, path: str | os.PathLike[str], insist: bool, **options: Unpack[RunOptions]) -> Self:
         """To `insist` is to restore settings even over those that this program has made."""
         from musik.storage.checkpoint import open_checkpoint
+        from musik.storage.places import await_last_save
 
         def read() -> tuple[Model, Checkpoint]:
-            model, checkpoint = open_checkpoint(check("path", path, _RULES["checkpoint"]), INTERPRETER, insist)
+            await_last_save(place := check("path", path, _RULES["checkpoint"]), options)
+            model, checkpoint = open_checkpoint(place, INTERPRETER, insist)
             if "out" not in options and checkpoint.manifest["folder"]:
                 options["out"] = checkpoint.find_folder()
             return model, checkpoint
@@ -124,7 +126,7 @@ class Simulation:
             lambda: self._engine.run(float(until)), signals.PATIENCE if orderly else signals.BRIEF_PATIENCE
         )
         if parallel:
-            result._lockstep = Lockstep.between(self._stats, result.stats, options.sync == "optimistic")
+            result._lockstep = Lockstep.between(self._stats, result.stats, not result._could_speculate)
         self._stats = result.stats
         return result
 
@@ -149,8 +151,11 @@ class Simulation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, which is a folder, for `load`. One that is already there is replaced, all or nothing.
 
+        If that was of another run or a later time, it is kept in the subfolder `replaced`, unless `overwrite` is set.
+
         Raises:
-            ValueError: A process cannot be saved, or the path holds something else. The simulation can go on.
+            ValueError: A process cannot be saved, or the path holds something else or is a live run's `checkpoint`.
+                The simulation can go on.
             OSError: The disk is full, or the like. The simulation can go on.
         """
         self._call(functools.partial(self._engine.save, check("path", path, _RULES["checkpoint"])))

@@ -47,7 +47,7 @@ class Engine:
         constants = Constants(spec.code(), warn)
         self.ranks = [Rank(spec.model, spec.options, each, world.size, constants) for each in world.transports]
         self.collective = Collective(world, self.ranks)
-        self.persistence = Persistence(self.collective, spec)
+        self.persistence = Persistence(self.collective, spec, listener.warn)
         self.breaks = Breaks(self.collective, self.persistence, listener, spec.began)
         self.balancer = balance.Balancer(self.ranks, world.timed) if spec.options.balance and world.size > 1 else None
         every, limit = self.options.checkpoint_every, self.options.wall_limit
@@ -61,6 +61,7 @@ class Engine:
         )
         self.sound = self.has_run = False
         self.ending: tuple[float, str | None] = (0.0, "unfinished")  # the last `until`, and why it was not reached
+        self.unlinked = False  # whether null messages must be linked again, after a move or an input
         self.saved_at = self.indexed_at = 0.0  # by the clock of the breaks
 
     def listen(self, listener: Listener) -> None:
@@ -136,6 +137,7 @@ class Engine:
         """Run legs until the goal or a stop, and return True; or until the wall limit. Either way it ends paused."""
         legs, breaks = self.legs, self.breaks
         while True:
+            self.relink()
             paused, news = legs.run(goal, self.urgent)
             self.habits.after_leg(paused)
             if not paused:
@@ -182,6 +184,13 @@ class Engine:
             self.legs.pause(goal)
         if due and self.balancer and (moves := self.balancer.survey(self.collective.each(balance.work_of))):
             self.move(lambda rank: moves[rank.number], insist=False)
+            self.relink()
+
+    def relink(self) -> None:
+        """Once for any number of moves, since it goes through every process."""
+        if self.unlinked:
+            neighbours.link(self.collective)
+            self.unlinked = False
 
     def schedule(self, given: Input) -> None:
         self.collective.each(lambda rank: rank.resolve(given.to))
@@ -189,8 +198,9 @@ class Engine:
         self.sound = False
         self.collective.each(lambda rank: rank.take_input(self.inputs, given))
         self.inputs += 1
-        self.legs.settle(self.legs.at)
-        self.sound = True
+        self.legs.drain()
+        self.persistence.part_ways()
+        self.sound = self.unlinked = True
 
     def migrate(self, process: int | str, destination: int) -> None:
         self.move(lambda rank: {rank.resolve(process): destination}, insist=True)
@@ -200,8 +210,7 @@ class Engine:
         self.collective.each(lambda rank: leaving.update({rank.number: migration.pack(rank, plan(rank), insist)}))
         sound, self.sound = self.sound, False
         self.collective.swap(lambda rank: migration.depart(rank, leaving[rank.number]), migration.arrive)
-        neighbours.link(self.collective)
-        self.sound = sound
+        self.sound, self.unlinked = sound, True
 
     def save(self, path: str) -> None:
         raise_any_fault(self.collective)
@@ -214,7 +223,7 @@ class Engine:
 
     def close(self) -> None:
         try:
-            self.persistence.output.close()
+            self.persistence.close()
         finally:
             for rank in self.ranks:
                 rank.close()

@@ -56,15 +56,18 @@ class Legs:
 
     def settle(self, horizon: Instant) -> None:
         """At a horizon: undo all speculation and empty the network."""
-        self.at, self.floor, each = horizon, max(self.floor, horizon), self.collective.each
-        if self.collective.size == 1:
-            return
-        each(Rank.retreat)
+        self.at, self.floor = horizon, max(self.floor, horizon)
+        if self.collective.size > 1:
+            self.collective.each(Rank.retreat)
+            self.drain()
+            neighbours.link(self.collective)
+
+    def drain(self) -> None:
+        each = self.collective.each
         while sum(each(Rank.drain)):
             pass
         if any(each(lambda rank: bool(rank.traffic.misdirected))):
             self.collective.swap(migration.corrections, migration.correct)
-        neighbours.link(self.collective)
 
     def reopen(self, time: float) -> None:
         """Make sure that an input can still arrive at this time. A run that had no end goes back to it."""

@@ -13,6 +13,7 @@ from musik.result import Result
 from musik.runtime import ambience
 from musik.runtime.ambience import Ambience
 from musik.runtime.breaks import Listener
+from musik.runtime.gathering import Gathering
 from musik.runtime.settings import Settings
 from musik.runtime.spec import RunSpec
 from musik.state import pickling
@@ -28,6 +29,7 @@ class RemoteEngine:
 
     def __init__(self, spec: RunSpec, listener: Listener) -> None:
         self.listener, self.sound = listener, False
+        self.gathering = Gathering(spec.model._names)
         self.ambience = Ambience.of_this_interpreter()
         constants, code, known = Constants(spec.code()), spec.code(), set[Definition]()
         try:
@@ -59,13 +61,11 @@ class RemoteEngine:
 
     def run(self, until: float) -> Result:
         self.catch_up()
-        result: Result = self.call("run", until)
-        return result
+        return self.gathering.add(self.call("run", until))
 
     def result(self) -> Result:
         self.catch_up()
-        result: Result = self.call("result")
-        return result
+        return self.gathering.add(self.call("result"))
 
     def catch_up(self) -> None:
         """Pass on what the script has set since the last call."""
