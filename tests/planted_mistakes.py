@@ -4,8 +4,11 @@ New interpreters import this module, so it imports nothing heavy.
 """
 
 import datetime
+import functools
 import itertools
+import os
 import random
+import string
 import threading
 from time import perf_counter
 
@@ -83,6 +86,31 @@ class HalfRestored(Node):
 
     def restore_state(self, saved):
         self.seen, self.queue = saved
+
+
+class GoneBack(Node):
+    class Host(musik.OptimisticHost):
+        def save(self, events):
+            return self.process.seen, events[0].time
+
+        def go_back(self, saved):
+            self.process.seen, time = saved[-1]
+            self.set_clock(time)
+
+
+class HalfGoneBack(GoneBack):
+    def __init__(self):
+        self.seen, self.last = 0, 0.0
+
+    def work(self, event):
+        gap, self.last = self.now - self.last, self.now
+        return gap
+
+
+class Choosy(HalfGoneBack):
+    class Host(GoneBack.Host):
+        def may_speculate(self, time):
+            return self.flag()
 
 
 class NotReadOnly(Node):
@@ -199,6 +227,21 @@ class RareWrite(Node):
             TABLE[777] += 1
 
 
+class NewGlobal(Node):
+    def work(self, event):
+        global LATEST
+        LATEST = self.rng.random()
+
+
+STRUCK = []
+ACTIONS = {"strike": lambda time: STRUCK.append(time)}
+
+
+class Dispatching(Node):
+    def work(self, event):
+        ACTIONS["strike"](self.now)
+
+
 class MutableDefault(Node):
     def work(self, event, history=[]):  # noqa: B006
         history.append(event.time)
@@ -233,3 +276,164 @@ SETTING = 1
 class Configured(Node):
     def work(self, event):
         return SETTING
+
+
+# Mistakes that show only in a pause, a move, a resume or another interpreter
+
+
+class Draining(Node):
+    def __init__(self):
+        self.seen, self.times = 0, []
+
+    def work(self, event):
+        self.times.append(self.now)
+
+    def result(self):
+        times, self.times = self.times, []
+        return times
+
+
+class Dropping(Node):
+    def __getstate__(self):
+        return {**vars(self), "seen": 0}
+
+
+class Remade(Node):
+    def __reduce__(self):
+        return Remade, ()
+
+
+class LosesConstant(Node):
+    no_rollback, weight = ("weight",), 1
+
+    def init(self):
+        super().init()
+        self.weight = self.id + 2
+
+    def work(self, event):
+        return self.weight
+
+    def __getstate__(self):
+        return {"seen": self.seen}
+
+
+class Tariff:
+    rate = 1
+
+    def __getstate__(self):
+        return {}
+
+
+class LosesPart(Node):
+    no_rollback = ("tariff",)
+
+    def __init__(self):
+        self.seen, self.tariff = 0, Tariff()
+        self.tariff.rate = 3
+
+    def work(self, event):
+        return self.tariff.rate
+
+
+class KeyedById(Node):
+    def init(self):
+        super().init()
+        self.prices = {id(self): 5}
+
+    def work(self, event):
+        return self.prices[id(self)]
+
+
+class Restarting(Dropping):
+    """With no end time, it ends only if it is not moved."""
+
+    def init(self):
+        self.send(self.id, 1.0)
+
+    def execute(self, event):
+        self.seen += 1
+        if self.seen != 4 or self.now > 4:
+            self.send(self.id, 1.0)
+
+
+class SpoiltBySaving(Node):
+    def __getstate__(self):
+        state = dict(vars(self))
+        self.seen = 0
+        return state
+
+
+class Unloadable(Node):
+    def __setstate__(self, state):
+        self.seen = state["count"]
+
+
+class KeyedByHash(Node):
+    def init(self):
+        super().init()
+        self.prices = {hash("bread"): 5}
+
+    def work(self, event):
+        return self.prices.get(hash("bread"))
+
+
+@functools.cache
+def directory():
+    return {}
+
+
+class Listed(Node):
+    def init(self):
+        super().init()
+        directory()[self.id] = self.id + 10
+
+    def work(self, event):
+        return directory().get(self.id)
+
+
+class ByPid(Node):
+    def work(self, event):
+        return os.getpid()
+
+
+class Lettered(Node):
+    def work(self, event):
+        return string.digits
+
+
+CAPACITIES = {}
+
+
+class Enlisted(Node):
+    def __init__(self, index):
+        self.seen, CAPACITIES[index] = 0, 10 + index
+
+    def work(self, event):
+        return CAPACITIES.get(event.source)
+
+
+class Sleeper(musik.CoroutineProcess):
+    def run(self):
+        while True:
+            yield self.wait(1.0)
+
+
+IDLE = object()
+
+
+class Portable(Node):
+    """Sound, though it drops a cache from its pickle, names its own class, and has no result at first."""
+
+    def __init__(self):
+        self.seen, self.cache, self.job, self.kind = 0, {}, IDLE, None
+
+    def work(self, event):
+        print("noise")
+        self.kind = type(self)
+        return self.cache.setdefault(event.source, event.source**2), self.job is IDLE, SETTING
+
+    def __reduce__(self):
+        return Portable, (), {**vars(self), "cache": {}}
+
+    def result(self):
+        return self.seen / (self.now >= UNTIL)

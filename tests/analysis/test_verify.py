@@ -13,26 +13,26 @@ from planted_mistakes import UNTIL, N, Node, many
 
 import musik
 from musik import devs
-from musik.analysis import verify as verification
-from musik.analysis.verify import examine
+from musik.analysis.verify import examine, passes
 from musik.cli.main import main
 from musik.cli.modules import example_names
 
+pytestmark = pytest.mark.filterwarnings("error::musik.ModelWarning")
+
+HERE = ("interpreters", "resume", "ranks")  # to skip, so that nothing else is started
+
 
 def only_fault(model):
-    (fault,) = examine(model, UNTIL).faults
+    verdict = examine(model, UNTIL, skip=["ranks"])
+    (fault,) = verdict.faults
     assert fault.cure in " ".join(str(fault).split())
+    assert "warned" not in str(verdict)
     return fault
 
 
 @pytest.fixture
 def one_interpreter(monkeypatch):
-    monkeypatch.setattr(verification, "_HASH_SEEDS", (1,))
-
-
-@pytest.fixture
-def no_interpreter(monkeypatch):
-    monkeypatch.setattr(verification, "_HASH_SEEDS", ())
+    monkeypatch.setattr(passes, "_HASH_SEEDS", (1,))
 
 
 def test_a_wrong_undo_is_named_with_its_process_event_and_attribute():
@@ -53,6 +53,7 @@ class NumpyRandom(Node):
         (planted.Rounding, "undo", "totals", "`totals['wait'][0]`: it was 0.1"),
         (planted.Resending, "undo", None, "rng"),
         (planted.HalfRestored, "restore_state", "queue", "it was [] before"),
+        (planted.HalfGoneBack, "go_back", "last", "it was 0.0 before"),
         (planted.NotReadOnly, "changes_state", "seen", "from 0 to 1"),
         (planted.Uncounted, "no_rollback", "seen", "it is 1 after the event, but 2"),
         (planted.Peak, "no_rollback", "peak", "`result` reads it"),
@@ -70,6 +71,8 @@ class NumpyRandom(Node):
         (planted.Registered, "global", "planted_mistakes.BOARD", "in `init`"),
         (planted.Peeking, "global", "planted_mistakes.EVERYONE", "holds running processes"),
         (planted.RareWrite, "global", "planted_mistakes.TABLE", "TABLE[777]` from 777 to"),
+        (planted.NewGlobal, "global", "planted_mistakes.LATEST", "from nothing to"),
+        (planted.Dispatching, "global", "planted_mistakes.STRUCK", "module variable"),
         (planted.MutableDefault, "global", "work", "default argument"),
         (planted.IntSet, "set_order", "peers", "in another order"),
         (planted.StringSet, "set_order", None, "PYTHONHASHSEED"),
@@ -136,13 +139,6 @@ def test_factories_that_keep_or_vary_their_processes():
     assert "an object that it keeps" in only_fault(model).text
     fault = only_fault(many(lambda: Holder({"count": random.random()})))
     assert (fault.kind, fault.name) == ("factory", "thing")
-
-
-def test_a_module_variable_that_real_ranks_would_not_see(monkeypatch, one_interpreter):
-    monkeypatch.setattr(planted, "SETTING", 2)
-    fault = only_fault(many(planted.Configured))
-    assert (fault.kind, fault.name) == ("set_up", "planted_mistakes.SETTING")
-    assert "is 1; here it is 2" in fault.text
 
 
 class Latest(Node):
@@ -257,32 +253,68 @@ class Child(musik.SimProcess):
         self.terminate()
 
 
-def test_a_sound_model_passes_with_real_rollbacks(capsys, caplog, one_interpreter):
+def test_a_sound_model_passes_with_real_rollbacks(capfd, caplog):
     caplog.set_level(logging.INFO)
     model, table = musik.Model(seed=5), list(range(3000))
     model.add_many(2, lambda _: Careful(table))
     model.add_many(2, lambda _: Undone())
     model.add_many(2, lambda _: Parent())
-    verdict = musik.verify(model, UNTIL)
-    assert capsys.readouterr().out == ""
+    verdict = musik.verify(model, UNTIL, skip=HERE)
+    assert capfd.readouterr().out == ""
     assert verdict.events == musik.run(model, UNTIL).stats.committed
     assert verdict.rolled_back > 0
     assert len(verdict.checks) == 3
     assert verdict.lookaheads["Parent"].largest == 0.25  # subscribing takes exactly one lookahead
 
 
-def test_the_largest_lookahead_is_the_largest_that_runs(no_interpreter):
-    largest = musik.verify(many(Node), UNTIL, seeds=1).lookaheads["Node"].largest
+class Timetabled(Node):
+    def execute(self, event):
+        self.seen += 1
+        self.send_at(self.rng.randrange(N), self.now + 0.5 + self.rng.random(), self.seen, priority=self.id)
+
+
+@pytest.mark.parametrize("process", [Node, Timetabled])
+def test_the_largest_lookahead_is_the_largest_that_runs(process):
+    largest = musik.verify(many(process), UNTIL, seeds=1, skip=HERE).lookaheads[process.__name__].largest
 
     def declaring(lookahead):
-        return many(type("Bolder", (Node,), {"lookahead": lookahead}))
+        return many(type("Bolder", (process,), {"lookahead": lookahead}))
 
-    assert musik.run(declaring(largest), UNTIL).values == musik.run(many(Node), UNTIL).values
-    with pytest.raises(musik.ModelError, match="below its lookahead"):
-        musik.run(declaring(math.nextafter(largest, math.inf)), UNTIL)
+    assert musik.run(declaring(largest), UNTIL).values == musik.run(many(process), UNTIL).values
+    with pytest.raises(musik.ModelError, match="its lookahead"):
+        musik.run(declaring(largest + 1e-12), UNTIL)
 
 
-def test_a_retraction_limits_the_lookahead(no_interpreter):
+def test_a_delay_that_rounding_left_short_allows_the_declared_lookahead():
+    class Hasty(Node):
+        lookahead = 0.0
+
+        def execute(self, event):
+            if self.now == 1.0 and event.source == self.id:
+                self.send((self.id + 1) % N, 0.3 - (0.1 + 0.2))
+
+    assert musik.verify(many(Hasty), UNTIL, seeds=1, skip=HERE).lookaheads["Hasty"].largest == 0.0
+
+
+def test_send_at_is_rehearsed_and_shown():
+    class Drifting(Node):
+        no_rollback, last = ("last",), 0.0
+
+        def execute(self, event):
+            self.send_at(self.id, 10.0 + self.last)
+            self.last = 1.0
+
+    assert "send_at(to=0, time=11.0) in place of send_at(to=0, time=10.0)" in only_fault(many(Drifting)).text
+
+
+def test_a_sound_host_passes_and_one_that_is_not_rehearsed_is_named_in_a_divergence():
+    assert musik.verify(many(planted.GoneBack), UNTIL, seeds=1, skip=HERE).rolled_back > 0
+    fault = only_fault(many(planted.Choosy))
+    assert fault.kind == "divergence"
+    assert "The host of Choosy has a `go_back` of its own" in fault.text
+
+
+def test_a_retraction_limits_the_lookahead():
     class Offerer(musik.SimProcess):
         def init(self):
             self.offer = self.send(1, 5.0)
@@ -294,12 +326,12 @@ def test_a_retraction_limits_the_lookahead(no_interpreter):
     model = musik.Model()
     model.add(Offerer())
     model.add(musik.SimProcess())
-    lookaheads = musik.verify(model, seeds=1).lookaheads
+    lookaheads = musik.verify(model, seeds=1, skip=HERE).lookaheads
     assert (lookaheads["Offerer"].largest, lookaheads["SimProcess"].largest) == (2.0, math.inf)
 
 
-def test_max_events_ends_an_endless_model(no_interpreter):
-    verdict = musik.verify(many(Node), max_events=50, seeds=1)
+def test_max_events_ends_an_endless_model():
+    verdict = musik.verify(many(Node), max_events=50, seeds=1, skip=HERE)
     assert 50 <= musik.run(many(Node), verdict.until).stats.committed <= verdict.events < 70
     assert "The check ended at time" in str(verdict)
 
@@ -324,16 +356,20 @@ SMALL = {
 
 
 @pytest.mark.parametrize("name", example_names())
-def test_bundled_examples_pass(name, capsys, one_interpreter):
+def test_bundled_examples_pass(name, capsys):
     small = [f"-p{pair}" for pair in SMALL.get(name, ())]
-    status = main(["verify", name, *small, "--max-events", "100", "--seeds", "1", "--sync", "optimistic"])
-    assert (status, capsys.readouterr().out.splitlines()[-1]) == (0, "No fault found.")
+    skip = ("interpreters", "ranks") if name in ("predators", "life") else HERE  # births, and DEVS
+    quick = ["--max-events", "100", "--seeds", "1", "--sync", "optimistic", "--skip", ",".join(skip)]
+    status, report = main(["verify", name, *small, *quick]), capsys.readouterr().out
+    assert (status, report.splitlines()[-1]) == (0, "No fault found.")
+    assert "warned" not in report
 
 
 @pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
-def test_a_compiled_model_is_watched_too(no_interpreter):
+def test_a_compiled_model_is_watched_too():
     from musik.examples import phold
 
-    compiled, plain = (musik.verify(phold.build(8, variant=v), 4, seeds=1) for v in ("compiled", "plain"))
+    compiled, plain = (musik.verify(phold.build(8, variant=v), 4, seeds=1, skip=HERE) for v in ("compiled", "plain"))
     assert compiled.events == plain.events > 0
     assert list(compiled.lookaheads.values()) == list(plain.lookaheads.values())
+    assert any("does not have its source beside it" in note for note in compiled.notes)

@@ -3,13 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from musik.analysis.fingerprint import Difference, Fingerprint, fingerprint, fingerprints, first_change, show_fields
 from musik.analysis.verify.entropy import EntropyDetector
 from musik.analysis.verify.probe import SEQUENTIAL, Handler, Probe, describe_event, probed, state_of, untapped_call
 from musik.analysis.verify.reach import Reach, parts
-from musik.analysis.verify.rehearsal import Rehearsal, hidden
+from musik.analysis.verify.rehearsal import Rehearsal, hidden, own_way_back
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 from musik.model import Model
@@ -32,8 +32,16 @@ class _Enough(Exception):
     """Ends the run early."""
 
 
-def audit(model: Model, verdict: Verdict, max_events: int | None) -> list[str]:
-    """Fill in the verdict, lowering its `until` if `max_events` is reached. Return hints for a divergence."""
+class Clues(NamedTuple):
+    """What is no fault in itself, and may explain one that a later pass finds."""
+
+    rollback: list[str]  # sentences
+    local_calls: dict[str, str]  # as an `EntropyDetector` has them
+    classes: list[type]  # of the processes, spawned ones too
+
+
+def audit(model: Model, verdict: Verdict, max_events: int | None) -> Clues:
+    """Fill in the verdict, lowering its `until` if `max_events` is reached."""
     auditor = _Auditor(verdict, len(model), max_events or math.inf)
     auditor.check_factories(model)
     failure = None
@@ -47,9 +55,14 @@ def audit(model: Model, verdict: Verdict, max_events: int | None) -> list[str]:
         run(model, verdict.until, **SEQUENTIAL)  # to fail again, with only the model in the traceback
         raise failure
     auditor.finish()
-    return [
-        f"`execute` of {kind} changes `{name}`, which is in `no_rollback`." for kind, name in sorted(auditor.written)
+    rollback = [
+        *(
+            f"`execute` of {kind} changes `{name}`, which is in `no_rollback`."
+            for kind, name in sorted(auditor.written)
+        ),
+        *(f"The host of {kind} has a `go_back` of its own." for kind in sorted(auditor.hosted)),
     ]
+    return Clues(rollback, auditor.entropy.local_calls, list(auditor.classes))
 
 
 class _Auditor(Probe):
@@ -64,6 +77,8 @@ class _Auditor(Probe):
         self.shared: dict[int, dict[Place, object]] = defaultdict(dict)
         self.written: set[tuple[str, str]] = set()  # the classes' no_rollback attributes that `execute` changes
         self.committed: dict[str, set[str]] = defaultdict(set)  # and those that `commit` does
+        self.hosted: set[str] = set()  # the classes that go back by a hook of the model's
+        self.classes: dict[type, None] = {}
         self.commits = self.starting = False
         self.rehearsal: Rehearsal | None = None
         self.answers: list[object] = []
@@ -73,7 +88,7 @@ class _Auditor(Probe):
         """Make each process twice: the two must be equal and separate."""
         for pid in range(len(model)):
             one, other = model._make(pid), model._make(pid)
-            kind = type(one).__name__
+            kind, self.classes[type(one)] = type(one).__name__, None
             if not (isinstance(one, SimProcess) and isinstance(other, SimProcess)):
                 self.note(f"{kind} is no SimProcess, so only its results were compared.")
                 continue
@@ -117,6 +132,9 @@ class _Auditor(Probe):
 
     def begin(self, process: SimProcess) -> None:
         self.reach.survey(process, process.id, claim=False)
+        self.classes[type(process).__bases__[0]] = None
+        if own_way_back(process):
+            self.hosted.add(type(process).__name__)
         declared = float(process.lookahead)
         known = self.verdict.lookaheads.setdefault(type(process).__name__, Lookahead(declared, math.inf))
         known.declared = min(known.declared, declared)
@@ -160,7 +178,7 @@ class _Auditor(Probe):
 
     def processes_in_variables(self) -> Iterator[Fault]:
         """Through such a variable a handler can read another process, and change nothing that is watched."""
-        for label, value in self.reach.variables().items():
+        for label, value in self.reach.values().items():
             if any(isinstance(part, SimProcess) and hasattr(part, "id") for part in parts(value)):
                 what, _, variable = label.rpartition(" ")
                 text = f"Handlers use {what} `{variable}`, which holds running processes."
@@ -168,7 +186,7 @@ class _Auditor(Probe):
 
     def places(self, process: SimProcess, with_constants: bool) -> dict[Place, object]:
         """What the process's handlers can reach and must not change."""
-        places = {("global", label, 0): value for label, value in self.reach.variables().items()}
+        places = {("global", label, 0): value for label, value in self.reach.values().items()}
         return places | self.shared.get(process.id, {}) | (_constants(process) if with_constants else {})
 
     def outside_change(self, place: Place, found: Difference, pid: int | None) -> Fault:
@@ -266,4 +284,5 @@ def _lookahead_allowed(process: SimProcess, name: str, arguments: dict[str, Any]
             slack = math.nextafter(slack, 0.0)
         return max(slack, float(process.lookahead))
     delay = arguments.get("delay")
-    return float(process.lookahead if delay is None else delay)  # with no delay given, the lookahead is the delay
+    # With no delay given, or one that rounding left short, the lookahead is the delay.
+    return max(float(process.lookahead), 0.0 if delay is None else float(delay))

@@ -2,17 +2,17 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from musik.analysis.fingerprint import difference, first_change, show_fields
 from musik.analysis.outcome import Outcome
-from musik.analysis.verify.probe import LOG, Probe, Step, probed
+from musik.analysis.verify.probe import LOG, SEQUENTIAL, Probe, Step, probed, reporting_to
 from musik.analysis.verify.rehearsal import changed_action, spell
 from musik.model import Model
 from musik.services.errors import ModelError
-from musik.simulation import run
+from musik.simulation import Simulation
 
 _ACTIONS_SHOWN = 6
 _OUR_FRAMES = re.compile(rf' *File "{re.escape(os.path.dirname(__file__))}.*\n(    .*\n)*')  # in a traceback
@@ -26,6 +26,11 @@ class Transcript:
     outcome: Outcome | None = None
     rolled_back: int = 0
     error: ModelError | None = None
+
+    def agrees(self, other: "Transcript") -> bool:
+        if self.error is not None or other.error is not None:
+            return str(self.error) == str(other.error)
+        return not (_first_in_logs(self.log, other.log) or _in_outcomes(self, other))
 
 
 class Divergence(NamedTuple):
@@ -42,15 +47,35 @@ class Divergence(NamedTuple):
 Runner = Callable[[float, int | None], Transcript]  # from `until` and the process whose state is logged too
 
 
-def transcribe(model: Model, options: dict[str, Any], until: float, focus: int | None) -> Transcript:
-    """Run the model in this interpreter."""
+Pause = tuple[float, Callable[[Simulation], None]]  # when, and what to do then
+
+
+def transcribe(
+    model: Model, options: dict[str, Any], until: float, focus: int | None, pauses: Sequence[Pause] = ()
+) -> Transcript:
+    """Run the model from this interpreter."""
     with probed(model, Probe(focus)) as twin:
-        try:
-            result = run(twin, until, **options)
-        except ModelError as error:
-            return Transcript(error=error)
-        log = [row["step"] for row in result.records(LOG)]
-        return Transcript(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
+        return _follow(lambda: Simulation(twin, **options), until, pauses)
+
+
+def transcribe_resumed(path: str, until: float, focus: int | None) -> Transcript:
+    """Go on from a checkpoint that a pause of `transcribe` wrote."""
+    with reporting_to(Probe(focus)):
+        return _follow(lambda: Simulation.load(path, **SEQUENTIAL), until, ())
+
+
+def _follow(start: Callable[[], Simulation], until: float, pauses: Sequence[Pause]) -> Transcript:
+    try:
+        with start() as simulation:
+            for time, act in pauses:
+                if time <= until:
+                    simulation.run(time)
+                    act(simulation)
+            result = simulation.run(until)
+    except ModelError as error:
+        return Transcript(error=error)
+    log = [row["step"] for row in result.records(LOG)] if LOG in result.kinds else []
+    return Transcript(log, Outcome(result, but=[LOG]), result.stats.rolled_back)
 
 
 def locate(

@@ -3,6 +3,7 @@
 import datetime
 import os
 import random
+import socket
 import sys
 import time
 import types
@@ -15,14 +16,27 @@ _FUNCTIONS = {
     id(os.urandom): ("random", "os.urandom"),
     **{id(getattr(time, name + unit)): ("clock", f"time.{name}{unit}") for name in _CLOCKS for unit in ("", "_ns")},
 }
+_LOCAL = {
+    id(id): "id",
+    id(hash): "hash",
+    id(os.getpid): "os.getpid",
+    id(os.getppid): "os.getppid",
+    id(socket.gethostname): "socket.gethostname",
+}
 _GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 _PASS_THROUGH = ("random", "secrets", "uuid")  # modules whose callers are to blame for what they do
 
 
 class EntropyDetector:
-    """Runs handlers under a profile function, which sees each call of a built-in whatever name it was imported by."""
+    """Runs handlers under a profile function, which sees each call of a built-in whatever name it was imported by.
 
-    def __init__(self, is_own: Callable[[str], bool]) -> None:
+    Attributes:
+        local_calls: The functions that handlers called whose answers hold in one interpreter alone, each with where.
+            That is no fault until the results rest on it.
+    """
+
+    def __init__(self, is_own: Callable[[object], bool]) -> None:
+        self.local_calls: dict[str, str] = {}
         self._is_own = is_own
         self._faults: list[Fault] = []
 
@@ -41,18 +55,26 @@ class EntropyDetector:
         return self._faults
 
     def _notice(self, frame: types.FrameType, event: str, function: object) -> None:
-        if event != "c_call" or not isinstance(function, types.BuiltinFunctionType) or not (use := _classify(function)):
+        if event != "c_call" or not isinstance(function, types.BuiltinFunctionType):
+            return
+        if id(function) in _LOCAL and self._is_own(frame.f_globals.get("__name__")):
+            self.local_calls.setdefault(_LOCAL[id(function)], _where(frame))
+        if not (use := _classify(function)):
             return
         kind, name = use
         while frame.f_back is not None and frame.f_globals.get("__name__") in _PASS_THROUGH:
             name, frame = f"{frame.f_globals['__name__']}.{frame.f_code.co_name}", frame.f_back
         # A library may read the clock harmlessly, as logging does; it cannot draw from the global generator so.
-        if function.__self__ is _GLOBAL_GENERATOR or self._is_own(frame.f_code.co_filename):
-            self._report(kind, name, f" ({os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno})")
+        if function.__self__ is _GLOBAL_GENERATOR or self._is_own(frame.f_globals.get("__name__")):
+            self._report(kind, name, _where(frame))
 
     def _report(self, kind: str, function: str, where: str = "") -> None:
         reason = "reads the clock" if kind == "clock" else "draws from a generator that is not its own"
         self._faults.append(Fault(kind, f"It {reason}: `{function}`{where}.", name=function))
+
+
+def _where(frame: types.FrameType) -> str:
+    return f" ({os.path.basename(frame.f_code.co_filename)}, line {frame.f_lineno})"
 
 
 def _classify(function: types.BuiltinFunctionType) -> tuple[str, str] | None:

@@ -7,6 +7,7 @@ process's class lies `_Tap`, through which passes all that it asks of the kernel
 
 import contextlib
 import copy
+import copyreg
 import functools
 import types
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ from musik.services.process import SimProcess, exempt_from_rollback, portable_st
 T = TypeVar("T")
 
 LOG = "musik.verify"
-SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative"}
+SEQUENTIAL: dict[str, Any] = {"ranks": 1, "sync": "conservative", "transport": "simulated"}  # under a launcher too
 Action = tuple[str, Fingerprint]  # a call to the kernel, and its arguments by name
 Handler = Callable[[list[Event]], None]
 
@@ -77,28 +78,45 @@ def state_of(process: SimProcess) -> dict[str, object]:
     return {name: value for name, value in process.kernel_attributes().items() if name not in exempt}
 
 
-# The probed classes find the probe here, and are listed in this module, so that they are pickled by name.
-_probes: list[Probe] = []
+# The probed classes find the probe here. The first is for a real rank, which is inside no block of `reporting_to`.
+_probes: list[Probe] = [Probe()]
 _classes: dict[type, type[SimProcess]] = {}
 
 
 @contextlib.contextmanager
-def probed(model: Model, probe: Probe) -> Iterator[Model]:
-    """A model like `model` whose processes report to `probe`. It can run inside this block, in this interpreter."""
-    twin = copy.copy(model)
-    twin._batches = [batch._replace(factory=functools.partial(_make, batch.factory)) for batch in model._batches]
+def reporting_to(probe: Probe) -> Iterator[None]:
+    """Inside this block, probed processes report to `probe`."""
     _probes.append(probe)
     try:
-        yield twin
+        yield
     finally:
         _probes.pop()
         while _classes:
-            del globals()[_classes.popitem()[1].__qualname__]
+            kind = _classes.popitem()[1]
+            del globals()[kind.__qualname__], copyreg.dispatch_table[type(kind)]
 
 
-def _make(factory: Callable[[int], SimProcess | Process], index: int) -> SimProcess | Process:
-    process = factory(index)
+@contextlib.contextmanager
+def probed(model: Model, probe: Probe) -> Iterator[Model]:
+    """A model like `model` whose processes report to `probe`. It can run inside this block."""
+    twin = copy.copy(model)
+    twin._batches = [
+        batch._replace(factory=functools.partial(_make, probe.focus, batch.factory)) for batch in model._batches
+    ]
+    with reporting_to(probe):
+        yield twin
+
+
+def _make(focus: int | None, make: Callable[..., SimProcess | Process], *arguments: object) -> SimProcess | Process:
+    _probes[0].focus = focus
+    process = make(*arguments)
     return _attach(process) if isinstance(process, SimProcess) else process  # not a kind that can be probed
+
+
+def _probed_class(focus: int | None, base: type[SimProcess]) -> type[SimProcess]:
+    """What the pickle of a probed class calls, so that any interpreter which has the model's class can load it."""
+    _probes[0].focus = focus
+    return _classes.get(base) or _subclass(base)
 
 
 def _attach(process: SimProcess) -> SimProcess:
@@ -119,20 +137,44 @@ def _subclass(base: type[SimProcess]) -> type[SimProcess]:
         name += "_"
     namespace = {"__slots__": (), "__module__": __name__, "__qualname__": name}
     bases = (_Tap,) if base is SimProcess else (base, _Tap)
-    metaclass: Callable[..., type[SimProcess]] = type(base)
-    kind = metaclass(base.__name__, bases, namespace)
-    handlers: dict[str, Callable[..., None]] = {
-        "init": lambda self: _through(self, lambda _: base.init(self), []),
+    metaclass = type("_Probing", (type(base),), {})
+    copyreg.pickle(metaclass, lambda _: (_probed_class, (_probes[-1].focus, base)))
+    kind: type[SimProcess] = metaclass(base.__name__, bases, namespace)
+    handlers: dict[str, Callable[..., object]] = {
+        "init": lambda self: _through(self, lambda _: _init(base, self), []),
         "execute": lambda self, event: _through(self, lambda one: base.execute(self, one[0]), [event]),
     }
     if issubclass(base, BagProcess):
         handlers["execute_bag"] = lambda self, events: _through(self, lambda bag: base.execute_bag(self, bag), events)
     if base.commit is not SimProcess.commit:
         handlers["commit"] = lambda self, event: _probes[-1].commit(self, lambda: base.commit(self, event))
+    if base.result is not SimProcess.result:
+        handlers["result"] = lambda self: _result(base, self)
+    if base.__reduce__ is not SimProcess.__reduce__ or base.__reduce_ex__ is not SimProcess.__reduce_ex__:
+        handlers["__reduce_ex__"] = lambda self, protocol: _still_probed(*base.__reduce_ex__(self, protocol))
     for method, handler in handlers.items():  # only now, since some bases refuse a subclass that overrides them
         setattr(kind, method, handler)
     globals()[name] = _classes[base] = kind
     return kind
+
+
+def _init(base: type[SimProcess], process: SimProcess) -> None:
+    assert process.kernel_context is not None
+    process.kernel_context.constants.meet(base)  # the kernel met the probed class, and took it for a library's
+    base.init(process)
+
+
+def _result(base: type[SimProcess], process: SimProcess) -> object:
+    """A model need not have a result at the early times at which its check pauses."""
+    try:
+        return base.result(process)
+    except Exception as error:
+        return f"<{type(error).__name__}: {error}>"
+
+
+def _still_probed(make: Any, arguments: Any, *rest: object) -> tuple[object, ...]:
+    """A process's own reduction may name the model's class."""
+    return _make, (_probes[-1].focus, make, *arguments), *rest
 
 
 def _through(process: SimProcess, handler: Handler, events: list[Event]) -> None:

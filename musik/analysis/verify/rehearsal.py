@@ -18,6 +18,7 @@ from musik.services.errors import ModelError
 from musik.services.events import Event
 from musik.services.kinds.reversible import ReversibleProcess
 from musik.services.process import SimProcess
+from musik.services.speculation import TimeWarpHost
 from musik.services.traits import Traits
 from musik.state.copier import copy_of
 
@@ -35,7 +36,17 @@ class Rehearsal:
         self.reversible = isinstance(process, ReversibleProcess)
         kind: type = type(process)
         self.saver = _traits(kind).saver(process, "copy")
-        self.saved = None if self.reversible else self.saver.save()
+        self.host = own_way_back(process)
+        # A host that chooses which events to speculate on need not be able to undo the others.
+        if self.host is not None and not _defines(self.host, "may_speculate", "speculative_turn"):
+            try:
+                self.saved = self.host.save(events)
+            except ModelError:  # it asked for a snapshot, which only a speculative step can take
+                self.host = None
+        else:
+            self.host = None
+        if self.host is None:
+            self.saved = None if self.reversible else self.saver.save()
         self.actions: list[Action] = []
         self.answers: list[object] = []
         self.replayed: list[Action] | None = None  # a list during a replay
@@ -62,10 +73,12 @@ class Rehearsal:
 
     def _undo(self) -> Fault | None:
         process = self.process
-        hook = "undo" if self.reversible else "restore_state"
+        hook = "go_back" if self.host is not None else "undo" if self.reversible else "restore_state"
         self.replayed = []
         try:
-            if isinstance(process, ReversibleProcess):
+            if self.host is not None:
+                _go_back(self.host, self.saved)
+            elif isinstance(process, ReversibleProcess):
                 for event in reversed(self.events):
                     process.undo(event)
             else:
@@ -166,6 +179,26 @@ class Rehearsal:
         for other, value in state.items():
             object.__setattr__(process, other, value)
         return True
+
+
+def own_way_back(process: SimProcess) -> TimeWarpHost | None:
+    """The process's host, if the model has given it a `go_back`."""
+    assert process.kernel_context is not None
+    host = process.kernel_context.kernel.find(process.id)
+    return host if isinstance(host, TimeWarpHost) and _defines(host, "go_back") else None
+
+
+def _defines(host: TimeWarpHost, *hooks: str) -> bool:
+    own = (base for base in type(host).__mro__ if not base.__module__.startswith(("musik.services.", "musik.core.")))
+    return any(hook in vars(base) for base in own for hook in hooks)
+
+
+def _go_back(host: TimeWarpHost, saved: object) -> None:
+    vars(host)["set_clock"] = lambda time: None  # it is at the step's instant already, and would lose all but its time
+    try:
+        host.go_back([saved])
+    finally:
+        del vars(host)["set_clock"]
 
 
 @contextlib.contextmanager

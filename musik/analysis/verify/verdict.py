@@ -1,5 +1,6 @@
 """What verification found, as data and as text."""
 
+import re
 import textwrap
 from dataclasses import dataclass, field
 
@@ -20,6 +21,7 @@ CURES = {
         "arithmetic on floats cannot be reversed exactly."
     ),
     "restore_state": "Make `save_state` copy, and `restore_state` put back, all that `execute` changes.",
+    "go_back": "Make the host's `save` return, and its `go_back` put back, all that `execute` changes.",
     "changes_state": "Return True from `changes_state` for every event whose handler changes an attribute.",
     "no_rollback": (
         "Take it out of `no_rollback`, which is for constants, and for what `commit` writes and `execute` never reads."
@@ -27,8 +29,30 @@ CURES = {
     "commit": "Change state in `execute`. `commit` may write only attributes that `no_rollback` names.",
     "set_order": "Loop over `sorted(the_set)`, or use a dict, which keeps its order. Do not use `hash` of a string.",
     "set_up": (
-        "Pass the value to the processes that need it. A rank imports the model's module afresh, so it sees nothing "
-        "that `build` or other code assigned there."
+        "Pass the value to the processes that need it, or set it in the model's module as that is imported. A rank "
+        "gets the variables of the model's own modules and classes, if they can be pickled, and not a library's."
+    ),
+    "interpreter": (
+        "Tell things apart by `self.id`, or by a count that the process keeps. The pid, `id()` and the order of a set "
+        "of objects differ from one interpreter to the next."
+    ),
+    "result": "Make `result` change nothing, for it is called at each pause too. Work on copies, in local variables.",
+    "move": (
+        "Make `__getstate__`, `__setstate__` and `__reduce__` keep all that handlers and `result` read, `no_rollback` "
+        "attributes too, or remove them. Do not go by `id()` or `is`, since what arrives is a copy."
+    ),
+    "save": "Make `__getstate__` and `__reduce__` leave the object as it is: work on a copy of its `__dict__`.",
+    "resume": (
+        "Keep all that a process needs in its attributes, and have its pickling hooks keep them. A resume runs neither "
+        "factories nor `init`, so what they left in a library or a cache is gone, and `hash` and the pid are new."
+    ),
+    "ranks": (
+        "Make tables in `build` or as the module is imported, not in a factory or `init`: a rank runs those only for "
+        "its own processes. Send no `hash`, `id()` or pid, which mean nothing on another rank."
+    ),
+    "compiled": (
+        "Delete the extension to run from the source, and let nothing in the model depend on whether it is compiled. "
+        "If nothing does, the fault is musik's: please report it."
     ),
     "unrepeatable": (
         "Make the handler depend only on the event, the process's own attributes and `self.rng`: "
@@ -65,6 +89,13 @@ class Fault:
         """What to do about it."""
         return CURES[self.kind]
 
+    def explains(self, warning: str) -> bool:
+        """Whether a `ModelWarning` of a run is about this mistake."""
+        if self.kind in ("random", "factory") and ("self.rng" in warning or "a factory" in warning):
+            return True
+        name = re.escape((self.name or "").rpartition(".")[2])
+        return self.kind in ("global", "shared") and bool(re.search(rf"(changed|drew from) \S*\b{name}\b", warning))
+
     def __str__(self) -> str:
         cure = textwrap.fill(self.cure, 100)
         return f"FAULT ({self.kind})\n" + textwrap.indent(f"{self.text}\n{cure}", "  ")
@@ -91,7 +122,7 @@ class Verdict:
         until: The time up to which the model was checked.
         faults: The mistakes found, each once.
         checks: A line for each check that passed.
-        notes: What is no fault, but worth knowing.
+        notes: What is no fault, but worth knowing: each pass that was skipped, and each warning of a run.
         lookaheads: For each class of process, by name.
         events: Events that were examined one by one.
         rolled_back: Events that the parallel runs rolled back, in all.
