@@ -124,7 +124,7 @@ def test_so_does_any_on_the_uncompiled_core(made, start):
     assert "without MUSIK_PURE" in done.stderr
 
 
-@pytest.mark.parametrize("command", ["run nodes.py", "verify nodes.py", "resume saved"])
+@pytest.mark.parametrize("command", ["run nodes.py", "verify nodes.py --skip ranks,resume", "resume saved"])
 def test_the_commands_run_it(stale, command, tmp_path):
     folder = shutil.copytree(stale, tmp_path / "copy")
     warned(finish([*MUSIK, *command.split(), "--until", "5"], folder), folder)
