@@ -3,6 +3,7 @@
 import importlib
 import json
 import math
+import os
 import shutil
 import string
 import sys
@@ -65,7 +66,7 @@ def test_what_can_move_is_moved_though_the_rest_can_be_neither_moved_nor_saved()
     model.add_many(1, lambda _: planted.Sleeper())
     verdict = check(model, "moves", "resume")
     assert not verdict.faults
-    assert f"made {3 * N} moves" in verdict.checks[-1]
+    assert f"made {9 * N} moves" in verdict.checks[-1]
     assert "No Sleeper was moved: a CoroutineProcess" in notes(verdict)
     assert "not resumed: Sleeper 6 cannot be saved" in notes(verdict)
 
@@ -90,6 +91,18 @@ def test_a_dependence_on_the_pid():
     assert (fault.kind, fault.name) == ("interpreter", "os.getpid")
 
 
+def test_an_interpreter_that_dies_is_a_fault():
+    here = os.getpid()
+
+    class Mortal(Node):
+        def work(self, event):
+            if os.getpid() != here:
+                os._exit(7)
+
+    (fault,) = check(many(Mortal), "interpreters").faults
+    assert fault.kind == "error" and "ended with status 7" in fault.text
+
+
 def test_a_setting_in_a_library(monkeypatch):
     monkeypatch.setattr(string, "digits", "01")
     (fault,) = check(many(planted.Lettered), "interpreters").faults
@@ -97,7 +110,9 @@ def test_a_setting_in_a_library(monkeypatch):
     assert "data='01'" in fault.text and "data='0123456789'" in fault.text
 
 
-def test_a_sound_model_with_a_setting_passes(monkeypatch, capfd):
+def test_a_sound_model_with_a_setting_passes(monkeypatch, capfd, tmp_path):
+    script(tmp_path, "print('a greeting', end='', flush=True)", "sitecustomize.py")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     monkeypatch.setattr(planted, "SETTING", 2)
     verdict = check(many(planted.Portable), "moves", "interpreters", "resume", "compiled")
     assert (verdict.faults, len(verdict.checks)) == ([], 5)

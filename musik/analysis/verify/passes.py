@@ -22,7 +22,12 @@ from musik.transport.base import RunError
 from musik.transport.environment import launched_size
 
 _HASH_SEEDS = (1, 2, 3)
+_PAUSES = {"move": 9, "save": 3}
 _MORE_HASH_SEEDS = 3  # to try before a difference is put down to something other than hashing
+
+
+def _nothing(simulation: Simulation) -> None:
+    pass
 
 
 class Passes:
@@ -38,12 +43,13 @@ class Passes:
         self.expected = self.sequential(self.until, None)
         if self.expected.error is not None:
             raise self.expected.error
-        self.times = pauses.times(self.expected.log)
         self.set_up: list[Request] = []  # of a new interpreter
 
-    def runner(self, options: dict[str, object], act: Callable[[Simulation], None] | None = None) -> Runner:
-        """With `act`, its runs pause a few times to call that."""
-        breaks = [] if act is None else [(time, act) for time in self.times]
+    def runner(
+        self, options: dict[str, object], act: Callable[[Simulation], None] = _nothing, count: int = 0
+    ) -> Runner:
+        """Its runs pause `count` times, to call `act`."""
+        breaks = [(time, act) for time in pauses.times(self.expected.log, count)] if count else []
         return functools.partial(transcribe, self.model, options, pauses=breaks)
 
     def compare(self, runner: Runner, seen: Transcript | None = None) -> Divergence | None:
@@ -65,7 +71,7 @@ class Passes:
 
     def moves(self, options: dict[str, object]) -> Fault | None:
         mover = pauses.Mover()
-        if found := self.compare(self.runner(options, mover)):
+        if found := self.compare(self.runner(options, mover, _PAUSES["move"])):
             return self.spoilt("move", "moves its processes to other ranks", found, options, mover)
         for kind, why in mover.refusals.items():
             self.skipped(f"No {kind} was moved", why)
@@ -79,11 +85,12 @@ class Passes:
         self, kind: str, does: str, found: Divergence, options: dict[str, object], act: Callable[[Simulation], None]
     ) -> Fault:
         """The fault of a run that differs once it is paused to `act`."""
-        when = _at(self.times)
-        if paused := self.compare(self.runner(SEQUENTIAL, lambda _: None)):
+        count = _PAUSES[kind]
+        when = _at(pauses.times(self.expected.log, count))
+        if paused := self.compare(self.runner(SEQUENTIAL, count=count)):
             return _fault("result", f"A run that is paused {when} differs from one that is not.", paused, "paused", [])
         witness = pauses.Witness(act)
-        self.runner(options, witness)(self.until, None)
+        self.runner(options, witness, count)(self.until, None)
         found, hints = self.blame(found, "id")
         if witness.changes:
             pid = found.process if found.process in witness.changes else next(iter(witness.changes))
@@ -137,7 +144,7 @@ class Passes:
         seed = 2 if os.environ.get("PYTHONHASHSEED") == "1" else 1
         with tempfile.TemporaryDirectory() as folder:
             saver = pauses.Saver(folder)
-            saving = self.runner(SEQUENTIAL, saver)
+            saving = self.runner(SEQUENTIAL, saver, _PAUSES["save"])
             if found := self.compare(saving):
                 return self.spoilt("save", "saves a checkpoint", found, SEQUENTIAL, saver)
             if saver.refusals:
@@ -173,13 +180,13 @@ class Passes:
     def ranks(self, options: dict[str, object]) -> Fault | None:
         def runner(until: float, focus: int | None) -> Transcript:
             with self.pristine.again(), _output_dropped():
-                return transcribe(self.model, options, until, focus, [(middle, swap)])
+                return swapping(until, focus)
 
-        middle, swap = self.times[len(self.times) // 2], functools.partial(pauses.swap_some, self.expected.log)
+        swapping = self.runner(options, functools.partial(pauses.swap_some, self.expected.log), 1)
         if launched_size() > 1:
             self.skipped("No real ranks were started", "this program is itself a rank of mpiexec or srun")
             return None
-        start = f"A run on two real ranks, which swap some processes {_at([middle])},"
+        start = f"A run on two real ranks, which swap some processes {_at(pauses.times(self.expected.log, 1))},"
         try:
             found = self.compare(runner)
         except (RunError, ValueError) as error:
@@ -226,6 +233,8 @@ class Passes:
 
 
 def _at(times: Collection[float]) -> str:
+    if len(times) > 3:
+        return f"at {len(times)} times from {min(times):g} to {max(times):g}"
     return f"at time{'s' * (len(times) > 1)} {', '.join(f'{time:g}' for time in times)}"
 
 

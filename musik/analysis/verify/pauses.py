@@ -11,14 +11,13 @@ from musik.runtime.engine import Engine
 from musik.services.process import SimProcess
 from musik.simulation import Simulation
 
-_SHARES = (0.2, 0.5, 0.8)  # of the events, after which to pause
 _MOST_REAL_MOVES = 16
 
 
-def times(log: Sequence[Step]) -> list[float]:
-    """When to pause the run that has this log."""
+def times(log: Sequence[Step], count: int) -> list[float]:
+    """When to pause the run that has this log, so as to cut it into equal parts."""
     events = [step.time for step in log if step.events] or [0.0]
-    return sorted({events[int(share * len(events))] for share in _SHARES})
+    return sorted({events[part * len(events) // (count + 1)] for part in range(1, count + 1)})
 
 
 class Mover:

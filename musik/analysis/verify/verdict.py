@@ -48,7 +48,7 @@ CURES = {
     ),
     "ranks": (
         "Make tables in `build` or as the module is imported, not in a factory or `init`: a rank runs those only for "
-        "its own processes. Send no `hash`, `id()` or pid, which mean nothing on another rank."
+        "its own processes. Do not go by the rank, and send no `hash`, `id()` or pid."
     ),
     "compiled": (
         "Delete the extension to run from the source, and let nothing in the model depend on whether it is compiled. "
