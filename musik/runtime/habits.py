@@ -9,7 +9,6 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from types import CodeType
 from typing import NamedTuple
 
 from musik.model import Model
@@ -18,7 +17,7 @@ from musik.services.errors import warn
 from musik.services.host import Host
 from musik.services.objections import COUNT_FROM_ZERO, LAST_WHOLE_TIME
 from musik.services.process import SimProcess, exempt_from_rollback
-from musik.state import definitions, marks, survey
+from musik.state import idioms, marks, survey
 from musik.state.plan import Parts
 from musik.state.reach import Reach
 from musik.state.variables import Variable
@@ -26,8 +25,6 @@ from musik.state.variables import Variable
 _MOST_MARKS = 20_000
 _SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
 _MOST_HELD = 200  # parts of a process's attribute
-_SEEDLESS = frozenset({"Random", "default_rng", "RandomState"})  # if they are called with nothing
-_ENTROPY = frozenset({"SystemRandom", "urandom", "uuid4", "uuid1", "token_hex", "token_bytes", "randbelow"})
 
 _DRAW = "draw from self.rng, in init or later"
 _IN_SET_UP = (
@@ -53,6 +50,7 @@ class _Mark(NamedTuple):
     thing: object  # a variable, or an object
     path: str
     who: str  # the function that mentions it, or the process that holds it
+    name: str = ""  # of its variable
     held: bool = False
 
 
@@ -70,12 +68,14 @@ class Habits:
         self.marks = list(itertools.islice(self.outside(), _MOST_MARKS))
 
     def after_set_up(self) -> None:
-        found = [_IN_SET_UP.format(did=_did(each)) for each in self.marks if self.spoils_set_up(each)]
         self.reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
+        changed = [each for each in self.marks if _changed(each, True)]
+        held = {id(each.thing) for each in self.held()} if changed else set()
+        found = [_IN_SET_UP.format(did=_did(each)) for each in changed if id(each.thing) in held or self.spoils(each)]
         effects = self.reach.words_from("commit")
         for function in self.reach.functions:
-            if function.__name__ not in effects and (source := _entropy_in(function.__code__)):
-                found.append(f"{function.__qualname__} calls {source}, which is random whatever the seed; {_DRAW}")
+            if function.__name__ not in effects and (source := idioms.entropy_in(function.__code__)):
+                found.append(f"{function.__qualname__} calls {source}(), which is random whatever the seed; {_DRAW}")
         self.marks = []
         self.say(found)
 
@@ -93,7 +93,9 @@ class Habits:
     def after_leg(self, last: bool) -> None:
         self.legs += 1
         if _is_due(self.runs) and (last or _is_due(self.legs)):
-            self.say([*(_in_run(each) for each in self.marks if _changed(each, each.held)), *self.copied()])
+            changed = [each for each in self.marks if _changed(each, True)]
+            harmful = [each for each in changed if each.held or _changed(each, False) or self.is_registry(each)]
+            self.say([*map(_in_run, harmful), *self.copied()])
             times = [rank.context.committed.latest[0] for rank in self.collective.ranks]
             self.say([_ROUNDED for time in times if LAST_WHOLE_TIME < time < _LAST_INTEGER_CLOCK])
 
@@ -119,7 +121,7 @@ class Habits:
                 for part, path in self.parts(variable.read(), str(variable.address), survey.MOST_PARTS):
                     if id(part) not in seen and (made := _mark(part, path, user)).before is not None:
                         seen.add(id(part))
-                        yield made
+                        yield made._replace(name=variable.name)
 
     def parts(self, value: object, path: str, most: int) -> Iterator[tuple[object, str]]:
         """Those of the model's own classes and of built-in ones. Of a library's object, only its generators."""
@@ -163,12 +165,16 @@ class Habits:
                 if positions and position not in positions:
                     yield _COPIED.format(who=type(host.process).__name__, what=what)
 
-    def spoils_set_up(self, mark: _Mark) -> bool:
-        """A factory may keep a list of what it made, and may seed a generator anew for each process."""
-        if not _changed(mark, False):
-            return False
+    def is_registry(self, mark: _Mark) -> bool:
+        is_container = isinstance(mark.thing, dict | list | set)
+        return is_container and idioms.is_registry(mark.name, (each.__code__ for each in self.reach.functions))
+
+    def spoils(self, mark: _Mark) -> bool:
+        """Of a change in set-up. A factory may list what it made, and may seed a generator anew for each process."""
+        if self.is_registry(mark) or not _changed(mark, False):
+            return self.is_registry(mark)
         if marks.is_generator(mark.thing):
-            return not any(_reseeds(function.__code__) for function in self.reach.functions)
+            return not any(idioms.reseeds(function.__code__) for function in self.reach.functions)
         after = mark.read() or ()
         grew = isinstance(mark.thing, list | set) and len(after) > len(mark.before or ())
         return not grew or "len" in self.reach.words
@@ -217,26 +223,3 @@ def _in_run(mark: _Mark) -> str:
     if mark.held:
         return _HELD.format(who=mark.who, path=mark.path)
     return _IN_RUN.format(did=_did(mark), cure="keep it in an attribute of the process, or use `record`")
-
-
-def _calls(code: CodeType) -> Iterator[tuple[str, str, int | None]]:
-    """The names that a function loads before its first branch: each with the one before, and any count of arguments."""
-    steps = [step for step in survey.instructions(code) if step.opname not in ("PUSH_NULL", "PRECALL")]
-    for before, step, after in zip(steps, steps[1:], steps[2:], strict=False):
-        if "JUMP" in step.opname and "IF" in step.opname:
-            return
-        if step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_DEREF"):
-            yield str(before.argval), step.argval, after.arg if after.opname == "CALL" else None
-
-
-def _entropy_in(code: CodeType) -> str | None:
-    names = {name for inner in definitions.nested(code) for name in inner.co_names}
-    if names & (_SEEDLESS | _ENTROPY):
-        for _, name, arguments in _calls(code):
-            if name in _ENTROPY or (name in _SEEDLESS and arguments == 0 and not names & {"seed", "setstate", "state"}):
-                return f"{name}()"
-    return None
-
-
-def _reseeds(code: CodeType) -> bool:
-    return "seed" in code.co_names and any(name == "seed" and before != "rng" for before, name, _ in _calls(code))

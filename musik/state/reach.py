@@ -55,7 +55,7 @@ class Reach:
         while more:
             words |= more
             more = (
-                set[str]().union(*[_words(each.__code__) for each in self.functions if each.__name__ in more]) - words
+                set[str]().union(*[words_in(each.__code__) for each in self.functions if each.__name__ in more]) - words
             )
         return words
 
@@ -97,7 +97,7 @@ class Reach:
             return
         code, space = function.__code__, function.__globals__
         generated = code.co_qualname.startswith("__create_fn__")  # by dataclasses, so it names every field
-        words, user = frozenset() if generated else _words(code), code.co_qualname.replace(".<locals>", "")
+        words, user = frozenset() if generated else words_in(code), code.co_qualname.replace(".<locals>", "")
         self.functions.append(function)
         self.words |= words
         self.note_all(space, space if words & _ANY_GLOBAL else words, user)
@@ -109,7 +109,7 @@ class Reach:
 
     def note_all(self, space: dict[str, object], names: Iterable[str], user: str) -> None:
         for name in sorted(space.keys() & names):
-            if not name.startswith("__"):
+            if not name.startswith(_NO_SETTINGS):
                 self.note(space, name, user)
 
     def note(self, holder: Holder, name: str, user: str) -> None:
@@ -123,7 +123,7 @@ class Reach:
 
 
 @functools.lru_cache(maxsize=1024)
-def _words(code: CodeType) -> frozenset[str]:
+def words_in(code: CodeType) -> frozenset[str]:
     return frozenset(name for inner in definitions.nested(code) for name in (*inner.co_names, *inner.co_freevars))
 
 

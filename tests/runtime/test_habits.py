@@ -66,6 +66,22 @@ def numbering():
     return lambda _: Agent()
 
 
+def registering(registry, enter):
+    class Agent(Holder):
+        def __init__(self, number):
+            super().__init__()
+            registry.append(number) if enter == "list" else registry.update({number: self})
+
+        def execute(self, event):
+            self.thing = 2 in registry
+
+    return Agent
+
+
+def handing_out(registry):
+    return lambda number: registry.setdefault(number, 0) or Holder(registry)
+
+
 def drawing(source, draw):
     return lambda _: Holder(draw(source))
 
@@ -82,6 +98,9 @@ IMPURE = {
     "a list": (lambda: drawing([1, 2, 3], list.pop), "changed source"),
     "a nested deque": (lambda: drawing({"a": deque("abc")}, lambda d: d["a"].popleft()), "changed source['a']"),
     "a length": (lambda: drawing([], lambda made: made.append(0) or len(made)), "changed source"),
+    "a dict that handlers read": (lambda: registering({}, "dict"), "registry"),
+    "a list that handlers read": (lambda: registering([], "list"), "registry"),
+    "a dict that all are given": (lambda: handing_out({}), "registry"),
     "a nonlocal": (counting, "made"),
     "a class attribute": (numbering, "changed Agent.made"),
 }
