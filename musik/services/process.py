@@ -302,7 +302,7 @@ def fields_of(kind: type) -> list[Any]:
         for base in kind.__mro__
         if base is not SimProcess and base is not Base
         for name, field in vars(base).items()
-        if (isinstance(field, MemberDescriptorType) and name not in ("__dict__", "__weakref__"))
+        if (isinstance(field, MemberDescriptorType) and name not in ("__dict__", "__weakref__", "kernel_others"))
         or (isinstance(field, GetSetDescriptorType) and name in compiled_fields.get(base, ()))
     ]
 

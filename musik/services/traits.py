@@ -51,8 +51,12 @@ class Traits:
 
 
 def _layout(kind: type, exempt: frozenset[str]) -> _Layout:
-    """The fields to be saved one by one, and the rows of C numbers that are copied whole."""
+    """The fields to be saved one by one, and the rows of C numbers that are copied whole.
+
+    Each row has a field for the values that are not C numbers, and a last byte that says whether there are any.
+    """
     whole = {base: numbers for base in kind.__mro__ if (numbers := compiled_numbers.get(base))}
     whole = {base: numbers for base, numbers in whole.items() if exempt.isdisjoint(numbers)}
     fields = tuple(field for field in fields_of(kind) if field.__name__ not in whole.get(field.__objclass__, ()))
-    return fields, tuple((base.__mro__[1].__basicsize__, sum(numbers.values())) for base, numbers in whole.items())
+    fields += tuple(vars(base)["kernel_others"] for base in whole)
+    return fields, tuple((base.__mro__[1].__basicsize__, sum(numbers.values()) + 1) for base, numbers in whole.items())

@@ -55,7 +55,7 @@ class Saver(Keeper):
         strategy = process.state_saving or ("periodic" if process.save_interval else strategy)
         Keeper.__init__(self, process, fields, exempt, process.rng, strategy in ("copy", "periodic"))
         self.process, self.saves_itself = process, saves_itself
-        self.rows, self.only_numbers = rows, bool(rows) and not (fields or type(process).__dictoffset__)
+        self.rows, self.only_numbers = rows, len(rows) == len(fields) == 1 and not type(process).__dictoffset__
         fixed = process.save_interval if strategy == "periodic" else None
         self.tuning = fixed is None and strategy in ("auto", "periodic")
         self.shortest = fixed or (2 if strategy == "periodic" else 1)
@@ -102,7 +102,9 @@ class Saver(Keeper):
         if self.saves_itself:
             return [self.process.save_state()]
         if self.only_numbers:
-            return attributes.numbers(self.process, self.rows)
+            numbers = attributes.numbers(self.process, self.rows)
+            if not numbers[len(numbers) - 1]:  # else a field holds what is no C number
+                return numbers
         try:
             others = self.save_attributes()
             return (attributes.numbers(self.process, self.rows), others) if self.rows else others
@@ -117,7 +119,7 @@ class Saver(Keeper):
         self.rollbacks += 1
         if self.saves_itself:
             self.process.restore_state(saved[0])
-        elif self.only_numbers:
+        elif type(saved) is bytes:
             attributes.set_numbers(self.process, self.rows, saved)
         elif self.rows:
             attributes.set_numbers(self.process, self.rows, saved[0])
