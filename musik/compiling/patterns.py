@@ -5,8 +5,6 @@ from __future__ import annotations
 import ast
 import itertools
 
-from musik.compiling.expressions import as_object
-
 Bindings = dict[str, str]  # the expression for each name that a pattern captures
 
 
@@ -29,7 +27,7 @@ class Lowering(ast.NodeTransformer):
             if case.guard:
                 test = ast.copy_location(ast.BoolOp(ast.And(), [test, case.guard]), case.pattern)
             rest = [ast.copy_location(ast.If(test, case.body, rest), case.pattern)]
-        start = ast.Assign([ast.Name(subject, ast.Store())], as_object(node.subject))
+        start = ast.Assign([ast.Name(subject, ast.Store())], node.subject)
         return [ast.fix_missing_locations(ast.copy_location(start, node)), *rest]
 
     def test(self, pattern: ast.pattern, subject: str, bindings: Bindings) -> str:

@@ -7,13 +7,19 @@ import ast
 import contextlib
 import dataclasses
 import inspect
-from types import FunctionType, GetSetDescriptorType
+from types import FunctionType
 from typing import Any
 
 from musik.compiling.stale import source_of
 from musik.compiling.survey import Function, parameters
 
-DEFAULT = "kernel_default_"  # before its name, a class keeps the first value of a field
+
+class _Keys:
+    def __getitem__(self, key: object) -> object:
+        return key
+
+
+KEYS = _Keys()  # `KEYS[1:]` is the slice itself
 
 
 class Interpreter:
@@ -49,22 +55,6 @@ class Interpreter:
     def execute(self, statement: ast.stmt, scope: dict[str, object]) -> None:
         code = compile(ast.Module([statement], []), self.filename, "exec", self.flags, dont_inherit=True)
         exec(code, self.namespace, scope)
-
-
-def default_of(kind: type, name: str, owner: type) -> object:
-    """The first value of one of `owner`'s fields in a subclass. A value that would hide the field is moved aside."""
-    given = next(vars(base) for base in kind.__mro__ if name in vars(base) or DEFAULT + name in vars(base))
-    if name not in given or isinstance(given[name], GetSetDescriptorType):
-        return given[DEFAULT + name]
-    value = given[name]
-    if hasattr(value, "__get__"):
-        raise TypeError(
-            f"{kind.__name__} defines {name}, which is a field of the compiled class {owner.__name__}; "
-            f"define {kind.__name__} in the same file, and compile that again"
-        )
-    setattr(kind, DEFAULT + name, value)
-    setattr(kind, name, vars(owner)[name])
-    return value
 
 
 def recipe(

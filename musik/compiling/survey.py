@@ -14,6 +14,10 @@ Through = Literal["self", "class", "other"]
 
 _REFLECTION: dict[str, Action] = {"hasattr": "tests for", "setattr": "sets", "delattr": "deletes"}
 _CONTEXTS: dict[type, Action] = {ast.Load: "reads", ast.Store: "sets", ast.Del: "deletes"}
+_DONE_WITH_ITEMS = (
+    *("all", "any", "max", "min", "next", "sorted", "sum", "fsum", "prod", "mean", "fmean", "nsmallest", "nlargest"),
+    *("Counter", "deque", "dict", "frozenset", "list", "set", "tuple", "extend", "join", "update"),
+)
 _DONE_WITH_KEY = ("sorted", "sort", "min", "max", "nsmallest", "nlargest", "insort", "bisect_left", "bisect_right")
 
 
@@ -146,10 +150,6 @@ def _uses(node: ast.AST) -> Iterator[tuple[Action, ast.expr, str | None]]:
             yield "tests for" if default else "reads", holder, _text(named)
         case ast.Call(ast.Name(function), [holder, named, *_]) if function in _REFLECTION:
             yield _REFLECTION[function], holder, _text(named)
-        case ast.Try(body, handlers) if any(h.type and "AttributeError" in ast.unparse(h.type) for h in handlers):
-            for part in (part for statement in body for part in ast.walk(statement)):
-                if isinstance(part, ast.Attribute):
-                    yield "tests for", part.value, part.attr
 
 
 def _text(node: ast.expr) -> str | None:
@@ -180,6 +180,20 @@ def bound_names(node: ast.AST) -> Iterator[str]:
             yield name
     for part in ast.iter_child_nodes(node):
         yield from bound_names(part)
+
+
+def bindings(tree: ast.AST) -> Iterator[str]:
+    """A name for each place that binds or deletes one, in any scope."""
+    for node in ast.walk(tree):
+        match node:
+            case ast.Name(name, ast.Store() | ast.Del()) | ast.arg(name) | ast.ExceptHandler(name=str(name)):
+                yield name
+            case ast.MatchAs(name=str(name)) | ast.MatchStar(str(name)) | ast.MatchMapping(rest=str(name)):
+                yield name
+            case ast.FunctionDef() | ast.AsyncFunctionDef() | ast.ClassDef() | ast.alias():
+                yield from bound_names(node)
+            case ast.Global(names) | ast.Nonlocal(names):
+                yield from names
 
 
 def parameters(function: Function) -> list[str]:
@@ -214,7 +228,16 @@ def needs_interpreter(function: Function) -> str | None:
     spent = [call.func for call in calls]
     spent += [k.value for c in calls if last_name(c.func) in _DONE_WITH_KEY for k in c.keywords if k.arg == "key"]
     kept = {part.id for part in parts if isinstance(part, ast.Name) and part not in spent}
+    spent += [a for c in calls if last_name(c.func) in _DONE_WITH_ITEMS for a in c.args]
+    spent += [part.value for part in parts if isinstance(part, ast.Starred)]
+    spent += [part.iter for part in parts if isinstance(part, ast.For | ast.comprehension)]
+    spent += [p.value for p in parts if isinstance(p, ast.Assign) and all(type(t) is ast.Tuple for t in p.targets)]
     for part in parts:
+        match part:
+            case ast.Call(ast.Name("locals" | "vars" | "dir"), []) | ast.Call(ast.Name("eval" | "exec")):
+                return f"line {part.lineno} looks at its variables"
+            case ast.GeneratorExp() if part not in spent:
+                return f"line {part.lineno} makes a generator, which must stay fit to save"
         if isinstance(part, ast.ClassDef):
             return f"line {part.lineno} makes a class, which must stay fit to pickle"
         if (isinstance(part, ast.Lambda) and part not in spent) or (

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from commands import MUSIK, SAMPLES, finish, script, succeed
+from differential import COMPILE, differences
 
 import musik
 from musik.cli.main import main
@@ -17,6 +18,8 @@ from musik.examples import phold
 needs_compiled_core = pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
 
 MODEL = """\
+from fractions import Fraction
+
 import musik
 
 
@@ -105,15 +108,18 @@ class Auditor(Gauge):  # of its numbers, rollback must leave one alone
         return [super().result(), self.commits, self.turns]
 
 
-class Bare(musik.OptimisticProcess):  # it has nothing but numbers
+class Bare(musik.SimProcess):  # it has nothing but numbers, which are not always what they were said to be
     lookahead = 0.25
+    optimistic = True
 
     odd: bool
     peers: int
     total: float
+    mark: int
+    digest: int
 
     def __init__(self, peers):
-        self.odd, self.peers, self.total = False, peers, 0.0
+        self.odd, self.peers, self.total, self.digest = False, peers, 0, 0
 
     def init(self):
         self.send(self.id, 0.0, 1)
@@ -121,10 +127,24 @@ class Bare(musik.OptimisticProcess):  # it has nothing but numbers
     def execute(self, event):
         self.odd = not self.odd
         self.total = self.total * 0.9 + (event.time if self.odd else 1.0)
+        self.digest = (self.digest * 31 + sum(repr(getattr(self, "mark", "unset")).encode())) % 2**62
+        self.mark = self.rng.choice([1, 2, 2.5, True, None, 2**40, 2**70, Fraction(1, 3)])
+        if self.mark == 2:
+            del self.mark
         self.send(self.rng.randrange(self.peers), self.lookahead + self.rng.expovariate(1.0), 1)
 
     def result(self):
-        return [self.odd, self.total]
+        return [self.odd, self.total, self.digest]
+
+
+class Shop(Relay):
+    rate = 2
+    sold = 0
+    wide = 1 << 70
+
+    def sell(self, scale=7 // 0.1):
+        self.sold += self.rate
+        return self.sold, self.wide, scale
 
 
 def build(peers: int = 12) -> musik.Model:
@@ -143,6 +163,59 @@ outcome = [list(result.values.items()), result.records("hop"), result.records("n
 print(json.dumps({"file": relays.__file__, "outcome": outcome, "rolled_back": result.stats.rolled_back}))
 """
 
+OUTSIDE = """\
+import musik
+from relays import Bare, Relay, Shop
+
+def after_a_run(process, data=1):
+    model = musik.Model()
+    model.schedule(model.add(process), 0.1, data)
+    print(musik.run(model, 2).values)
+
+for name in ("seen", "sources"):
+    try:
+        getattr(Relay.__new__(Relay), name)
+    except AttributeError as error:
+        print(error.name)
+for data in (0.5, 2**63, True):
+    after_a_run(Relay(1), data)
+
+early = Shop(1)
+Shop.rate, Shop.sold = 0.5, 10
+early.label = "first"
+print(early.sell(), early.sell(), Shop(1).sell(), Shop.sold, early.label)
+
+class Preset(Relay):
+    seen, sources = 7, []
+    def __init__(self): self.peers, self.total, self.odd = 1, 0, None
+after_a_run(Preset())
+print(Preset.seen, Preset().seen, Preset.sources)
+
+class Lazy(Relay):
+    def __init__(self): self.peers, self.sources = 1, []
+    def __getattr__(self, name):
+        if name in ("seen", "total", "odd"): return 3
+        raise AttributeError(name)
+after_a_run(Lazy())
+
+class Doubling(Relay):
+    def __setattr__(self, name, value): super().__setattr__(name, 2 * value if name in ("seen", "total") else value)
+after_a_run(Doubling(1))
+
+class Capped(Relay):
+    seen = property(lambda self: self.kept, lambda self, value: setattr(self, "kept", min(value, 2)))
+after_a_run(Capped(1))
+
+class Loud(Bare):
+    def send(self, *given, priority=5):
+        calls.append((given, priority))
+        return super().send(*given, priority=priority)
+calls = []
+after_a_run(Loud(1))
+print(calls)
+print(hasattr(Relay(1), "id"))
+"""
+
 SIMULATED = {"ranks": 3, "transport": "simulated", "chaos": 1}
 
 
@@ -158,7 +231,9 @@ def compiled(tmp_path_factory):
     source = run(folder)
     assert source["file"].endswith(".py")
     assert len(source["outcome"][1]) > 50
-    assert "Compiled Relay, Logger, Gauge, Auditor, Bare into" in succeed([*MUSIK, "compile", "relays.py"], folder)
+    assert "Compiled Relay, Logger, Gauge, Auditor, Bare, Shop into" in succeed(
+        [*MUSIK, "compile", "relays.py"], folder
+    )
     return folder, source["outcome"]
 
 
@@ -177,15 +252,17 @@ class TestCompiledModel:
         assert got["outcome"] == expected
         assert got["rolled_back"] > 0 or "chaos" not in options
 
-    @pytest.mark.parametrize(
-        ("data", "cause", "line"),
-        [(2**63, "OverflowError", "self.seen += event.data"), ("x", "TypeError", "self.seen += event.data")],
-    )
-    def test_a_value_that_does_not_fit_is_an_error_at_the_source_line(self, compiled, data, cause, line):
-        program = f"import musik, relays; m = relays.build(); m.schedule(1, 0.0, {data!r}); musik.run(m, 1)"
+    def test_an_error_is_shown_at_the_source_line(self, compiled):
+        program = "import musik, relays; m = relays.build(); m.schedule(1, 0.0, 'x'); musik.run(m, 1)"
         done = finish([sys.executable, "-c", program], compiled[0])
-        assert f"Logger 1 at time 0.0 failed: {cause}" in done.stderr
-        assert f'relays.py", line {[text.strip() for text in MODEL.splitlines()].index(line) + 1}' in done.stderr
+        assert "Logger 1 at time 0.0 failed: TypeError" in done.stderr
+        assert f'relays.py", line {MODEL.splitlines().index("        self.seen += event.data") + 1}' in done.stderr
+
+    def test_code_in_another_file_finds_it_as_it_finds_the_source(self, compiled, tmp_path):
+        script(tmp_path, MODEL, "relays.py")
+        source = succeed([sys.executable, "-c", OUTSIDE], tmp_path).splitlines()
+        assert succeed([sys.executable, "-c", OUTSIDE], compiled[0]).splitlines() == source
+        assert source[:2] == ["seen", "sources"] and len(source) == 15
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
@@ -222,7 +299,7 @@ def everyday(tmp_path_factory):
     shutil.copy(SAMPLES / "everyday.py", folder)
     source = journey(folder, folder / "saved", ranks=1)
     assert source["file"].endswith(".py")
-    return folder, source["outcome"], succeed([*MUSIK, "compile", "everyday.py"], folder)
+    return folder, source["outcome"], succeed([sys.executable, "-c", COMPILE, "0", "everyday.py"], folder)
 
 
 @needs_compiled_core
@@ -252,7 +329,7 @@ class TestEverydayPython:
         shutil.copy(SAMPLES / "records.py", tmp_path)
         program = [sys.executable, "-c", "import records; print(records.__file__, *records.outcomes(), sep='\\n')"]
         source = succeed(program, tmp_path).splitlines()
-        said = succeed([*MUSIK, "compile", "records.py"], tmp_path)
+        said = succeed([sys.executable, "-c", COMPILE, "0", "records.py"], tmp_path)
         assert "Cython refused" not in said
         built = succeed(program, tmp_path).splitlines()
         assert built[0] != source[0] and built[1:] == source[1:]
@@ -265,14 +342,18 @@ class TestEverydayPython:
         program = "from everyday import Walker\nclass Late(Walker): seen = 7\nclass Later(Late): pass\n"
         program += "print([kind().seen for kind in (Later, Late, Later, Walker)])\n"
         program += "late = Late(); late.log = []; late.seen += 1; print(late.result()[1])\n"
-        program += "class Odd(Walker): seen = property(id)\nOdd()"
-        done = finish([sys.executable, "-c", program], everyday[0])
-        assert done.stdout == "[7, 7, 7, 0]\n8\n"
-        assert "Odd defines seen, which is a field of the compiled class Walker; define Odd in" in done.stderr
+        assert succeed([sys.executable, "-c", program], everyday[0]) == "[7, 7, 7, 0]\n8\n"
 
     def test_an_error_in_an_interpreted_method_shows_its_line(self, everyday):
         program = "import everyday; everyday.Keeper('x')"
         assert "self.__scale = scale**2\n" in finish([sys.executable, "-c", program], everyday[0]).stderr
+
+
+@needs_compiled_core
+def test_generated_handlers_do_what_their_source_does(tmp_path):
+    said, found = differences(tmp_path, seed=1, count=10)
+    assert not found, "\n\n".join(found)
+    assert "Base, Handler0, Handler1, Handler2, Handler3, Handler5" in said and "interpreted" not in said
 
 
 @pytest.mark.parametrize("variant", ["reversible", pytest.param("compiled", marks=needs_compiled_core)])
@@ -343,6 +424,11 @@ COUNTS = HEAD + " n = 0\n def init(self): self.n += 1\n"
         SETS + " def execute(self, event): getattr(self, event.data)()",
         SETS + " def execute(self, event): event.data.hops = 1",
         SETS + "a = A(); a.n = 2; a.lookahead = 1.0",
+        SETS + " def result(self): return getattr(self, 'n', 0)",
+        SETS + " def result(self): del self.n",
+        SETS + " def result(self): return sum(n for n in self.n)",
+        HEAD + " rate = 1\ndef tune(p): p.rate = 2",
+        COUNTS + " def result(self): return type(self).n",
     ],
 )
 def test_these_habits_leave_a_class_native(text):
@@ -353,10 +439,6 @@ def test_these_habits_leave_a_class_native(text):
 @pytest.mark.parametrize(
     ("text", "remark"),
     [
-        (SETS + " def result(self): return hasattr(self, 'n')", "line 4 tests for n"),
-        (SETS + " def result(self): return getattr(self, 'n', 0)", "line 4 tests for n"),
-        (SETS + " def result(self):\n  try: return self.n\n  except AttributeError: pass", "line 5 tests for n"),
-        (SETS + " def result(self): del self.n", "line 4 deletes n"),
         (SETS + " def result(self): return vars(self)", "line 4 looks up or changes its attributes"),
         (SETS + " def result(self): return self.__dict__", "line 4 looks up or changes its attributes"),
         (SETS + " def f(self, name): setattr(self, name, 1)", "line 4 looks up or changes its attributes"),
@@ -364,13 +446,15 @@ def test_these_habits_leave_a_class_native(text):
         (SETS + "class B(A):\n def result(self): return vars(self)", "line 5 looks up or changes"),
         (SETS + " def __setattr__(self, name, value): pass", "line 4 defines __setattr__"),
         (SETS + "def build():\n a = A()\n a.label = 1", "line 6 sets label from outside the class"),
-        (HEAD + " rate = 1\ndef tune(p): p.rate = 2", "line 4 sets rate from outside the class"),
+        (HEAD + " n: int\n rate = 1\ndef build(rate): A.rate = rate", "line 5 sets rate on the class"),
+        (HEAD + " n: int\n def result(self): return vars(self)", "line 4 looks up or changes its attributes"),
         (HEAD + " made = 0\n def init(self): A.made += 1", "line 4 sets made on the class"),
         (HEAD + " def init(self): self.time_window = 1", "its instances set time_window"),
-        (COUNTS + " def result(self): return type(self).n", "line 5 reads n on the class"),
-        (COUNTS.replace("n = 0", "n = []"), "n is set on instances and, at line 3, on the class, but not"),
-        (COUNTS + " m = n + 1", "n is set on instances and, at line 3, on the class, whose body uses it again"),
-        (SETS + "class B(A): n = 2", "n is set on instances and, at line 4, on the class B"),
+        (SETS + " def result(self): return type(self).n", "line 4 reads n on the class"),
+        (SETS + " def __eq__(self, other): return True", "line 4 defines __eq__"),
+        (SETS + " def f(self): self = 1", "the method at line 4 binds self again"),
+        (SETS + " def f(self): self.execute(Fake())", "line 4 calls execute"),
+        (HEAD + " size = Checked()", "line 3 may make a descriptor"),
         (SETS + "class B(musik.SimProcess): pass\nclass C(A, B): pass", "C extends both it and B"),
         (SETS + "A = wrap(A)", "its name is bound twice"),
         (HEAD + " def execute(self, event=None): pass", "line 3 does not define execute as a plain"),
@@ -383,16 +467,13 @@ def test_a_class_that_could_tell_a_c_type_from_its_source_is_ordinary(text, rema
     assert translation.remarks[0].startswith(f"A is an ordinary class: {remark}")
 
 
-def test_a_subclass_that_assigns_over_a_default_of_its_base_is_ordinary():
-    translation = translate(HEAD + " on = True\nclass B(A):\n def init(self): self.on = False")
-    assert translation.native == ["A"]
-    assert translation.remarks == ["B is an ordinary class: on is set on instances and, at line 3, on the class A"]
-
-
-def test_a_class_with_c_numbers_stays_native_with_a_warning():
-    translation = translate(HEAD + " n: int\n def result(self): return hasattr(self, 'n')")
-    assert "cdef public long long n" in translation.declarations
-    assert translation.remarks[0].startswith("A is native for its C numbers, but may differ from its source: line 4")
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [("self.n = (n for n in range(3))", "makes a generator"), ("return locals()", "looks at its variables")],
+)
+def test_a_method_that_would_lose_its_meaning_is_interpreted(line, reason):
+    (remark,) = translate(HEAD + f" def init(self): {line}").remarks
+    assert remark.startswith(f"A.init is interpreted: line 3 {reason}")
 
 
 def test_the_bundled_phold_is_native():

@@ -1,0 +1,61 @@
+# What the rewritten expressions of a compiled model call, inline in each.
+
+from musik.compiling cimport storage
+from musik.services.process cimport SimProcess
+
+cdef extern from *:
+    """
+    #define musik_same(value) (value)
+    #define musik_whole(value) ((long long)(value))
+    #define musik_real(value) ((double)(value))
+    #define musik_inherits(thing, name, base) \\
+        (_PyType_Lookup(Py_TYPE(thing), name) == _PyType_Lookup((PyTypeObject*)(base), name))
+    #define musik_bound(value, thing, name) ((value) != Py_None ? Py_NewRef(value) : PyObject_GetAttr(thing, name))
+    #define musik_operator(name, sign, slot, otherwise) static PyObject* name(PyObject* a, PyObject* b) { \\
+        if (PyFloat_CheckExact(a) && PyFloat_CheckExact(b)) \\
+            return PyFloat_FromDouble(PyFloat_AS_DOUBLE(a) sign PyFloat_AS_DOUBLE(b)); \\
+        return PyLong_CheckExact(a) && PyLong_CheckExact(b) ? PyLong_Type.tp_as_number->slot(a, b) : otherwise(a, b); }
+    musik_operator(musik_add, +, nb_add, PyNumber_Add)
+    musik_operator(musik_subtract, -, nb_subtract, PyNumber_Subtract)
+    musik_operator(musik_multiply, *, nb_multiply, PyNumber_Multiply)
+    musik_operator(musik_add_to, +, nb_add, PyNumber_InPlaceAdd)
+    musik_operator(musik_subtract_to, -, nb_subtract, PyNumber_InPlaceSubtract)
+    musik_operator(musik_multiply_to, *, nb_multiply, PyNumber_InPlaceMultiply)
+    """
+    # Cython's own give a zero the wrong sign, as in `0 + -0.0` and `0.0 * -1`.
+    object add "musik_add" (object a, object b)
+    object subtract "musik_subtract" (object a, object b)
+    object multiply "musik_multiply" (object a, object b)
+    object add_in_place "musik_add_to" (object a, object b)
+    object subtract_in_place "musik_subtract_to" (object a, object b)
+    object multiply_in_place "musik_multiply_to" (object a, object b)
+
+    # Each of these is its argument, of which Cython then knows only the type.
+    object hidden "Py_NewRef" (object value)
+    bint truth "musik_same" (bint value)
+    long long whole "musik_whole" (long long value)
+    double real "musik_real" (double value)
+
+    bint inherits "musik_inherits" (object thing, object name, object base)
+    object bound "musik_bound" (object value, object thing, object name)  # `id` or `rng`, which in C start as None
+
+cdef inline object least(object first, object second):
+    return second if second < first else first
+
+cdef inline object greatest(object first, object second):
+    return second if second > first else first
+
+cdef inline object mapping(tuple flat):
+    cdef Py_ssize_t place
+    cdef dict made = {}
+    for place in range(0, len(flat), 2):
+        made[flat[place]] = flat[place + 1]
+    return made
+
+cdef inline object send(SimProcess process, to, double quick, delay, data, priority, int count, tuple keywords):
+    """The delay is `quick` if `delay` is the process. An override gets `count` arguments, and these `keywords`."""
+    if storage.is_native(process) or inherits(process, "send", SimProcess):
+        return process.send(to, quick if delay is process else <double>delay, data, priority)
+    given = {"data": data, "priority": priority}
+    positional = (to, hidden(quick) if delay is process else delay, data)[:count]
+    return hidden(process).send(*positional, **{name: given[name] for name in keywords})
