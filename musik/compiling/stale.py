@@ -25,6 +25,7 @@ from musik._package import BUILT, PURE, layout
 
 _STAMP = rb"musik layout \d+ source \d+"
 _UNSTAMPED = "musik.services.process"  # every compiled model names it, to import its base class
+_TOLD = "MUSIK_STALE_MODELS"  # those that have been warned of, for the ranks that this interpreter starts
 _LIBRARIES = {"site-packages", "dist-packages", "lib-dynload", "DLLs"}
 
 
@@ -84,10 +85,14 @@ class _SourceInstead(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         from musik.services.errors import ModelWarning
+        from musik.transport.environment import launched_rank, launched_size
 
         if not os.path.exists(self.path):
             raise ImportError(f"{self.problem}, and its source is not beside it; put that back and {self.cure}")
-        warnings.warn(f"{self.problem}, so its source runs instead, which is slower; {self.cure}", ModelWarning, 2)
+        told = os.environ.get(_TOLD, "").split(os.pathsep)
+        if launched_size() == 1 or (launched_rank() == 0 and self.name not in told):
+            warnings.warn(f"{self.problem}, so its source runs instead, which is slower; {self.cure}", ModelWarning, 2)
+            os.environ[_TOLD] = os.pathsep.join(dict.fromkeys(filter(None, [*told, self.name])))
         super().exec_module(module)
 
 

@@ -9,6 +9,7 @@ from importlib.machinery import EXTENSION_SUFFIXES
 
 import pytest
 from commands import MPIEXEC, MUSIK, finish, script, succeed
+from differential import COMPILE
 
 import musik
 
@@ -69,7 +70,7 @@ def made(tmp_path_factory):
     root = tmp_path_factory.mktemp("stale")
     (root / "current").mkdir()
     script(root / "current", MODEL, "nodes.py")
-    succeed([*MUSIK, "compile", "nodes.py"], root / "current")
+    succeed([sys.executable, "-c", COMPILE, "0", "nodes.py"], root / "current")
     succeed([*MUSIK, "run", "nodes.py", "--until", "2", "--checkpoint", "saved"], root / "current")
     for state in ("edited", "other layout", "unstamped"):
         shutil.copytree(root / "current", root / state)
@@ -137,9 +138,11 @@ def test_its_source_goes_on_from_its_checkpoint(stale):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("launcher", [[], [MPIEXEC, "-n", "2"]], ids=["from a script", "mpiexec"])
-def test_real_ranks_run_it(made, launcher):
+def test_real_ranks_run_it_with_one_warning(made, launcher):
     program = "import nodes, musik; assert musik.run(nodes.build(), 4.5, ranks=2).stats.committed == 10"
-    warned(finish([*launcher, sys.executable, "-c", program], made / "unstamped"), made / "unstamped")
+    done = finish([*launcher, sys.executable, "-c", program], made / "unstamped")
+    warned(done, made / "unstamped")
+    assert done.stderr.count("ModelWarning") == 1
 
 
 @pytest.mark.parametrize("start", ORDERS)
@@ -169,6 +172,6 @@ def test_a_library_with_no_source_is_not_read(made, tmp_path):
 
 def test_the_command_in_the_warning_cures_it(made, tmp_path):
     folder = shutil.copytree(made / "unstamped", tmp_path / "copy")
-    succeed([*MUSIK, "compile", folder / "nodes.py"], tmp_path)
+    succeed([sys.executable, "-c", COMPILE, "0", folder / "nodes.py"], tmp_path)
     done = python(ORDERS[1] + RUN, folder)
     assert (done.stdout, done.stderr) == ("False 5\n", "")
