@@ -313,12 +313,9 @@ def portable_state(process: SimProcess) -> dict[str, Any]:
     if type(process).__getstate__ is not object.__getstate__:
         state = process.__getstate__()
     else:
-        names = [field.__name__ for field in fields_of(type(process))]
-        state = (
-            attributes.as_dict(attributes.pairs(process, (), None)),
-            {name: getattr(process, name) for name in names if hasattr(process, name)},
-        )
-        state = state if names else state[0]
+        fields, own = tuple(fields_of(type(process))), attributes.as_dict(attributes.pairs(process, (), None))
+        held = attributes.as_dict(attributes.pairs(process, fields, None)) if fields else {}
+        state = (own, {name: value for name, value in held.items() if name not in own}) if fields else own
     return {"lookahead": process.kernel_lookahead, "optimistic": process.kernel_optimistic, "state": state}
 
 
