@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from setuptools import Extension
 
 DIRECTIVES = {"language_level": 3, "annotation_typing": False, "auto_pickle": False}
-_MODEL_DIRECTIVES = {**DIRECTIVES, "infer_types": False, "nonecheck": True, "optimize.use_switch": False}
+_MODEL_DIRECTIVES = {**DIRECTIVES, "infer_types": False, "optimize.use_switch": False}
 
 # Fusing a multiply and an add rounds once instead of twice, which would make compiled results differ.
 C_FLAGS = ["/fp:strict"] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-plt", "-w"]

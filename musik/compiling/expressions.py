@@ -81,9 +81,11 @@ class KeepMeaning(ast.NodeTransformer):
         return ast.BinOp(left, node.op, right)
 
     def right_operand(self, operator: ast.AST, node: ast.expr) -> ast.expr:
-        """Cython has a quick and exact way to add a small integer to an object, and to compare one or a string."""
+        """Some constants are left in Cython's sight, as it has a quick and exact way to use them on an object."""
         match operator, node:
-            case ast.Add() | ast.Sub(), ast.Constant(value) if type(value) is int and 0 < value < 2**30:
+            case ast.Add() | ast.Sub() | ast.FloorDiv() | ast.Mod(), ast.Constant(value) if (
+                type(value) is int and 0 < value < 2**30
+            ):
                 return node
             case ast.Eq() | ast.NotEq(), ast.Constant(value) if type(value) is int and value < 2**30:
                 return node

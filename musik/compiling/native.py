@@ -55,18 +55,42 @@ class NativeMethod(KeepMeaning):
         self.owner, self.fields, self.unchanging, self.this = owner, fields, unchanging, this
         self.event: str | None = None
         self.streams: set[str] = set()  # the variables that only ever hold `self.rng`
+        self.stream = f"({this}.rng if {this}.rng is not None else kernel_c.stream({this}))"
+        self.reals: set[str] = set()  # and those that only ever hold draws, or sums of them
         self.in_python = False  # within the form that runs when a guard fails
 
     def rewrite(self, function: Function) -> None:
         bound = Counter(bindings(function))
         if function.name == "execute":
             self.event = parameters(function)[1]
+        met: set[str] = set()
         for statement in function.body:
             match statement:
                 case ast.Assign([ast.Name(name)], value) if self.member(value) == "rng" and bound[name] == 1:
-                    self.streams.add(name)
-        self.typed.update({self.this, *self.streams, *filter(None, [self.event])})
+                    self.streams |= {name} - met
+            met |= {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
+        drawn = Counter(name for node in ast.walk(function) if (name := self.given_a_draw(node)))
+        self.reals = {name for name in drawn if drawn[name] == bound[name] and _is_set_before_use(name, function)}
+        self.typed.update({self.this, *self.streams, *self.reals, *filter(None, [self.event])})
         super().rewrite(function)
+        start = ast.get_docstring(function) is not None
+        for name in sorted(self.reals):
+            function.body[start:start] = parsed(f"kernel_cython.declare({name}=kernel_cython.double)", function.lineno)
+
+    def given_a_draw(self, node: ast.AST) -> str | None:
+        """The variable to which a statement assigns or adds a draw of a float, if it does."""
+        match node:
+            case ast.Assign([ast.Name(name)], ast.Call() as call) | ast.AugAssign(
+                ast.Name(name), ast.Add(), ast.Call() as call
+            ):
+                return name if self.draw(call, _REAL_DRAWS) else None
+        return None
+
+    def drawn_in_c(self, node: ast.Assign | ast.AugAssign, sign: str) -> list[ast.stmt]:
+        name = self.given_a_draw(node)
+        if name not in self.reals or not (number := self.number(node.value)):
+            return []
+        return parsed(f"{name} {sign} {text_of(self.either(number, node.value, 'real'))}", node.lineno)
 
     def member(self, node: ast.expr) -> str | None:
         """The name of the instance's attribute that a node is, if it is one."""
@@ -91,10 +115,15 @@ class NativeMethod(KeepMeaning):
             if field := self.fields.get(name or ""):
                 return expression(field.load(this))
             if name in ("id", "rng"):
-                return expression(f"kernel_c.bound({this}.{name}, {this}, {name!r})")
+                own = f"{this}.{name}" if name == "id" else f"kernel_c.hidden({this}.rng)"  # in C they start as None
+                return expression(f"{own} if {this}.{name} is not None else kernel_c.hidden({this}).{name}")
             match node:
                 case ast.Attribute(ast.Name(self.event), "time" | "source" | "priority" | "data" | "memo"):
-                    return as_object(node)
+                    return ast.IfExp(
+                        expression(f"{self.event} is not None"),
+                        as_object(node),
+                        super().visit_Attribute(copy.copy(node)),
+                    )
         return super().visit_Attribute(node)
 
     def store(self, target: ast.expr, value: ast.expr, line: int) -> list[ast.stmt]:
@@ -106,8 +135,10 @@ class NativeMethod(KeepMeaning):
         """The C method that a call draws by, if it is of one of these kinds."""
         match node.func:
             case ast.Attribute(stream, name) if len(node.args) in kinds.get(name, ()) and is_positional(node):
-                if self.member(stream) == "rng" or (isinstance(stream, ast.Name) and stream.id in self.streams):
-                    return ast.unparse(node.func)
+                if self.member(stream) == "rng":
+                    return f"{self.stream}.{name}"
+                if isinstance(stream, ast.Name) and stream.id in self.streams:
+                    return f"{stream.id}.{name}"
         return None
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
@@ -154,6 +185,8 @@ class NativeMethod(KeepMeaning):
                 return Number(f"kernel_c.real({value!r})")
             case ast.Constant(value) if type(value) is int and value < 2**31:
                 return Number(f"kernel_c.whole({value})", value.bit_length())
+            case ast.Name(name) if name in self.reals:
+                return Number(f"kernel_c.real({name})")
             case ast.Attribute(ast.Name(self.event), "time"):
                 return Number(f"kernel_c.real({self.event}.time)", guards=(f"{self.event} is not None",))
             case ast.Attribute() if isinstance(field := self.fields.get(self.member(node) or ""), NumberField):
@@ -215,15 +248,15 @@ class NativeMethod(KeepMeaning):
     def visit_Assign(self, node: ast.Assign) -> list[ast.stmt]:
         match node.targets:
             case [ast.Name(name)] if name in self.streams:
-                unbound = f"if {self.this}.rng is None: kernel_c.hidden({self.this}).rng\n"  # which raises
-                return parsed(f"{unbound}{name} = kernel_cython.declare(kernel_Rng, {self.this}.rng)", node.lineno)
+                return parsed(f"{name} = kernel_cython.declare(kernel_Rng, {self.stream})", node.lineno)
             case [target] if made := self.assigned_in_c(node, target, node.value):
                 return made
-        return super().visit_Assign(node)
+        return self.drawn_in_c(node, "=") or super().visit_Assign(node)
 
     def visit_AugAssign(self, node: ast.AugAssign) -> list[ast.stmt]:
         value = ast.BinOp(node.target, node.op, node.value)
-        return self.assigned_in_c(node, node.target, value) or super().visit_AugAssign(node)
+        quick = self.drawn_in_c(node, "+=") or self.assigned_in_c(node, node.target, value)
+        return quick or super().visit_AugAssign(node)
 
     def assigned_in_c(self, node: ast.stmt, target: ast.expr, value: ast.expr) -> list[ast.stmt]:
         field = self.fields.get(self.member(target) or "")
@@ -238,6 +271,24 @@ class NativeMethod(KeepMeaning):
         choice.orelse = self.block([node])
         self.in_python = False
         return [choice]
+
+
+def _is_set_before_use(name: str, function: Function) -> bool:
+    """Whether one assignment is sure to run before each other mention of a variable, and no inner scope has it."""
+
+    def mentions(*nodes: ast.AST) -> int:
+        return sum(isinstance(part, ast.Name) and part.id == name for node in nodes for part in ast.walk(node))
+
+    scopes = Function | ast.Lambda | ast.GeneratorExp | ast.ListComp | ast.SetComp | ast.DictComp
+    if mentions(*(node for node in ast.walk(function) if isinstance(node, scopes) and node is not function)):
+        return False
+    blocks = (part for node in ast.walk(function) for _, part in ast.iter_fields(node) if isinstance(part, list))
+    return any(
+        mentions(*block[place:]) == mentions(function)
+        for block in blocks
+        for place, first in enumerate(block)
+        if isinstance(first, ast.Assign) and mentions(*first.targets) and not mentions(first.value)
+    )
 
 
 def _joined(text: str, bits: int | None, *parts: Number) -> Number | None:

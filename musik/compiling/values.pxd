@@ -2,6 +2,7 @@
 
 from musik.compiling cimport storage
 from musik.services.process cimport SimProcess
+from musik.services.rng cimport Rng
 
 cdef extern from *:
     """
@@ -10,17 +11,25 @@ cdef extern from *:
     #define musik_real(value) ((double)(value))
     #define musik_inherits(thing, name, base) \\
         (_PyType_Lookup(Py_TYPE(thing), name) == _PyType_Lookup((PyTypeObject*)(base), name))
-    #define musik_bound(value, thing, name) ((value) != Py_None ? Py_NewRef(value) : PyObject_GetAttr(thing, name))
-    #define musik_operator(name, sign, slot, otherwise) static PyObject* name(PyObject* a, PyObject* b) { \\
+    #if PY_VERSION_HEX < 0x030C0000
+    #define musik_is_short(a) (PyLong_CheckExact(a) && (size_t)(Py_SIZE(a) + 1) < 3)
+    #define musik_short(a) ((long long)Py_SIZE(a) * ((PyLongObject*)(a))->ob_digit[0])
+    #else
+    #define musik_is_short(a) (PyLong_CheckExact(a) && PyUnstable_Long_IsCompact((PyLongObject*)(a)))
+    #define musik_short(a) ((long long)PyUnstable_Long_CompactValue((PyLongObject*)(a)))
+    #endif
+    #define musik_operator(name, sign, otherwise) static PyObject* name(PyObject* a, PyObject* b) { \\
         if (PyFloat_CheckExact(a) && PyFloat_CheckExact(b)) \\
             return PyFloat_FromDouble(PyFloat_AS_DOUBLE(a) sign PyFloat_AS_DOUBLE(b)); \\
-        return PyLong_CheckExact(a) && PyLong_CheckExact(b) ? PyLong_Type.tp_as_number->slot(a, b) : otherwise(a, b); }
-    musik_operator(musik_add, +, nb_add, PyNumber_Add)
-    musik_operator(musik_subtract, -, nb_subtract, PyNumber_Subtract)
-    musik_operator(musik_multiply, *, nb_multiply, PyNumber_Multiply)
-    musik_operator(musik_add_to, +, nb_add, PyNumber_InPlaceAdd)
-    musik_operator(musik_subtract_to, -, nb_subtract, PyNumber_InPlaceSubtract)
-    musik_operator(musik_multiply_to, *, nb_multiply, PyNumber_InPlaceMultiply)
+        if (musik_is_short(a) && musik_is_short(b))  /* of one digit, which has 30 bits */ \\
+            return PyLong_FromLongLong(musik_short(a) sign musik_short(b)); \\
+        return otherwise(a, b); }
+    musik_operator(musik_add, +, PyNumber_Add)
+    musik_operator(musik_subtract, -, PyNumber_Subtract)
+    musik_operator(musik_multiply, *, PyNumber_Multiply)
+    musik_operator(musik_add_to, +, PyNumber_InPlaceAdd)
+    musik_operator(musik_subtract_to, -, PyNumber_InPlaceSubtract)
+    musik_operator(musik_multiply_to, *, PyNumber_InPlaceMultiply)
     """
     # Cython's own give a zero the wrong sign, as in `0 + -0.0` and `0.0 * -1`.
     object add "musik_add" (object a, object b)
@@ -37,7 +46,11 @@ cdef extern from *:
     double real "musik_real" (double value)
 
     bint inherits "musik_inherits" (object thing, object name, object base)
-    object bound "musik_bound" (object value, object thing, object name)  # `id` or `rng`, which in C start as None
+
+cdef inline Rng stream(SimProcess process):
+    if process.rng is None:
+        raise AttributeError(f"{type(process).__name__!r} object has no attribute 'rng'")
+    return process.rng
 
 cdef inline object least(object first, object second):
     return second if second < first else first

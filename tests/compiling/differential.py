@@ -107,7 +107,7 @@ class Spy:
 for name in "add radd iadd sub rsub mul rmul imul truediv floordiv mod and or lt gt le ge eq ne".split():
     setattr(Spy, f"__{name}__", lambda self, other, name=name: len(note((name, self.n, other))[0]) - 2)
 class Whole(int): pass
-WHOLE = [0, 1, -1, 2, 7, -3, 2**31 - 1, -2**31, 2**31, 2**53 + 1, 2**63 - 1, -2**63, 2**64 + 5]
+WHOLE = [0, 1, -1, 2, 7, -3, 2**30 - 1, 2**31 - 1, -2**31, 2**31, 2**53 + 1, 2**63 - 1, -2**63, 2**64 + 5]
 REAL = [0.0, -0.0, 0.1, 1.0, -2.5, 3.0, 2.0**53, 1e308, 5e-324, math.inf]
 ODD = [True, False, None, math.nan, fractions.Fraction(1, 3), numpy.float64(0.5), numpy.int32(3), Whole(4), 10**400]
 """
@@ -152,7 +152,16 @@ class Base(musik.SimProcess):
 
 # Beside what is drawn, these are tried on every pair of values: in variables, and in fields of each annotation.
 SIGNS = ["+", "-", "*", "/", "//", "%", "&", "|", "^", "<", "<=", "==", "!=", ">", ">="]
-TABLE = [f"a {sign} b" for sign in SIGNS] + ["a + 1", "a - 1", "a == 0", "a != 1", "min(a, b)", "max(a, b)"]
+TABLE = [f"a {sign} b" for sign in SIGNS] + [
+    "a + 1",
+    "a - 1",
+    "a // 2",
+    "a % 3",
+    "a == 0",
+    "a != 1",
+    "min(a, b)",
+    "max(a, b)",
+]
 TABLE += [f"self.{one} {sign} self.{other}" for one, other in ("ij", "xy", "iy") for sign in "+*/"]
 TABLE += ["self.x - self.j", "-self.x * 0", "not self.i < self.y", "not self.i * 2097151 + self.j == self.y"]
 HEAD += "".join(f"    def entry{number}(self, a, b): return {text}\n" for number, text in enumerate(TABLE))
@@ -171,7 +180,10 @@ for name, kind in sorted(vars(handlers).items()):
         usual = [WHOLE[:6 + trial], WHOLE[:6 + trial], REAL, REAL, [True, False], *[WHOLE[:6] + REAL[:6]] * 5]
         values = [draw.choice(WHOLE + REAL + ODD if draw.random() < trial % 3 / 4 else pool) for pool in usual]
         process = (kind if trial % 4 else type("Heir", (kind,), {"j": 9, "thing": 0.5}))()
-        process.start(values[:7])
+        try:
+            process.start(values[:7])
+        except Exception as error:
+            LOG.append(type(error))
         model = musik.Model(seed=trial)
         model.schedule(model.add(process), draw.choice([0.1, 1.0, 2.5]), values[7:])
         model.add(Sink())
@@ -182,8 +194,8 @@ for name, kind in sorted(vars(handlers).items()):
 process = handlers.Base()
 for name in sorted(name for name in dir(process) if name.startswith("entry")):
     for a, b in itertools.product(WHOLE + REAL + ODD, repeat=2):
-        process.i, process.j, process.x, process.y = a, b, a, b
         try:
+            process.i, process.j, process.x, process.y = a, b, a, b
             print(name, show((a, b, getattr(process, name)(a, b))))
         except Exception as error:
             print(name, type(error))

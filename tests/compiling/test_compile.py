@@ -214,6 +214,11 @@ calls = []
 after_a_run(Loud(1))
 print(calls)
 print(hasattr(Relay(1), "id"))
+for kind in (Relay, Bare):
+    try:
+        kind(1).execute(None)
+    except AttributeError:
+        print("no event, and no run")
 """
 
 SIMULATED = {"ranks": 3, "transport": "simulated", "chaos": 1}
@@ -262,7 +267,7 @@ class TestCompiledModel:
         script(tmp_path, MODEL, "relays.py")
         source = succeed([sys.executable, "-c", OUTSIDE], tmp_path).splitlines()
         assert succeed([sys.executable, "-c", OUTSIDE], compiled[0]).splitlines() == source
-        assert source[:2] == ["seen", "sources"] and len(source) == 15
+        assert source[:2] == ["seen", "sources"] and len(source) == 17
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
@@ -353,7 +358,7 @@ class TestEverydayPython:
 def test_generated_handlers_do_what_their_source_does(tmp_path):
     said, found = differences(tmp_path, seed=1, count=10)
     assert not found, "\n\n".join(found)
-    assert "Base, Handler0, Handler1, Handler2, Handler3, Handler5" in said and "interpreted" not in said
+    assert "Base, Handler0, Handler1, Handler2, Handler3, Handler5" in said and "refused" not in said
 
 
 @pytest.mark.parametrize("variant", ["reversible", pytest.param("compiled", marks=needs_compiled_core)])
