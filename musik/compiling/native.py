@@ -69,7 +69,7 @@ class NativeMethod(KeepMeaning):
                 case ast.Assign([ast.Name(name)], value) if self.member(value) == "rng" and bound[name] == 1:
                     self.streams |= {name} - met
             met |= {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
-        drawn = Counter(name for node in ast.walk(function) if (name := self.given_a_draw(node)))
+        drawn = Counter(filter(None, map(self.given_a_draw, ast.walk(function))))
         self.reals = {name for name in drawn if drawn[name] == bound[name] and _is_set_before_use(name, function)}
         self.typed.update({self.this, *self.streams, *self.reals, *filter(None, [self.event])})
         super().rewrite(function)
@@ -200,6 +200,8 @@ class NativeMethod(KeepMeaning):
                 drawn = _joined(f"{method}({', '.join(part.text for part in parts)})", None, *parts)
                 if drawn and not self.in_python and len(parts) == len(arguments):
                     return drawn
+                if not all(map(self.is_inert, arguments[1:])):  # C would convert the first before it took the second
+                    return None
                 given = ", ".join(text_of(self.operand(copy.deepcopy(argument))) for argument in arguments)
                 return Number(f"{method}({given})", calls=bool(arguments))
         return None

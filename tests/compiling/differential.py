@@ -53,8 +53,8 @@ GRAMMAR = {
     "ANY": [
         *("E", "E", "E", "BAG", "{E: E, E: E}", "{'k': E, **{E: E}}", "len({E, E})", "{INNER: INNER for b in ROW}"),
         *(
-            "f'{E}{E!r:>8}'",
-            "f'{LOCAL}{(LOCAL := E)}'",
+            'f"{E}{E!r:>8}"',
+            'f"{LOCAL}{(LOCAL := E)}"',
             "'%s %d' % (E, E)",
             "self.row[E:E]",
             "str(E)",
@@ -64,6 +64,7 @@ GRAMMAR = {
     "TEST": ["E", "C ORDER C", "C ORDER C", "E ORDER E", "not E", "E and E", "E == 1 or E == 2.0"],
     "TARGET": ["LOCAL", "FIELD", "FIELD", "self.level", "self.row[note(SMALL)]", "note(spy).held", "spy[LEAF:LEAF]"],
     "S": [
+        "d = rng.random()\nd += rng.expovariate(C)\nnote((d * C, d ORDER C, d SIGN E))",
         *("TARGET = E", "TARGET SIGN= E", "note(ANY)", "note(ANY)", "FIELD = C", "FIELD PLAIN= C", "FIELD PLAIN= E"),
         *("TARGET, TARGET = E, E", "TARGET = TARGET = E", "TARGET, TARGET = BAG", "LOCAL: int = E", "LOCAL: float = E"),
         *(
@@ -79,7 +80,7 @@ GRAMMAR = {
         "match E:\n case 0 | 1.0:\n  S\n case int(b) if TEST:\n  S",
     ],
 }
-_FIRST_RECURSIVE = {"E": 6, "C": 8, "S": 20, "BAG": 1}
+_FIRST_RECURSIVE = {"E": 6, "C": 8, "S": 21, "BAG": 1}
 
 SUPPORT = """\
 import collections, fractions, math, numpy

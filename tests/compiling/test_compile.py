@@ -126,7 +126,10 @@ class Bare(musik.SimProcess):  # it has nothing but numbers, which are not alway
 
     def execute(self, event):
         self.odd = not self.odd
-        self.total = self.total * 0.9 + (event.time if self.odd else 1.0)
+        wait = self.rng.random()
+        while wait < 1:
+            wait += self.rng.expovariate(self.peers)
+        self.total = self.total / wait + (event.time if self.odd else 1.0)
         self.digest = (self.digest * 31 + sum(repr(getattr(self, "mark", "unset")).encode())) % 2**62
         self.mark = self.rng.choice([1, 2, 2.5, True, None, 2**40, 2**70, Fraction(1, 3)])
         if self.mark == 2:
@@ -267,7 +270,7 @@ class TestCompiledModel:
         script(tmp_path, MODEL, "relays.py")
         source = succeed([sys.executable, "-c", OUTSIDE], tmp_path).splitlines()
         assert succeed([sys.executable, "-c", OUTSIDE], compiled[0]).splitlines() == source
-        assert source[:2] == ["seen", "sources"] and len(source) == 17
+        assert source[:2] == ["seen", "sources"] and len(source) == 16
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
