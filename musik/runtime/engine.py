@@ -160,9 +160,10 @@ class Engine:
                 self.indexed_at = breaks.clock
 
     def urgent(self) -> bool:
-        breaks = self.breaks
+        """Whether a leg has had its real time, and something waits for its end."""
+        breaks, now = self.breaks, self.breaks.seconds()
         due = self.saved_at + self.every if self.options.checkpoint is not None else math.inf
-        return bool(breaks.listener.signals.caught) or breaks.seconds() >= min(self.limit, due)
+        return now > breaks.clock + _LEG and (bool(breaks.listener.signals.caught) or now >= min(self.limit, due))
 
     def interruption(self, saving: bool, outlives: bool) -> Interrupted:
         """A simulation that `outlives` the signal is paused, and can go on."""

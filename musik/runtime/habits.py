@@ -20,7 +20,7 @@ from musik.services.process import SimProcess, exempt_from_rollback
 from musik.state import idioms, marks, survey
 from musik.state.plan import Parts
 from musik.state.reach import Reach
-from musik.state.variables import Variable
+from musik.state.variables import GUARDED, Variable
 
 _MOST_MARKS = 20_000
 _SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
@@ -116,7 +116,7 @@ class Habits:
                 yield _mark(generator, f"the functions of {module}", next(users, ""))
         effects = reach.words_from("commit")
         for variable, user in reach.variables.items():
-            if variable.name not in effects:
+            if variable.name not in effects and variable.name not in GUARDED:
                 yield _Mark(_reader(variable), (variable.read(),), variable, str(variable.address), user)
                 for part, path in self.parts(variable.read(), str(variable.address), survey.MOST_PARTS):
                     if id(part) not in seen and (made := _mark(part, path, user)).before is not None:
@@ -144,9 +144,9 @@ class Habits:
             for name, value in process.kernel_attributes().items():
                 for part, path in self.parts(value, f"self.{name}", _MOST_HELD):
                     base = getattr(part, "base", None) if type(part).__name__ == "ndarray" else None
-                    alien = holders.setdefault(id(part), process) is not process or id(base) in holders
+                    alien = holders.setdefault(id(part), process), holders.get(id(base), process)
                     matters = marks.is_generator(part) or not (name in exempt or name in effects)
-                    if alien and matters and not any(part is each for each in shared):
+                    if any(each is not process for each in alien) and matters and not any(part is each for each in shared):
                         yield _mark(part, path, who)._replace(held=True)
 
     def sample(self) -> Iterator[SimProcess]:
@@ -219,7 +219,7 @@ def _did(mark: _Mark) -> str:
 def _in_run(mark: _Mark) -> str:
     if marks.is_generator(mark.thing):
         shared = f"drew from {mark.path} of {mark.who}, a shared generator of random numbers"
-        return _IN_RUN.format(did=shared if mark.held else _did(mark), cure="draw random numbers from self.rng")
+        return _IN_RUN.format(did=shared if mark.held else _did(mark), cure="use self.rng for random numbers")
     if mark.held:
         return _HELD.format(who=mark.who, path=mark.path)
     return _IN_RUN.format(did=_did(mark), cure="keep it in an attribute of the process, or use `record`")

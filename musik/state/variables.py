@@ -11,7 +11,7 @@ from typing import NamedTuple
 from musik.state import definitions
 
 Holder = dict[str, object] | type | FunctionType  # a module's variables, a class, or a function
-_GUARDED = ("lookahead", "optimistic")  # which the kernel puts in descriptors, once their class is used
+GUARDED = ("lookahead", "optimistic")  # which the kernel puts in descriptors, once their class is used
 
 
 class Absent:
@@ -57,7 +57,7 @@ class Variable:
             return holder.get(self.name, Absent)
         if isinstance(holder, type):
             value = vars(holder).get(self.name, Absent)
-            return getattr(holder, self.name) if self.name in _GUARDED and value is not Absent else value
+            return getattr(holder, self.name) if self.name in GUARDED and value is not Absent else value
         try:
             return cell.cell_contents if (cell := self.cell()) else getattr(holder, self.name)
         except (ValueError, AttributeError):

@@ -84,7 +84,7 @@ def test_lookahead_binds_neither_sends_to_itself_nor_a_founders_init(layout):
 def test_a_process_with_endless_lookahead_can_act_on_itself_alone(layout):
     assert musik.run(model_of(at(1.0, lambda self: self.send(0, 1.0), math.inf)), **layout).time == 2.0
     error = failure(model_of(Script(), at(1.0, lambda self: self.send(0, 1e300), math.inf)), **layout)
-    assert "below its lookahead of inf" in str(error)
+    assert "a lookahead of inf says" in str(error)
 
 
 @everywhere

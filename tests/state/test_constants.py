@@ -157,8 +157,9 @@ def test_a_variable_that_has_changed_is_left_as_it_is_and_the_process_keeps_what
         simulation.save(tmp_path / "saved")
     STOCK.append(4)
     try:
-        with pytest.warns(musik.ModelWarning, match="STOCK of test_constants is not here as it was"):
+        with pytest.warns(musik.ModelWarning, match="STOCK.* is not.* as it was") as caught:
             simulation = musik.Simulation.load(tmp_path / "saved")
+        assert "the process now has a copy of its own" in str(caught[-1].message)
         with simulation:
             assert (simulation.run().values[0], STOCK) == ([1, 2, 3], [1, 2, 3, 4])
     finally:
@@ -184,7 +185,9 @@ class Plant(musik.SimProcess):
 def test_state_that_a_class_keeps_a_list_of_is_not_taken_for_a_constant():
     model = musik.Model()
     model.add_many(2, lambda _: Plant())
-    with musik.Simulation(model, **simulated(2)) as simulation:
+    with pytest.warns(musik.ModelWarning, match=r"changed Machine\.made"):
+        simulation = musik.Simulation(model, **simulated(2))
+    with simulation:
         simulation.migrate(0, 1)
         assert simulation.run().values == {0: False, 1: True}
 

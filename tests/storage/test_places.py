@@ -18,6 +18,8 @@ from musik.storage import checkpoint, locks
 
 TUNING = {"pitch": 1, "echo": 0}  # what a user may change between a checkpoint and its resume
 
+pytestmark = pytest.mark.filterwarnings("ignore:test_places.TUNING is not as it was")
+
 
 class Bell(musik.SimProcess):
     def execute(self, event):
