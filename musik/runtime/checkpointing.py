@@ -29,7 +29,7 @@ from musik.services.process import portable_state
 from musik.services.vacancy import Vacancy
 from musik.state import buffers, pickling, tape
 from musik.state.constants import is_token
-from musik.storage import archive, checkpoint
+from musik.storage import archive, checkpoint, settings
 from musik.storage.files import FileEntry
 
 StoredMessage = tuple[float, int, int, int, int, Any]  # time, tick, source, number, priority, contents
@@ -67,10 +67,13 @@ def save(
     def write(rank: Rank) -> tuple[FileEntry, archive.Needs]:
         return generation.write(f"part-{rank.number}", lambda sink: _write(rank, rows(rank), sink))
 
+    def take_settings(needs: archive.Needs) -> settings.Saved:
+        return settings.take(needs, collective.ranks[0].context.constants, spec.script, spec.interpreter, path)
+
     with contextlib.ExitStack() as stack:
         generation = checkpoint.Generation(path, collective.lead(lambda: stack.enter_context(checkpoint.begin(path))))
         parts = collective.collect(write, everywhere=False)
-        collective.lead(lambda: generation.seal(spec.model, spec.script, spec.interpreter, parts, facts))
+        collective.lead(lambda: generation.seal(spec.model, spec.script, take_settings, parts, facts))
 
 
 def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:

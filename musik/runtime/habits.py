@@ -69,6 +69,8 @@ class Habits:
 
     def after_set_up(self) -> None:
         self.reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
+        states = (survey.parts(each.kernel_attributes(), "", _MOST_HELD, self.reach.is_own) for each in self.sample())
+        self.reach.add_state(part for parts in states for part, _ in parts if callable(part))
         changed = [each for each in self.marks if _changed(each, True)]
         held = {id(each.thing) for each in self.held()} if changed else set()
         found = [_IN_SET_UP.format(did=_did(each)) for each in changed if id(each.thing) in held or self.spoils(each)]
@@ -146,7 +148,11 @@ class Habits:
                     base = getattr(part, "base", None) if type(part).__name__ == "ndarray" else None
                     alien = holders.setdefault(id(part), process), holders.get(id(base), process)
                     matters = marks.is_generator(part) or not (name in exempt or name in effects)
-                    if any(each is not process for each in alien) and matters and not any(part is each for each in shared):
+                    if (
+                        any(each is not process for each in alien)
+                        and matters
+                        and not any(part is each for each in shared)
+                    ):
                         yield _mark(part, path, who)._replace(held=True)
 
     def sample(self) -> Iterator[SimProcess]:

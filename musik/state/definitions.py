@@ -117,6 +117,13 @@ class Source:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Source) and self.code == other.code and self.space is other.space
 
+    def __hash__(self) -> int:
+        return hash(self.code)
+
+    def function(self) -> FunctionType:
+        """One with empty cells."""
+        return FunctionType(self.code, self.space, closure=tuple(CellType() for _ in self.code.co_freevars))
+
     def __repr__(self) -> str:
         return f"<the source of {self.code.co_qualname}>"
 

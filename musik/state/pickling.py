@@ -125,7 +125,7 @@ def ship(
             if known and definitions.is_definition(thing) and thing in known:
                 return _adopted, (definitions.token(thing),)
             reduced = super().reducer_override(thing)
-            if code is not None and issubclass(type(thing), type | FunctionType | ModuleType):
+            if code is not None and issubclass(type(thing), type | FunctionType | ModuleType | definitions.Source):
                 code.append(thing)
             if definitions.is_definition(thing) and reduced is not NotImplemented and thing.__module__ != "builtins":
                 met.append(thing)

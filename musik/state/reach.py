@@ -37,6 +37,7 @@ class Reach:
         self.spaces: list[dict[str, object]] = []  # of the modules that are held as objects, so that any word counts
         self.seen: dict[object, object] = {}
         self.work: list[object] = []
+        self.in_state = False
         self.add(roots)
 
     def add(self, roots: Iterable[object]) -> None:
@@ -49,6 +50,12 @@ class Reach:
                 compiled = not str(space.get("__file__") or ".py").endswith(".py")
                 self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
 
+    def add_state(self, values: Iterable[object]) -> None:
+        """Follow the code that processes hold. The variables of their closures are state, so those are not noted."""
+        self.in_state = True
+        self.add(values)
+        self.in_state = False
+
     def words_from(self, name: str) -> set[str]:
         """The names in the functions so called, and in those that they may call."""
         words, more = set[str](), {name}
@@ -60,6 +67,8 @@ class Reach:
         return words
 
     def meet(self, part: object) -> None:
+        if type(part) is definitions.Source:
+            part = self.seen.setdefault(part, part.function())
         is_code = issubclass(type(part), ModuleType | type)  # isinstance would wake a proxy or a lazy module
         code = part if is_code else definitions.function_in(part) or type(part)
         if id(code) in self.seen:
@@ -103,7 +112,9 @@ class Reach:
         self.note_all(space, space if words & _ANY_GLOBAL else words, user)
         defaults = [name for name in ("__defaults__", "__kwdefaults__") if getattr(function, name)]
         for name in (*code.co_freevars, *defaults):
-            if name != "__class__":
+            if generated or (self.in_state and "<locals>" in code.co_qualname):
+                self.work.append(Variable(function, name).read())
+            elif name != "__class__":
                 self.note(function, name, user)
         self.work += [sys.modules.get(name) for name in _imports(code, str(space.get("__package__")))]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import dataclasses
 import enum
+import functools
 import hashlib
 import importlib.util
 import math
@@ -34,6 +35,7 @@ _MAKERS = (
 _BUILT_IN = {kind.__name__: kind for kind in _MAKERS if kind.__module__ == "builtins"}
 _PLAIN = (ast.Constant, ast.Tuple, ast.List, ast.Set, ast.Dict, ast.BinOp, ast.UnaryOp, ast.Name, ast.Attribute)
 _PLAIN += (ast.Call, ast.keyword, ast.Subscript, ast.operator, ast.unaryop, ast.Load)  # type: ignore[assignment]
+_parse = functools.lru_cache(maxsize=16)(ast.parse)
 
 
 class Unknown(enum.Enum):
@@ -63,7 +65,7 @@ class Sources:
         if address.module not in self.values:
             self.values[address.module] = {}
             try:
-                self.read(ast.parse(self.text(address.module)).body, address.module, "", ChainMap())
+                self.read(_parse(self.text(address.module)).body, address.module, "", ChainMap())
             except (SyntaxError, ValueError, RecursionError):
                 self.values[address.module] = {}
         values = self.values[address.module]

@@ -57,7 +57,7 @@ class Needs:
 
     classes: dict[str, Any] = field(default_factory=dict)  # and functions: those that cannot be imported, by key
     modules: set[str] = field(default_factory=set)
-    code: set[definitions.Definition] = field(default_factory=set)  # all that is not a library's, or is a process's
+    code: set[object] = field(default_factory=set)  # all that is not a library's, or is a process's
     bytecode: bool = False
     doubtful: bool = False  # whether they hold an object of a kind that may be written and yet not be read
 
@@ -111,6 +111,8 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
             self.needs.modules.add(str(thing.__module__))
         elif isinstance(thing, types.ModuleType):
             self.needs.modules.add(thing.__name__)
+        elif isinstance(thing, definitions.Source):
+            self.needs.code.add(thing)
         elif isinstance(thing, types.CodeType):
             self.needs.bytecode = True
         elif isinstance(thing, types.MethodType) and getattr(thing.__self__, thing.__name__, None) == thing:

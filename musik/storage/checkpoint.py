@@ -193,14 +193,14 @@ class Generation(NamedTuple):
         self,
         model: Model,
         script: str | None,
-        interpreter: str,
+        take_settings: Callable[[archive.Needs], settings.Saved],
         parts: list[tuple[FileEntry, archive.Needs]],
         facts: Mapping[str, object],
     ) -> None:
         """Make it the checkpoint's generation, once all its parts are written."""
         needs = archive.Needs.of_all(needs for _, needs in parts)
         head, _ = self.write("model", lambda sink: _write_model(model, sink, needs))
-        taken = settings.take(needs, script, interpreter, self.path)
+        taken = take_settings(needs)
         entries = {"model": head, "settings": self.write("settings", lambda sink: pickle.dump(taken, sink, 5))[0]}
         glossary, _ = self.write("glossary", lambda sink: sink.write(archive.glossary(needs, script, self.path)))
         files.sync_folder(self.path / self.name)

@@ -39,11 +39,9 @@ class Saved(TypedDict):
     glossary: bytes
 
 
-def take(needs: archive.Needs, script: str | None, interpreter: str, place: Path) -> Saved:
+def take(needs: archive.Needs, constants: Constants, script: str | None, interpreter: str, place: Path) -> Saved:
     """Those of the code that the parts need."""
-    code = sorted(needs.code, key=lambda each: (str(each.__module__), each.__qualname__))
-    constants, sources = Constants(code), Sources(script)
-    reach = Reach(constants.survey.is_own, code)
+    reach, sources = Reach(constants.survey.is_own, sorted(needs.code, key=repr)), Sources(script)
     listed, values = [], {}
     for variable in reach.variables:
         address, value = variable.address, variable.read()
@@ -69,7 +67,7 @@ def take(needs: archive.Needs, script: str | None, interpreter: str, place: Path
         "interpreter": interpreter,
         "script": script,
         "arithmetic": arithmetic.fingerprints(),
-        "sources": {address[0]: sources.checksum(address[0]) for address, _, _ in listed},
+        "sources": {module: sources.checksum(module) for module in {address[0] for address, _, _ in listed}},
         "variables": listed,  # type: ignore[typeddict-item]
         "words": sorted(reach.words),
         "effects": sorted(reach.words_from("commit") & names),
@@ -79,9 +77,9 @@ def take(needs: archive.Needs, script: str | None, interpreter: str, place: Path
 
 
 def _is_defined_at(address: Address, value: object) -> bool:
-    """Whether it is code, under the name that a `def`, a `class` or an `import` gave it, or a part of a function."""
+    """Whether it is code, under the name that a `def`, a `class` or an `import` gave it, or a part of code."""
     code = definitions.function_in(value) or value
-    if address.name.startswith("__") or issubclass(type(code), type(sys)):
+    if address.name.startswith("__") or issubclass(type(code), type(sys)) or hasattr(type(code), "__set__"):
         return True
     is_code = callable(code) and isinstance(getattr(code, "__qualname__", None), str)
     return is_code and code.__qualname__.rpartition(".")[2] == address.name  # type: ignore[attr-defined]

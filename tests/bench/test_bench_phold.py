@@ -96,6 +96,7 @@ def test_the_table_of_lookaheads_is_of_the_fastest_runs(tmp_path, capsys):
 def test_rounds_are_added_only_to_those_of_the_same_contenders(tmp_path, monkeypatch):
     monkeypatch.setattr(plots, "draw", lambda results, folder: [])
     monkeypatch.setattr(Runner, "run", lambda self, trial: lookahead_samples()["1, musik, 1 rank"][0])
+    monkeypatch.setattr("gc.collect", lambda: 0)  # which comes before each of hundreds of trials
     command = ["lookahead", "--rounds", "1", "--results", str(tmp_path)]
 
     def rounds_after(*more):

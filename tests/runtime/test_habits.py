@@ -196,6 +196,20 @@ def test_a_handler_that_changes_what_lies_outside_its_process(use, words):
     assert f"a handler {words}" in warning_of(made_by(lambda _: Holder(None, use)))
 
 
+def test_code_in_the_state_of_an_added_process_is_followed_and_its_variables_are_state():
+    def counter():
+        count = 0
+
+        def step(_):
+            nonlocal count
+            count += 1
+
+        return step
+
+    assert musik.run(model_of(Holder(None, counter()))).stats.committed == 3
+    assert "the functions of random" in warning_of(model_of(Holder(None, lambda _: random.random())))
+
+
 def test_a_generator_that_a_factory_gives_to_all():
     shared = random.Random(1)
     assert "self.thing of Holder" in warning_of(made_by(lambda _: Holder(shared, lambda p: p.thing.random())))

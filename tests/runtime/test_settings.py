@@ -30,6 +30,11 @@ CONFIG = """
         def rule(x):
             return x
 
+    TIP = 0
+
+    def tipper():
+        return lambda: TIP
+
     def price(prices=PRICES):
         return prices["tea"]
 """
@@ -42,7 +47,7 @@ SHOP = """
         rate = 1.0
 
         def __init__(self, held):
-            self.held = held
+            self.held, self.tip = held
 
         def commit(self, event):
             self.where = config.PID
@@ -54,7 +59,8 @@ SHOP = """
                 return {
                     "class": self.rate, "lookahead": self.lookahead, "global": config.RATE, "dict": PRICES["tea"],
                     "default": config.price(), "identity": config.CURRENT is config.FAST,
-                    "held": self.held.rule(self.held.bonus), "new": getattr(config, "EXTRA", None), "lazy": lazy.LEVEL,
+                    "held": self.held.rule(self.held.bonus), "new": getattr(config, "EXTRA", None),
+                    "lazy": lazy.LEVEL + self.tip(),
                 }
 """
 SCRIPT = """
@@ -120,9 +126,9 @@ SCRIPT = """
         global SCALE
         SCALE, Van.size, TABLE[0], config.RATE = 2, 2, 2, 2.0
         model = musik.Model()
-        model.add(shop.Shop(config.Policy()))
+        model.add(shop.Shop((config.Policy(), config.tipper())))
         model.add_many(2, lambda _: Van())
-        model.add(shop.Shop(config.Policy()))
+        model.add(shop.Shop((config.Policy(), config.tipper())))
         with musik.Simulation(model, ranks=ranks) as simulation:
             first = simulation.run(1).values
             SCALE, Van.size, TABLE[0], config.RATE = 3, 3, 3, 3.0
@@ -131,7 +137,7 @@ SCRIPT = """
 
     shop.Shop.rate, shop.Shop.lookahead, config.PRICES["tea"], config.CURRENT = 4.0, 0.5, 5, config.FAST
     config.Policy.bonus, config.Policy.rule, config.EXTRA, lazy.LEVEL = 3, staticmethod(lambda x: 2 * x), "extra", 9
-    decimal.getcontext().prec = 5
+    config.TIP, decimal.getcontext().prec = 1, 5
     sys.setrecursionlimit(1234)
     alone, together = steps(1), steps(2)
     assert alone == together, (alone, together)
@@ -139,7 +145,7 @@ SCRIPT = """
         heard = ["Guarded"] * (now - 1)
         assert values[3] == {
             "class": 4.0, "lookahead": 0.5, "global": now, "dict": 5, "default": 5, "identity": True, "held": 6,
-            "new": "extra", "lazy": 9,
+            "new": "extra", "lazy": 10,
         }, values[3]
         assert values[2] == (832040, "number", [2, 1], "text", 7, *[now] * 3, "0.33333", 1234, heard)
     lines = open("model.log").read().splitlines()
