@@ -11,7 +11,6 @@ from musik.state import arithmetic
 from musik.state.digest import digest
 from musik.state.reach import Reach
 
-_MOST_PARTS = 1_000_000  # of a value that is compared
 _CURE = "every rank runs the script, so let nothing in it depend on the clock, the rank or an unseeded generator"
 
 
@@ -32,10 +31,10 @@ def check(collective: Collective, spec: RunSpec, reach: Reach) -> None:
     if not spec.served:
         facts = {"the seed": model.seed, "the number of processes": len(model), "the names": digest(model._names)}
         insist(collective, {**facts, "the placement": placement if isinstance(placement, str) else "a function"})
-        effects = reach.words_from("commit")
+        effects = reach.effects()
         values = {f"`{each.address}`": each.read() for each in reach.variables if each.name not in effects}
         values |= {"the inputs": model._inputs, "the processes or their factories": model._batches}
-        if found := _difference(collective, {name: digest(value, _MOST_PARTS) for name, value in values.items()}):
+        if found := _difference(collective, {name: digest(value) for name, value in values.items()}):
             collective.lead(lambda: warn(f"ranks 0 and {found[1]} disagree on {found[0]}, in the model; {_CURE}"))
     if unlike := _difference(collective, arithmetic.fingerprints()):
         collective.lead(lambda: warn(arithmetic.objection(unlike[0], f"on ranks 0 and {unlike[1]}")))

@@ -1,4 +1,4 @@
-"""What a script has set up in its interpreter, for ranks that it starts: logging, warnings, and how numbers behave.
+"""What a script has set up in its interpreter, for ranks that it starts: environment, logging, warnings, arithmetic.
 
 The ranks' log records and warnings go back to the script, whose own handlers and filters see them.
 """
@@ -23,6 +23,7 @@ _registry: dict[str | tuple[str, type[Warning], int], int] = {}  # of the ranks'
 
 
 class Ambience(NamedTuple):
+    environment: dict[str, str]
     levels: dict[str, int]
     disabled: int
     filters: list[tuple[object, ...]]
@@ -39,6 +40,7 @@ class Ambience(NamedTuple):
         levels = {name: logging.CRITICAL + 1 if each.disabled else each.level for name, each in _loggers().items()}
         errors = numpy.geterr() if numpy else {}
         return cls(
+            dict(os.environ),
             {name: level for name, level in levels.items() if level or not name},
             logging.root.manager.disable,
             [each for each in warnings.filters if each[2].__module__ in ("builtins", "musik")],
@@ -79,11 +81,16 @@ class Relay(logging.handlers.QueueHandler):
     def __init__(self) -> None:
         self.remarks: queue.SimpleQueue[Remark] = queue.SimpleQueue()
         super().__init__(self.remarks)
+        self.environment: dict[str, str] | None = None  # the script's, when it was last heard from
         logging.root.addHandler(self)
         if "PYTHONBREAKPOINT" not in os.environ:
             sys.breakpointhook = _refuse_breakpoint
 
     def adopt(self, ambience: Ambience) -> None:
+        before, self.environment = self.environment or ambience.environment, ambience.environment
+        os.environ.update(ambience.environment.items() - before.items())
+        for name in before.keys() - ambience.environment.keys():
+            os.environ.pop(name, None)
         for name in {*_loggers(), *ambience.levels}:
             logger = logging.getLogger(name)
             logger.handlers, logger.filters, logger.propagate = [] if name else [self], [], True

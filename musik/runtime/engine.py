@@ -223,6 +223,7 @@ class Engine:
             self.saved_at = self.indexed_at = self.collective.lead(self.breaks.seconds)
 
     def close(self) -> None:
+        self.habits.marks.clear()
         try:
             self.persistence.close()
         finally:

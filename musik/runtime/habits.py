@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from musik.model import Model
 from musik.runtime.collective import Collective
@@ -18,6 +18,7 @@ from musik.services.host import Host
 from musik.services.objections import COUNT_FROM_ZERO, LAST_WHOLE_TIME
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.state import idioms, marks, survey
+from musik.state.digest import small_digest
 from musik.state.plan import Parts
 from musik.state.reach import Reach
 from musik.state.variables import GUARDED, Variable
@@ -68,15 +69,18 @@ class Habits:
         self.marks = list(itertools.islice(self.outside(), _MOST_MARKS))
 
     def after_set_up(self) -> None:
-        self.reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
-        states = (survey.parts(each.kernel_attributes(), "", _MOST_HELD, self.reach.is_own) for each in self.sample())
-        self.reach.add_state(part for parts in states for part, _ in parts if callable(part))
-        changed = [each for each in self.marks if _changed(each, True)]
-        held = {id(each.thing) for each in self.held()} if changed else set()
-        found = [_IN_SET_UP.format(did=_did(each)) for each in changed if id(each.thing) in held or self.spoils(each)]
-        effects = self.reach.words_from("commit")
-        for function in self.reach.functions:
-            if function.__name__ not in effects and (source := idioms.entropy_in(function.__code__)):
+        reach = self.reach
+        reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
+        states = (survey.parts(each.kernel_attributes(), "", _MOST_HELD, reach.is_own) for each in self.sample())
+        reach.add_state(part for parts in states for part, _ in parts if callable(part))
+        changed = [each for each in self.marks if _change(each)]
+        held = {id(each.thing): each.held for each in self.held()} if changed else {}
+        harmful = [each for each in changed if held.get(id(each.thing)) or self.spoils_set_up(each)]
+        found = [_IN_SET_UP.format(did=_did(each)) for each in harmful]
+        called = (reach.words | reach.hooks) - reach.effects()
+        for function in reach.functions:
+            unused = function.__name__ not in called and function.__code__.co_varnames[:1] == ("self",)
+            if not unused and (source := idioms.entropy_in(function.__code__)):
                 found.append(f"{function.__qualname__} calls {source}(), which is random whatever the seed; {_DRAW}")
         self.marks = []
         self.say(found)
@@ -85,18 +89,15 @@ class Habits:
         """Mark afresh, since the script may change what it likes between two calls of `run`."""
         self.runs, self.legs, self.marks = self.runs + 1, 0, []
         if _is_due(self.runs):
-            held = list(self.held())
-            taken = {id(each.thing) for each in held}
-            self.marks = [
-                *held,
-                *itertools.islice((m for m in self.outside() if id(m.thing) not in taken), _MOST_MARKS),
-            ]
+            held = {id(each.thing): each for each in self.held()}
+            outside = (each for each in self.outside() if id(each.thing) not in held)
+            self.marks = [*(each for each in held.values() if each.held), *itertools.islice(outside, _MOST_MARKS)]
 
     def after_leg(self, last: bool) -> None:
         self.legs += 1
         if _is_due(self.runs) and (last or _is_due(self.legs)):
-            changed = [each for each in self.marks if _changed(each, True)]
-            harmful = [each for each in changed if each.held or _changed(each, False) or self.is_registry(each)]
+            harmful = [each for each in self.marks if _change(each) and (each.held or not self.fills_cache(each))]
+            self.marks = [] if last else [each._replace(before=each.read()) for each in self.marks]
             self.say([*map(_in_run, harmful), *self.copied()])
             times = [rank.context.committed.latest[0] for rank in self.collective.ranks]
             self.say([_ROUNDED for time in times if LAST_WHOLE_TIME < time < _LAST_INTEGER_CLOCK])
@@ -108,7 +109,7 @@ class Habits:
             self.collective.lead(lambda: warn(texts[0][0]))
 
     def outside(self) -> Iterator[_Mark]:
-        """What `commit` mentions is left out, since that is the place for effects."""
+        """What only `commit` mentions is left out, since that is the place for effects."""
         reach, seen = self.reach, {id(each) for each in marks.shared_generators().values()}
         if "random" in reach.libraries or reach.libraries - sys.stdlib_module_names - {"musik"}:
             for module, generator in marks.shared_generators().items():
@@ -116,14 +117,26 @@ class Habits:
                     each.__qualname__ for each in reach.functions if {"random", "rvs"} & set(each.__code__.co_names)
                 )
                 yield _mark(generator, f"the functions of {module}", next(users, ""))
-        effects = reach.words_from("commit")
+        effects = reach.effects()
         for variable, user in reach.variables.items():
             if variable.name not in effects and variable.name not in GUARDED:
-                yield _Mark(_reader(variable), (variable.read(),), variable, str(variable.address), user)
+                yield _Mark(
+                    self.reader(variable), self.reader(variable)(), variable, str(variable.address), user, variable.name
+                )
                 for part, path in self.parts(variable.read(), str(variable.address), survey.MOST_PARTS):
                     if id(part) not in seen and (made := _mark(part, path, user)).before is not None:
                         seen.add(id(part))
                         yield made._replace(name=variable.name)
+
+    def reader(self, variable: Variable) -> Callable[[], Parts]:
+        """A library's object may change by itself, so it is looked into only if the model's code writes to it."""
+        module = str(type(variable.read()).__module__)
+        if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or not self.use_of(variable.name).writes:
+            return lambda: (variable.read(),)
+        return lambda: (variable.read(), (small_digest(variable.read()) or b"").hex())
+
+    def use_of(self, name: str) -> idioms.Use:
+        return idioms.use_of(name, (each.__code__ for each in self.reach.functions))
 
     def parts(self, value: object, path: str, most: int) -> Iterator[tuple[object, str]]:
         """Those of the model's own classes and of built-in ones. Of a library's object, only its generators."""
@@ -135,12 +148,15 @@ class Habits:
                 yield from ((generator, place) for generator in marks.generators_in(part))
 
     def held(self) -> Iterator[_Mark]:
-        """What a few processes have in their state, though a variable or another process has it too."""
+        """What a few processes have in their state, though a variable or another process has it too.
+
+        It is not `held` if it is only for effects.
+        """
         holders: dict[int, object] = {}
         for variable in self.reach.variables:
             for part, _ in self.parts(variable.read(), "", survey.MOST_PARTS):
                 holders |= {id(each): variable for each in (part, *_first_items(part)) if each is not None}
-        effects, shared = self.reach.words_from("commit"), marks.shared_generators().values()
+        effects, shared = self.reach.effects(), marks.shared_generators().values()
         for process in self.sample():
             exempt, who = exempt_from_rollback(process), type(process).__name__
             for name, value in process.kernel_attributes().items():
@@ -148,12 +164,8 @@ class Habits:
                     base = getattr(part, "base", None) if type(part).__name__ == "ndarray" else None
                     alien = holders.setdefault(id(part), process), holders.get(id(base), process)
                     matters = marks.is_generator(part) or not (name in exempt or name in effects)
-                    if (
-                        any(each is not process for each in alien)
-                        and matters
-                        and not any(part is each for each in shared)
-                    ):
-                        yield _mark(part, path, who)._replace(held=True)
+                    if any(each is not process for each in alien) and not any(part is each for each in shared):
+                        yield _mark(part, path, who)._replace(held=matters)
 
     def sample(self) -> Iterator[SimProcess]:
         for rank in self.collective.ranks:
@@ -171,19 +183,20 @@ class Habits:
                 if positions and position not in positions:
                     yield _COPIED.format(who=type(host.process).__name__, what=what)
 
-    def is_registry(self, mark: _Mark) -> bool:
-        is_container = isinstance(mark.thing, dict | list | set)
-        return is_container and idioms.is_registry(mark.name, (each.__code__ for each in self.reach.functions))
+    def fills_cache(self, mark: _Mark) -> bool:
+        use = self.use_of(mark.name)
+        unseen = not use.writes and not isinstance(mark.thing, list | set)  # as by `__missing__`, or through an alias
+        return _change(mark) == "filled" and (use.caches if use.writes else unseen) and not isinstance(mark.thing, set)
 
-    def spoils(self, mark: _Mark) -> bool:
-        """Of a change in set-up. A factory may list what it made, and may seed a generator anew for each process."""
-        if self.is_registry(mark) or not _changed(mark, False):
-            return self.is_registry(mark)
+    def spoils_set_up(self, mark: _Mark) -> bool:
+        """A factory may list what it made, and may seed a generator anew for each process."""
         if marks.is_generator(mark.thing):
-            return not any(idioms.reseeds(function.__code__) for function in self.reach.functions)
-        after = mark.read() or ()
-        grew = isinstance(mark.thing, list | set) and len(after) > len(mark.before or ())
-        return not grew or "len" in self.reach.words
+            factories = [getattr(batch.factory, "__name__", "") for batch in self.model._batches]
+            making = self.reach.words_from(["__init__", "init", *factories])
+            return not any(each.__name__ in making and idioms.reseeds(each.__code__) for each in self.reach.functions)
+        if _change(mark) == "altered" or self.fills_cache(mark):
+            return _change(mark) == "altered"
+        return self.use_of(mark.name).shares or "len" in self.reach.words
 
 
 _PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_io", "_csv", "argparse")
@@ -191,10 +204,6 @@ _PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_i
 
 def _is_due(count: int) -> bool:
     return count <= 8 or count.bit_count() == 1
-
-
-def _reader(variable: Variable) -> Callable[[], Parts]:
-    return lambda: (variable.read(),)
 
 
 def _mark(thing: object, path: str, who: str) -> _Mark:
@@ -206,15 +215,17 @@ def _first_items(thing: object) -> Iterable[object]:
     return itertools.islice(items, _SAMPLED)  # type: ignore[call-overload, no-any-return]
 
 
-def _changed(mark: _Mark, strictly: bool) -> bool:
-    """Unless `strictly`, filling a cache is no change: a new key of a dict, a new attribute, a value for a None."""
+def _change(mark: _Mark) -> Literal["filled", "altered"] | None:
+    """It was only filled if it has more parts, or values where it had None or False, and no generator among them."""
     before, after = mark.before or (), mark.read() or ()
-    differing = [old for old, new in zip(before, after, strict=False) if not marks.same(old, new)]
-    if strictly or isinstance(mark.thing, list | set) or hasattr(type(mark.thing), "popleft"):
-        return bool(differing) or len(before) != len(after)
-    counts = isinstance(mark.thing, dict) and type(mark.thing) is not dict and hasattr(mark.thing, "__missing__")
-    counted = counts and any(isinstance(new, int | float | list) and new for new in after[len(before) + 1 :: 2])
-    return counted or len(after) < len(before) or any(old is not None for old in differing)
+    pairs = [(old, new) for old, new in zip(before, after, strict=False) if not marks.same(old, new)]
+    if not pairs and len(before) == len(after):
+        return None
+    if isinstance(mark.thing, set) and len(after) > len(before):
+        return "filled"
+    lost = len(after) < len(before) or any(old is not None and old is not False for old, _ in pairs)
+    gained = (*after[len(before) :], *(new for _, new in pairs))
+    return "altered" if lost or any(map(marks.is_generator, gained)) else "filled"
 
 
 def _did(mark: _Mark) -> str:

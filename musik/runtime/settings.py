@@ -11,13 +11,11 @@ from importlib.machinery import ExtensionFileLoader, SourceFileLoader
 from typing import Any
 
 from musik.services.errors import warn
-from musik.state import definitions, forms, pickling, plans, variables
+from musik.state import definitions, pickling, variables
 from musik.state.constants import Constants
-from musik.state.digest import digest
+from musik.state.digest import digest, small_digest
 from musik.state.reach import Reach
 from musik.state.variables import Absent, Address, Variable
-
-_MOST_PARTS = 20_000  # of a value that is looked into again before each run; a larger one counts by its identity
 
 
 class Settings:
@@ -38,7 +36,7 @@ class Settings:
         """Before the model, whose constants are then found as they are here."""
         own = {each: digest(each.read()) for each in self.reach.variables if each.imported and _is_comparable(each)}
         theirs = self.call("digests", [variable.address for variable in own])
-        effects, differing = self.reach.words_from("commit"), []
+        effects, differing = self.reach.effects(), []
         for (variable, here), *there in zip(own.items(), *theirs, strict=True):
             per_rank = variable.name in effects and len(set(there)) > 1  # such as the name of a rank's own file
             if set(there) != {here} and not per_rank:
@@ -54,7 +52,8 @@ class Settings:
         self.changed()
 
     def send_changes(self) -> None:
-        """Those since the last call."""
+        """Those since the last call. A value that is not small counts by its identity."""
+        self.reach.look_again()
         before, changed = dict(self.sent), self.changed()
         for variable in changed:
             if not variable.addressable:
@@ -65,14 +64,14 @@ class Settings:
 
     def changed(self) -> list[Variable]:
         found: list[Variable] = []
-        looked: set[Variable] = set()
+        before, looked = set(self.sent), set[Variable]()
         while fresh := [variable for variable in self.reach.variables if variable not in looked]:
             looked.update(fresh)
             for variable in fresh:
                 value, (old, old_digest) = variable.read(), self.sent.get(variable, (Absent, b""))
-                self.sent[variable] = value, (new_digest := digest(value, _MOST_PARTS))
+                self.sent[variable] = value, (new_digest := small_digest(value))
                 if new_digest != old_digest or (new_digest is None and value is not old):
-                    found += [variable] if old_digest != b"" or variable.imported else []
+                    found += [variable] if variable in before or variable.addressable else []
                     self.reach.add([value])
         return found
 
@@ -143,14 +142,7 @@ def assign(shipped: bytes, in_place: list[Address]) -> dict[Address, str]:
         try:
             if (variable := variables.find(address)) is None:
                 raise LookupError("it is not there")
-            old, plan = variable.read(), plans.plan_for(value).saving
-            if address not in in_place or type(old) is not type(value):
-                variable.write(value)
-            elif plan.opaque:
-                plan.rewind(old, plan.mark(value, True))
-            elif isinstance(plan, forms.Instance):
-                plan.fill(old, plan.body(value))
-            else:
+            if not (address in in_place and variables.refill(variable.read(), value)):
                 variable.write(value)
         except Exception as error:
             refused[address] = str(error)

@@ -63,7 +63,12 @@ def guard(kind: type, name: str) -> None:
         if isinstance(value, MemberDescriptorType):
             setattr(kind, name, Setting(name, getattr(SimProcess, name)))
         elif not isinstance(value, Setting) and not hasattr(value, "__get__"):
-            setattr(kind, name, Setting(name, value))
+            # In the class that has it, or a copy here would hide a later change to that class.
+            setattr(
+                base if issubclass(base, SimProcess) and base not in compiled_fields else kind,
+                name,
+                Setting(name, value),
+            )
         return
 
 

@@ -23,6 +23,7 @@ from musik.state import copier, tape
 _INFINITY = math.inf
 _ZERO = 0
 _ROUNDING = 4 * sys.float_info.epsilon  # of a time: what a few sums and differences near it can lose
+_DRIFT = 1e-10  # of a time: what a million such roundings can add up to
 _FINITE = "a delay must be a finite number, zero or more"
 
 
@@ -47,7 +48,9 @@ def send_at(context: Context, to: int | str, time: float, data: object, priority
     at, earliest = objections.as_time(time, "send_at"), instants.arrival(context.now, least)
     if at > earliest[0]:
         return _post(context, target, instants.start_of(at), data, priority)
-    if not _only_rounding(earliest[0] - at, earliest[0]):
+    # Times on a grid of whole lookaheads fall ever further short, as each arrival that is put off delays the next.
+    short = earliest[0] - at
+    if not (_only_rounding(short, earliest[0]) or short <= min(_DRIFT * at, 1e-3 * least)):
         cure = "which is past" if at < now else f"within its lookahead of {least}; lower lookahead or send later"
         raise context.refuse(f"sent to process {target} at time {at}, {cure}")
     return _post(context, target, earliest, data, priority)

@@ -1,20 +1,90 @@
-"""A few idioms that a function's bytecode shows. Each test errs towards finding nothing wrong."""
+"""A few idioms that bytecode shows: how code treats a variable, and where its random numbers come from."""
 
 from __future__ import annotations
 
+import dis
+import itertools
 from collections.abc import Iterable, Iterator
 from types import CodeType
+from typing import NamedTuple
 
 from musik.state import survey
 from musik.state.reach import words_in
 
 _SEEDLESS = frozenset({"Random", "default_rng", "RandomState"})  # if they are called with nothing
 _ENTROPY = frozenset({"SystemRandom", "urandom", "uuid4", "uuid1", "token_hex", "token_bytes", "randbelow"})
-_FILLERS = frozenset({"setdefault", "update", "append", "extend", "add"})
+_CHANGERS = ("setdefault", "update", "append", "extend", "insert", "add", "put", "pop", "remove", "discard")
+_STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR")
+_MISSES = frozenset({"KeyError", "AttributeError", "IndexError"})
+
+
+class Use(NamedTuple):
+    """How some code treats a variable, judged from the lines that name it.
+
+    Attributes:
+        writes: Some line stores to it or into it.
+        caches: It writes only after asking whether it must, and never adds to what is there.
+        shares: One function writes it, and another names it too.
+    """
+
+    writes: bool
+    caches: bool
+    shares: bool
+
+
+def use_of(name: str, codes: Iterable[CodeType]) -> Use:
+    lines = {code: list(_lines(code, name)) for code in codes if name in words_in(code)}
+    writers = {code: found for code in lines if (found := [line for line in lines[code] if _writes(line, name)])}
+    askers = [code for code in lines if words_in(code) & _MISSES or any(_asks(line, name) for line in lines[code])]
+    askers += filter(_sets_flag, writers)
+    guarded = all(any(asker is code or code.co_name in words_in(asker) for asker in askers) for code in writers)
+    adds = any(_adds(step) for found in writers.values() for line in found for step in line)
+    return Use(bool(writers), guarded and not adds, bool(writers) and len(lines) > 1)
+
+
+def _lines(code: CodeType, name: str) -> Iterator[list[dis.Instruction]]:
+    for _, steps in itertools.groupby(survey.instructions(code), lambda step: step.positions and step.positions.lineno):
+        line = list(steps)
+        if any(_names(step, name) for step in line):
+            yield line
+
+
+def _calls_any(step: dis.Instruction, starts: tuple[str, ...]) -> bool:
+    return step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval.startswith(starts)
+
+
+def _names(step: dis.Instruction, name: str) -> bool:
+    return type(step.argval) is str and step.argval == name and step.opname != "LOAD_CONST"
+
+
+def _writes(line: list[dis.Instruction], name: str) -> bool:
+    """The target of a store, like the owner of a method, begins in the column where the variable does."""
+    columns = {step.positions.col_offset for step in line if step.positions and _names(step, name)}
+    changes = [step for step in line if step.opname in _STORES or _calls_any(step, _CHANGERS)]
+    return any(step.positions and step.positions.col_offset in columns for step in changes)
+
+
+def _asks(line: list[dis.Instruction], name: str) -> bool:
+    after = list(itertools.dropwhile(lambda step: not _names(step, name), line))
+    lookups = ("setdefault",) if _writes(line, name) else ("get",)
+    return any(_is_branch(step) or _calls_any(step, lookups) for step in after)
+
+
+def _sets_flag(code: CodeType) -> bool:
+    steps = itertools.pairwise(survey.instructions(code))
+    return any(load.argval is True and step.opname == "STORE_GLOBAL" for load, step in steps)
+
+
+def _adds(step: dis.Instruction) -> bool:
+    return step.opname == "BINARY_OP" and step.argrepr.endswith("=")
+
+
+def _is_branch(step: dis.Instruction) -> bool:
+    return "JUMP" in step.opname and "IF" in step.opname
 
 
 def entropy_in(code: CodeType) -> str | None:
-    """The name of a source of randomness that it calls with no seed."""
+    """The name of a source of randomness that it calls with no seed, and not just as a last resort."""
     names = words_in(code)
     if names & (_SEEDLESS | _ENTROPY):
         for _, name, arguments in _calls(code):
@@ -27,20 +97,12 @@ def reseeds(code: CodeType) -> bool:
     return "seed" in code.co_names and any(name == "seed" and before != "rng" for before, name, _ in _calls(code))
 
 
-def is_registry(name: str, codes: Iterable[CodeType]) -> bool:
-    """Whether one function adds to a container of this name and another only reads it. A cache's reader fills it."""
-    return {_fills(code) for code in codes if name in words_in(code)} == {True, False}
-
-
-def _fills(code: CodeType) -> bool:
-    return bool(words_in(code) & _FILLERS) or any(step.opname == "STORE_SUBSCR" for step in survey.instructions(code))
-
-
 def _calls(code: CodeType) -> Iterator[tuple[str, str, int | None]]:
-    """The names that a function loads before its first branch: each with the one before, and any count of arguments."""
+    """The names that a function loads outside its branches: each with the one before, and any count of arguments."""
     steps = [step for step in survey.instructions(code) if step.opname not in ("PUSH_NULL", "PRECALL")]
+    branch_ends = 0
     for before, step, after in zip(steps, steps[1:], steps[2:], strict=False):
-        if "JUMP" in step.opname and "IF" in step.opname:
-            return
-        if step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_DEREF"):
+        if _is_branch(step) or step.opname == "JUMP_FORWARD":
+            branch_ends = max(branch_ends, step.argval)
+        elif step.offset >= branch_ends and step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD", "LOAD_DEREF"):
             yield str(before.argval), step.argval, after.arg if after.opname == "CALL" else None

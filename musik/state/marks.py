@@ -59,7 +59,11 @@ def mark(thing: Any) -> Parts | None:
         return _progress(thing, 3)
     plan = plans.plan_for(thing).saving
     if isinstance(plan, forms.Instance):
-        return plan.body(thing) if _size(thing) <= survey.MOST_PARTS else (_size(thing),)
+        body: tuple[Any, ...] = plan.body(thing) if _size(thing) <= survey.MOST_PARTS else (_size(thing),)
+        if body[-1:] and body[-1] is plan:  # a container's attributes go first, so that new items come at the end
+            start = len(body) - 2 - max(0, body[-2])
+            return body[start:] + body[:start]
+        return body
     if plan.opaque and not hasattr(thing, "kernel_mark") and plan.size(thing, True) <= _MOST_BYTES:
         return (zlib.crc32(thing.tobytes() if hasattr(thing, "tobytes") else thing),)
     return None

@@ -8,16 +8,23 @@ from __future__ import annotations
 import dis
 import enum
 import functools
+import gc
+import inspect
+import itertools
 import sys
 from collections.abc import Callable, Iterable
 from types import CodeType, FunctionType, ModuleType
+from typing import Any
 
-from musik.state import definitions, survey
-from musik.state.variables import Absent, Holder, Variable
+from musik.state import copier, definitions, survey
+from musik.state.variables import CACHED, Absent, Holder, Variable
 
 _ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
 _NO_SETTINGS = ("__", "_abc_", "kernel_")
+_NO_HANDLERS = frozenset({"commit", "result", "__init__", "<lambda>"})
+_STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
+_MOST_ATTRIBUTES = 50  # of a wrapper
 
 
 class Reach:
@@ -33,6 +40,7 @@ class Reach:
         self.variables: dict[Variable, str] = {}
         self.functions: list[FunctionType] = []
         self.words: set[str] = set()
+        self.hooks: set[str] = set()  # the members of musik's classes
         self.libraries: set[str] = set()
         self.spaces: list[dict[str, object]] = []  # of the modules that are held as objects, so that any word counts
         self.seen: dict[object, object] = {}
@@ -49,6 +57,10 @@ class Reach:
             for space in self.spaces:
                 compiled = not str(space.get("__file__") or ".py").endswith(".py")
                 self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
+            if "__subclasses__" in self.words:
+                own = [each for each in self.seen.values() if type(each) is type and self.is_own(each.__module__)]
+                subclasses: list[type] = [*itertools.chain(*map(type.__subclasses__, own))]
+                self.work += [each for each in subclasses if id(each) not in self.seen]
 
     def add_state(self, values: Iterable[object]) -> None:
         """Follow the code that processes hold. The variables of their closures are state, so those are not noted."""
@@ -56,21 +68,42 @@ class Reach:
         self.add(values)
         self.in_state = False
 
-    def words_from(self, name: str) -> set[str]:
-        """The names in the functions so called, and in those that they may call."""
-        words, more = set[str](), {name}
+    def look_again(self) -> None:
+        """Find the variables that have come into being."""
+        for code in list(self.seen.values()):
+            if type(code) is FunctionType and code in self.functions:
+                self.note_all(code.__globals__, words_in(code.__code__), code.__qualname__)
+            elif issubclass(type(code), type):
+                self.visit_class(code)  # type: ignore[arg-type]
+        self.add(())
+
+    def words_from(self, names: Iterable[str]) -> set[str]:
+        """These names, those in the functions so called, and those in the functions that they may call."""
+        words, more = set[str](), set(names)
         while more:
             words |= more
-            more = (
-                set[str]().union(*[words_in(each.__code__) for each in self.functions if each.__name__ in more]) - words
-            )
+            more = {
+                word for each in self.functions if each.__name__ in more for word in words_in(each.__code__)
+            } - words
         return words
+
+    def effects(self) -> set[str]:
+        """The names that `commit` uses and no other handler does, so that they cannot steer the run."""
+        if not (words := self.words_from(["commit"]) - {"commit"}):
+            return words
+        others = {each.__name__ for each in self.functions} - words - _NO_HANDLERS
+        return words - self.words_from(others) | {"commit"}
 
     def meet(self, part: object) -> None:
         if type(part) is definitions.Source:
             part = self.seen.setdefault(part, part.function())
         is_code = issubclass(type(part), ModuleType | type)  # isinstance would wake a proxy or a lazy module
         code = part if is_code else definitions.function_in(part) or type(part)
+        if code is type(part) and callable(part):  # a library's wrapper, such as `numpy.vectorize`
+            held = [each for inner in gc.get_referents(part) for each in (inner, *_values(inner))]
+            self.work += [each for each in held if type(each) is FunctionType and id(each) not in self.seen]
+        elif type(code) is FunctionType and hasattr(type(part), "cache_info") and _holds_one_value(part, code):
+            self.note(code, CACHED, code.__qualname__)
         if id(code) in self.seen:
             return
         self.seen[id(code)] = code
@@ -80,6 +113,7 @@ class Reach:
             self.visit_function(code)
         elif self.owns((space := object.__getattribute__(code, "__dict__")).get("__name__")):
             self.spaces.append(space)
+            self.work.append(space.get("__getattr__"))
 
     def owns(self, module: object) -> bool:
         if not (own := self.is_own(module)):
@@ -87,8 +121,10 @@ class Reach:
         return own
 
     def visit_class(self, kind: type) -> None:
-        if self.owns(kind.__module__):
-            self.work += kind.__bases__
+        if not self.owns(kind.__module__):
+            self.hooks.update(dir(kind) if kind.__module__.startswith("musik.") else ())
+        else:
+            self.work += [*kind.__bases__, type(kind)]
             for name, member in list(vars(kind).items()):
                 if isinstance(member, functools.singledispatchmethod | functools.partialmethod):
                     self.work.append(getattr(member, "dispatcher", member.func))
@@ -111,7 +147,7 @@ class Reach:
         self.words |= words
         self.note_all(space, space if words & _ANY_GLOBAL else words, user)
         defaults = [name for name in ("__defaults__", "__kwdefaults__") if getattr(function, name)]
-        for name in (*code.co_freevars, *defaults):
+        for name in (*code.co_freevars, *defaults, *[name for name in vars(function) if name[:1] != "_"]):
             if generated or (self.in_state and "<locals>" in code.co_qualname):
                 self.work.append(Variable(function, name).read())
             elif name != "__class__":
@@ -133,6 +169,17 @@ class Reach:
                 self.work.append(value)
 
 
+def _values(thing: object) -> Iterable[object]:
+    return thing.values() if type(thing) is dict and len(thing) < _MOST_ATTRIBUTES else ()
+
+
+def _holds_one_value(cache: Any, function: FunctionType) -> bool:
+    """Whether it is like `get_settings()`, and has been called, so that a script may have changed what it gave."""
+    named = "<" not in function.__qualname__ and definitions.importable(cache)
+    bare = not function.__code__.co_argcount and not function.__code__.co_flags & _STARRED
+    return named and bare and cache.cache_info().currsize == 1 and not copier.is_immutable(cache())
+
+
 @functools.lru_cache(maxsize=1024)
 def words_in(code: CodeType) -> frozenset[str]:
     return frozenset(name for inner in definitions.nested(code) for name in (*inner.co_names, *inner.co_freevars))
@@ -140,7 +187,9 @@ def words_in(code: CodeType) -> frozenset[str]:
 
 @functools.lru_cache(maxsize=1024)
 def _imports(code: CodeType, package: str) -> list[str]:
-    """All the modules that the `import` statements within a function may mean."""
+    """All the modules that the imports within a function may mean."""
+    if "import_module" in words_in(code):
+        return [part for inner in definitions.nested(code) for part in inner.co_consts if type(part) is str]
     if not any(dis.opmap["IMPORT_NAME"] in inner.co_code[::2] for inner in definitions.nested(code)):
         return []
     found, modules = [], []

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import pkgutil
 import sys
+from collections.abc import Callable
 from types import CellType, FunctionType
 from typing import NamedTuple
 
-from musik.state import definitions
+from musik.state import definitions, forms, plans
 
 Holder = dict[str, object] | type | FunctionType  # a module's variables, a class, or a function
 GUARDED = ("lookahead", "optimistic")  # which the kernel puts in descriptors, once their class is used
+CACHED = "<cached>"  # the name of what a function with a cache and no arguments has returned
 
 
 class Absent:
@@ -25,13 +28,15 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         module = "" if self.module == "__main__" else self.module.removeprefix("_musik_model_")
+        if self.name == CACHED:
+            return f"{self.owner}()"
         if "<" in self.owner.rpartition(".")[2]:  # a lambda
             return self.name
         return ".".join(filter(None, (self.owner.rpartition("<locals>.")[2] or module, self.name)))
 
 
 class Variable:
-    """A function's are those of the functions around it, and `__defaults__` and `__kwdefaults__`."""
+    """A function's are those of the functions around it, its attributes and defaults, and `CACHED`."""
 
     def __init__(self, holder: Holder, name: str) -> None:
         self.holder, self.name = holder, name
@@ -44,7 +49,7 @@ class Variable:
         """Whether another interpreter gets it by an import, with the value that the module's code gives it."""
         if isinstance(self.holder, dict):
             return definitions.module_with(self.holder) is not None
-        return self.address.module != "__main__" and definitions.importable(self.holder)
+        return self.address.module != "__main__" and (self.name == CACHED or definitions.importable(self.holder))
 
     @property
     def addressable(self) -> bool:
@@ -57,7 +62,9 @@ class Variable:
             return holder.get(self.name, Absent)
         if isinstance(holder, type):
             value = vars(holder).get(self.name, Absent)
-            return getattr(holder, self.name) if self.name in GUARDED and value is not Absent else value
+            return getattr(holder, self.name, Absent) if self.name in GUARDED else value
+        if self.name == CACHED:
+            return self.cached()()
         try:
             return cell.cell_contents if (cell := self.cell()) else getattr(holder, self.name)
         except (ValueError, AttributeError):
@@ -67,6 +74,9 @@ class Variable:
         holder = self.holder
         if isinstance(holder, dict):
             holder.pop(self.name, None) if value is Absent else holder.update({self.name: value})
+        elif self.name == CACHED:
+            if not refill(self.read(), value):
+                raise TypeError("a cache holds it")
         elif cell := self.cell():
             cell.cell_contents = value
         elif value is Absent:
@@ -74,10 +84,22 @@ class Variable:
         else:
             setattr(holder, self.name, value)
 
+    def cached(self) -> Callable[[], object]:
+        return pkgutil.resolve_name(f"{self.holder.__module__}:{self.address.owner}")  # type: ignore[no-any-return]
+
     def cell(self) -> CellType | None:
         if not isinstance(self.holder, FunctionType):
             return None
         return dict(zip(self.holder.__code__.co_freevars, self.holder.__closure__ or (), strict=True)).get(self.name)
+
+
+def refill(old: object, new: object) -> bool:
+    """Give an object the contents of another, if it can take them."""
+    plan = plans.plan_for(new).saving
+    if type(old) is not type(new) or not (plan.opaque or isinstance(plan, forms.Instance)):
+        return False
+    plan.rewind(old, plan.mark(new, True)) if plan.opaque else plan.fill(old, plan.body(new))
+    return True
 
 
 def find(address: Address) -> Variable | None:
@@ -90,6 +112,7 @@ def find(address: Address) -> Variable | None:
         return None if holder is None else Variable(vars(holder), address.name)
     for name in address.owner.split("."):
         holder = getattr(holder, name, None)
+    holder = definitions.function_in(holder) if address.name == CACHED else holder
     if isinstance(holder, type | FunctionType):
         return Variable(holder, address.name)
     by_value = [Variable(kind, address.name) for kind in definitions.by_token.values()]

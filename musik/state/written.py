@@ -40,6 +40,7 @@ _parse = functools.lru_cache(maxsize=16)(ast.parse)
 
 class Unknown(enum.Enum):
     COMPUTED = "by code that may do anything"
+    DEFINED = "by a plain `def`"
     LOCATED = "from where the file lies"
 
 
@@ -86,8 +87,14 @@ class Sources:
                     own = whole in sys.modules and not definitions.is_installed(whole)
                     for alias in aliases:
                         found = self.value(Address(str(whole), "", alias.name)) if own else Absent
-                        names[alias.asname or alias.name] = Unknown.COMPUTED if found is Absent else found
-                case ast.If(ast.Compare(ast.Name("__name__"))) | ast.FunctionDef() | ast.AnnAssign(value=None):
+                        names[alias.asname or alias.name] = (
+                            Unknown.COMPUTED if found is Absent or found is Unknown.DEFINED else found
+                        )
+                case ast.FunctionDef(name, decorator_list=[]):
+                    names[name] = Unknown.DEFINED
+                case ast.FunctionDef(name):
+                    names[name] = Unknown.COMPUTED
+                case ast.If(ast.Compare(ast.Name("__name__"))) | ast.AnnAssign(value=None):
                     pass
                 case _:
                     names.update(dict.fromkeys(_touched(statement, names), Unknown.COMPUTED))

@@ -6,31 +6,34 @@ program. The entry's keys are part of the format: docs/checkpoints.md lists them
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import os
 import sys
+import traceback
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Literal, TypedDict
 
 from musik.services.errors import warn
-from musik.state import arithmetic, definitions, forms, plans, variables
+from musik.state import arithmetic, definitions, survey, variables
 from musik.state.constants import Constants
-from musik.state.digest import digest
+from musik.state.digest import digest, is_mock, small_digest
 from musik.state.reach import Reach
 from musik.state.variables import Address, Variable
 from musik.state.written import Sources, Unknown
 from musik.storage import archive
 from musik.transport.environment import this_script
 
-_MOST_PARTS = 200_000  # of a value that is stored though it may be just as its module made it
 Origin = Literal["written", "set", "computed", "located"]
+_ORIGINS: dict[Unknown, Origin] = {Unknown.COMPUTED: "computed", Unknown.DEFINED: "set", Unknown.LOCATED: "located"}
 
 
 class Saved(TypedDict):
     interpreter: str
     script: str | None
     arithmetic: dict[str, str]
+    environment: dict[str, bytes]
     sources: dict[str, str]
     variables: list[tuple[tuple[str, str, str], bytes | None, Origin]]
     words: list[str]
@@ -46,14 +49,14 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
     for variable in reach.variables:
         address, value = variable.address, variable.read()
         named = variable.imported or (address.module == "__main__" and "<" not in address.owner)
-        if named and not _is_defined_at(address, value):
-            written, own = sources.value(address), digest(value)
-            unknown = {Unknown.COMPUTED: "computed", Unknown.LOCATED: "located"}
+        if named and not _is_code_as_defined(address, value, written := sources.value(address)):
+            own, small = digest(value), small_digest(value) is not None
             origin = (
-                unknown[written] if isinstance(written, Unknown) else "written" if digest(written) == own else "set"
+                _ORIGINS[written] if isinstance(written, Unknown) else "written" if digest(written) == own else "set"
             )
             listed.append((tuple(address), own, origin))
-            if origin == "set" or digest(value, _MOST_PARTS):
+            inside = survey.parts(value, "", survey.MOST_PARTS, lambda _: True)
+            if (origin == "set" or small) and not any(is_mock(part) for part, _ in inside):
                 values[tuple(address)] = value
             needs.modules.add(address.module)
     stored = _pickled(values, constants, script, place) or _pickled(
@@ -67,22 +70,35 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
         "interpreter": interpreter,
         "script": script,
         "arithmetic": arithmetic.fingerprints(),
+        "environment": {name: digest(os.environ[name]) for name in _environment_of(reach)},
         "sources": {module: sources.checksum(module) for module in {address[0] for address, _, _ in listed}},
         "variables": listed,  # type: ignore[typeddict-item]
         "words": sorted(reach.words),
-        "effects": sorted(reach.words_from("commit") & names),
+        "effects": sorted(reach.effects() & names),
         "values": stored[0] if stored else b"",
         "glossary": stored[1] if stored else b"",
     }
 
 
-def _is_defined_at(address: Address, value: object) -> bool:
-    """Whether it is code, under the name that a `def`, a `class` or an `import` gave it, or a part of code."""
+def _environment_of(reach: Reach) -> set[str]:
+    """Those of its variables that handlers seem to read. Their values may be secret, so only digests are kept."""
+    effects = reach.effects()
+    readers = [each.__code__ for each in reach.functions if each.__name__ not in effects]
+    readers = [code for code in readers if {"environ", "getenv"} & set(code.co_names)]
+    return {part for code in readers for part in code.co_consts if type(part) is str and part in os.environ}
+
+
+def _is_code_as_defined(address: Address, value: object, written: object) -> bool:
+    """Whether it is code, under the name that a `def`, a `class` or an `import` gave it."""
     code = definitions.function_in(value) or value
-    if address.name.startswith("__") or issubclass(type(code), type(sys)) or hasattr(type(code), "__set__"):
+    if issubclass(type(code), type(sys)) or hasattr(type(code), "__set__"):
         return True
-    is_code = callable(code) and isinstance(getattr(code, "__qualname__", None), str)
-    return is_code and code.__qualname__.rpartition(".")[2] == address.name  # type: ignore[attr-defined]
+    name = getattr(code, "__qualname__", None) if callable(code) and not is_mock(code) else None
+    if not isinstance(name, str) or name.rpartition(".")[2] != address.name or "<" in name:
+        return False
+    if written is Unknown.DEFINED:
+        return code.__module__ == address.module
+    return isinstance(getattr(code, "__self__", sys), type(sys) | type)  # and not a method of some object
 
 
 def _pickled(value: object, constants: Constants, script: str | None, place: Path) -> tuple[bytes, bytes] | None:
@@ -103,30 +119,56 @@ def restore(saved: Saved, place: Path, interpreter: str, imported: Collection[st
     here, sources = saved["interpreter"] == interpreter and not insist, Sources(this_script())
     same_script = here or (saved["script"] is not None and saved["script"] == this_script())
     listed = [entry for entry in saved["variables"] if entry[0][0] != "__main__" or same_script]
+    doubts: list[tuple[Variable, bool]] = []  # each with whether it may be just as its module made it
     values: dict[tuple[str, ...], object] | None = None
     for key, before, origin in listed:
         address = Address(*key)
         variable = variables.find(address)
         if variable is None or origin == "located" or (now := digest(variable.read())) == before:
             continue
-        as_written = digest(sources.value(address)) == now
+        written = sources.value(address)
+        defined = written is Unknown.DEFINED and _is_code_as_defined(address, variable.read(), written)
+        as_written = defined or digest(written) == now
         untouched = not here and (insist or as_written or address.module not in imported)
         edited = sources.checksum(address.module) != saved["sources"][address.module]
         if origin == "written" and not here and (as_written or (untouched and edited)):
             continue
         values = _values(saved, place) if values is None else values
-        restores = untouched and (origin == "set" or not edited) and address in values
-        if restores:
-            variable.write(values[address])
-        elif address.name not in saved["effects"] and _matters(variable, values, saved["words"]):
-            warn(
-                f"{address} is not as it was when {os.path.basename(place)} was saved, and the run goes on with its "
-                "present value; set it as it was before `load`, and change it after `load` if that is meant"
-            )
+        if untouched and (origin == "set" or not edited) and _write(variable, values):
+            continue
+        if address.name not in saved["effects"] and _matters(variable, values, saved["words"]):
+            doubts.append((variable, written is Unknown.COMPUTED and not (here or edited) and variable.imported))
+    _settle(doubts, values or {}, place.name)
+    for name, before in saved["environment"].items():
+        if digest(os.environ.get(name)) != before:
+            warn(f"the environment variable {name} is not as it was when {place.name} was saved; set it as it was")
     for name, own in arithmetic.fingerprints().items():
         if saved["arithmetic"].get(name, own) != own:
             warn(arithmetic.objection(name, f"here and where {os.path.basename(place)} was saved"))
     return [Address(*key) for key, _, _ in listed]
+
+
+def _settle(doubts: list[tuple[Variable, bool]], values: dict[tuple[str, ...], object], saved: str) -> None:
+    """Restore those that the program may have set only if it shows no sign of having set any. Warn either way."""
+    frames = [(str(frame.f_globals.get("__name__")), frame.f_code) for frame, _ in traceback.walk_stack(None)]
+    own = [code for module, code in frames if not (module.startswith("musik.") or definitions.is_installed(module))]
+    named = {name for code in own for name in code.co_names}
+    innocent = all(computed and variable.name not in named for variable, computed in doubts)
+    for variable, _ in doubts:
+        start = f"{variable.address} is not as it was when {saved} was saved"
+        if innocent and _write(variable, values):
+            warn(f"{start}, so it gets the saved value; to change it, do so after `load`")
+        else:
+            cure = "set it as it was before `load`, and change it after `load` if that is meant"
+            warn(f"{start}, and the run goes on with its present value; {cure}")
+
+
+def _write(variable: Variable, values: dict[tuple[str, ...], object]) -> bool:
+    try:
+        variable.write(values[variable.address])
+    except (KeyError, TypeError, AttributeError):
+        return False
+    return True
 
 
 def _values(saved: Saved, place: Path) -> dict[tuple[str, ...], object]:
@@ -137,10 +179,12 @@ def _values(saved: Saved, place: Path) -> dict[tuple[str, ...], object]:
 
 
 def _matters(variable: Variable, values: dict[tuple[str, ...], object], words: Iterable[str]) -> bool:
-    """It does not if a dict has only gained keys, as a cache does, or an object differs where the model never looks."""
+    """It does not if a dict has only gained keys, as a cache does, or a record differs where the model never looks."""
     before, now = values.get(variable.address), variable.read()
-    if type(before) is dict and type(now) is dict:
-        return digest(before) != digest({key: now[key] for key in before if key in now})
-    if type(before) is type(now) and type(plans.plan_for(now)) is forms.Instance and hasattr(now, "__dict__"):
-        return any(digest(vars(before).get(word)) != digest(vars(now).get(word)) for word in vars(now).keys() & words)
+    if isinstance(before, dict) and isinstance(now, dict):
+        return digest(dict(before)) != digest({key: now[key] for key in before if key in now})
+    is_record = dataclasses.is_dataclass(now) or type(now).__name__ in ("Namespace", "SimpleNamespace")
+    if type(before) is type(now) and is_record and hasattr(now, "__dict__"):
+        used = (vars(before).keys() | vars(now).keys()) & set(words)
+        return any(digest(vars(before).get(word)) != digest(vars(now).get(word)) for word in used)
     return True

@@ -4,8 +4,9 @@ import functools
 import itertools
 import random
 import uuid
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
@@ -171,7 +172,31 @@ def test_processes_that_share_a_default_argument():
 
 SHARED = np.random.default_rng(1)
 TOTALS = Counter()
-SQUARES = {}
+SQUARES, COUNTS, FIBONACCI, WEIGHTS = {}, {}, [1, 1], defaultdict(lambda: 1.0)
+ROADS, LAZY = nx.path_graph(3), None
+
+
+def count(_):
+    COUNTS["n"] = COUNTS.get("n", 0) + 1
+
+
+def load_road(_):
+    ROADS[0][1]["load"] = 1
+
+
+def draw_lazily(_):
+    global LAZY
+    if LAZY is None:
+        LAZY = random.Random(1)
+    LAZY.random()
+
+
+def use_caches(self):
+    while len(FIBONACCI) < 9:
+        FIBONACCI.append(FIBONACCI[-1] + FIBONACCI[-2])
+    if self.now not in SQUARES:
+        SQUARES[self.now] = self.now**2
+    self.thing = WEIGHTS[self.now] + ROADS.degree[1]
 
 
 class Shop(Holder):
@@ -187,6 +212,9 @@ IN_HANDLERS = {
     "scipy": (lambda p: stats.expon.rvs(), "drew from the functions of numpy.random"),
     "a module's generator": (lambda p: SHARED.random(), "drew from test_habits.SHARED"),
     "a module's counter": (lambda p: TOTALS.update([p.id]), "changed test_habits.TOTALS"),
+    "a new key that is counted up": (count, "changed test_habits.COUNTS"),
+    "a library's object": (load_road, "changed test_habits.ROADS"),
+    "a generator made on first use": (draw_lazily, "changed test_habits.LAZY"),
     "a class attribute": (Shop.sell, "changed Shop.sold"),
 }
 
@@ -194,6 +222,36 @@ IN_HANDLERS = {
 @pytest.mark.parametrize(("use", "words"), IN_HANDLERS.values(), ids=IN_HANDLERS)
 def test_a_handler_that_changes_what_lies_outside_its_process(use, words):
     assert f"a handler {words}" in warning_of(made_by(lambda _: Holder(None, use)))
+
+
+def test_a_handler_may_fill_caches():
+    assert musik.run(made_by(lambda _: Holder(None, use_caches))).stats.committed == 9
+    assert (len(FIBONACCI), len(WEIGHTS)) == (9, 3)
+
+
+def test_a_name_that_commit_shares_with_execute_is_still_watched():
+    class Counting(Holder):
+        count = 0
+
+        def execute(self, event):
+            Counting.count += 1
+
+        def commit(self, event):
+            [event].count(event)
+
+    assert "changed Counting.count" in warning_of(many(1, Counting))
+
+
+def test_a_log_that_the_factory_hands_out_for_commit_gets_no_warning():
+    class Logger(Holder):
+        no_rollback = ("thing",)
+
+        def commit(self, event):
+            self.thing.append(event.time)
+
+    log = []
+    musik.run(made_by(lambda _: Logger(log), 1))
+    assert log == [1, 2, 3]
 
 
 def test_code_in_the_state_of_an_added_process_is_followed_and_its_variables_are_state():
@@ -244,7 +302,7 @@ def test_effects_in_commit_caches_and_changes_between_runs_get_no_warning():
 
     class Logger(Holder):
         def execute(self, event):
-            self.thing = SQUARES.setdefault(self.now, self.now**2) * settings["rate"]
+            self.thing = SQUARES.setdefault(-self.now, self.now**2) * settings["rate"]
 
         def commit(self, event):
             self.note(event.time)

@@ -2,15 +2,16 @@
 
 import platform
 import sys
+import types
 from pathlib import Path
 
 import pytest
 from commands import MPIEXEC, script, succeed
 
-from musik.state.digest import digest
+from musik.state.digest import digest, small_digest
 
 CONFIG = """
-    import dataclasses, logging, os, threading
+    import dataclasses, functools, logging, os, threading
 
     logging.basicConfig(filename="model.log", filemode="w", format="%(name)s %(message)s")
 
@@ -29,6 +30,10 @@ CONFIG = """
         @staticmethod
         def rule(x):
             return x
+
+    @functools.cache
+    def settings():
+        return Speed(1.0)
 
     TIP = 0
 
@@ -60,7 +65,7 @@ SHOP = """
                     "class": self.rate, "lookahead": self.lookahead, "global": config.RATE, "dict": PRICES["tea"],
                     "default": config.price(), "identity": config.CURRENT is config.FAST,
                     "held": self.held.rule(self.held.bonus), "new": getattr(config, "EXTRA", None),
-                    "lazy": lazy.LEVEL + self.tip(),
+                    "lazy": lazy.LEVEL + self.tip() + config.settings().factor + getattr(self, "boost", 0),
                 }
 """
 SCRIPT = """
@@ -125,6 +130,8 @@ SCRIPT = """
     def steps(ranks):
         global SCALE
         SCALE, Van.size, TABLE[0], config.RATE = 2, 2, 2, 2.0
+        if ranks == 2:
+            del shop.Shop.boost
         model = musik.Model()
         model.add(shop.Shop((config.Policy(), config.tipper())))
         model.add_many(2, lambda _: Van())
@@ -132,12 +139,14 @@ SCRIPT = """
         with musik.Simulation(model, ranks=ranks) as simulation:
             first = simulation.run(1).values
             SCALE, Van.size, TABLE[0], config.RATE = 3, 3, 3, 3.0
+            shop.Shop.boost = 2
             simulation.schedule(2, 1.5, Guarded())
             return first, simulation.run(2).values, simulation.result().values
 
     shop.Shop.rate, shop.Shop.lookahead, config.PRICES["tea"], config.CURRENT = 4.0, 0.5, 5, config.FAST
     config.Policy.bonus, config.Policy.rule, config.EXTRA, lazy.LEVEL = 3, staticmethod(lambda x: 2 * x), "extra", 9
     config.TIP, decimal.getcontext().prec = 1, 5
+    config.settings().factor = 4
     sys.setrecursionlimit(1234)
     alone, together = steps(1), steps(2)
     assert alone == together, (alone, together)
@@ -145,7 +154,7 @@ SCRIPT = """
         heard = ["Guarded"] * (now - 1)
         assert values[3] == {
             "class": 4.0, "lookahead": 0.5, "global": now, "dict": 5, "default": 5, "identity": True, "held": 6,
-            "new": "extra", "lazy": 10,
+            "new": "extra", "lazy": 10 + 2 * now,
         }, values[3]
         assert values[2] == (832040, "number", [2, 1], "text", 7, *[now] * 3, "0.33333", 1234, heard)
     lines = open("model.log").read().splitlines()
@@ -272,7 +281,15 @@ def test_a_digest_tells_values_apart(first, second):
     assert digest([sys.stdout, first]) != digest([sys.stdout, second])
 
 
+def test_a_digest_sees_the_last_part_of_a_large_value():
+    def table(last):
+        return [{"tags": {n, "tag"}, "at": types.SimpleNamespace(x=last if n == 8999 else 0)} for n in range(9000)]
+
+    assert small_digest(table(1)) is None
+    assert digest(table(1)) == digest(table(1)) != digest(table(2))
+
+
 def test_a_digest_ignores_the_order_of_a_set_and_has_a_limit():
     assert list({0, 8}) != list({8, 0})
     assert digest({0, 8}) == digest({8, 0})
-    assert digest(list(range(100)), 50) is None
+    assert small_digest(list(range(100)), 50) is None

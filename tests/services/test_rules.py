@@ -87,6 +87,19 @@ def test_a_process_with_endless_lookahead_can_act_on_itself_alone(layout):
     assert "a lookahead of inf says" in str(error)
 
 
+def test_a_lookahead_set_on_a_base_class_between_runs_holds():
+    class Base(musik.SimProcess):
+        lookahead = 1.0
+
+    class Derived(Base):
+        def result(self):
+            return self.lookahead
+
+    assert musik.run(many(1, Derived)).values == {0: 1.0}
+    Base.lookahead = 2.0
+    assert musik.run(many(1, Derived)).values == {0: 2.0}
+
+
 @everywhere
 def test_a_time_that_overflows_is_refused(layout):
     error = failure(model_of(Script(), at(1e308, lambda self: self.send(0, 1e308))), **layout)

@@ -41,7 +41,7 @@ def test_a_delay_that_rounding_made_short_is_the_least_allowed(deed, layout):
     short = (0.3 + 2.0) - 0.3
     assert short < 2.0
     assert arrivals(lambda p: deed(p, short), 0.3, 2.0, **layout) == [0.3 + 2.0]
-    assert "lookahead of 2.0" in str(failure(model_of(Script(), at(0.3, lambda p: deed(p, 2 - 1e-12), 2.0)), **layout))
+    assert "lookahead of 2.0" in str(failure(model_of(Script(), at(0.3, lambda p: deed(p, 2 - 1e-9), 2.0)), **layout))
 
 
 def test_a_delay_that_rounding_made_negative_is_zero():
@@ -55,6 +55,19 @@ def test_send_at_arrives_at_a_time_that_no_delay_reaches(layout):
     now, time = 0.2, 0.9
     assert now + (time - now) != time
     assert arrivals(lambda p: p.send_at(0, time), now, 0.5, **layout) == [time]
+
+
+@pytest.mark.parametrize("step", [0.1, 1 / 3])
+def test_send_at_follows_a_grid_of_whole_lookaheads(step):
+    class Player(musik.SimProcess):
+        lookahead = step
+
+        def execute(self, event):
+            self.send_at(1 - self.id, (event.data + 1) * step, event.data + 1)
+
+    model = model_of(Player(), Player())
+    model.schedule(0, 0, 0)
+    assert musik.run(model, 4999.5 * step).time == pytest.approx(4999 * step, rel=1e-12)
 
 
 def test_send_at_takes_what_send_does():

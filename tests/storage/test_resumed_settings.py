@@ -2,11 +2,15 @@
 
 import decimal
 import importlib
+import os
 import sys
 import textwrap
+from unittest import mock
 
+import numpy as np
 import pytest
 from commands import script, succeed
+from tiny import model_of
 
 import musik
 from musik import simulation
@@ -89,8 +93,39 @@ def test_what_build_set_is_restored(project):
 def test_so_it_is_after_an_import_where_the_source_shows_what_was_set(project):
     project.restart()
     importlib.import_module("mill")
-    with pytest.warns(musik.ModelWarning, match="mill_config.TABLE is not as it was when saved was saved"):
-        assert project.resume() == (4.0, 1 / 30, 5, 4)
+    with pytest.warns(musik.ModelWarning, match=r"TABLE is not as it was.*so it gets the saved value"):
+        assert project.resume() == SAVED
+
+
+def test_a_computed_value_that_the_program_names_is_left_to_it(project):
+    project.restart()
+    importlib.import_module("mill").config.TABLE[2] = 6
+    with pytest.warns(musik.ModelWarning, match=r"TABLE is not as it was.*its present value"):
+        assert project.resume() == (4.0, 1 / 30, 5, 6)
+
+
+def test_an_environment_variable_that_differs_is_named(project, monkeypatch):
+    class Reader(musik.SimProcess):
+        def result(self):
+            return os.environ.get("MILL_SECRET")
+
+    monkeypatch.setenv("MILL_SECRET", "hidden word")
+    musik.run(model_of(Reader()), checkpoint="other")
+    (file,) = project.folder.glob("other/*/settings")
+    assert b"hidden word" not in file.read_bytes()
+    monkeypatch.delenv("MILL_SECRET")
+    with pytest.warns(musik.ModelWarning, match="environment variable MILL_SECRET"):
+        musik.Simulation.load("other").close()
+
+
+def test_mocks_and_mapped_files_are_not_stored(project):
+    (project.folder / "table").write_bytes(bytes(20 << 20))
+    config = sys.modules["mill_config"]
+    config.SCENARIO.title = mock.MagicMock()
+    config.SCENARIO.title(1).more()
+    config.TABLE = np.memmap("table", mode="r")
+    musik.run(model_of(sys.modules["mill"].Mill()), checkpoint="other")
+    assert sum(file.stat().st_size for file in project.folder.glob("other/*/*")) < 1 << 20
 
 
 def test_an_edit_of_the_source_holds_and_so_does_what_build_set(project):

@@ -48,7 +48,7 @@ class Pristine:
 
     def changed(self) -> list[str]:
         """The variables that runs have changed, but for those that `commit` may have."""
-        effects = self._reach.words_from("commit")
+        effects = self._reach.effects()
         return list(
             {str(place.variable.address): None for place, _, _ in self._changes() if place.variable.name not in effects}
         )
