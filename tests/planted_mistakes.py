@@ -378,17 +378,17 @@ class KeyedByHash(Node):
 
 
 @functools.cache
-def directory():
+def directory(name):
     return {}
 
 
 class Listed(Node):
     def init(self):
         super().init()
-        directory()[self.id] = self.id + 10
+        directory("nodes")[self.id] = self.id + 10
 
     def work(self, event):
-        return directory().get(self.id)
+        return directory("nodes").get(self.id)
 
 
 class ByPid(Node):

@@ -141,7 +141,7 @@ class Habits:
     def parts(self, value: object, path: str, most: int) -> Iterator[tuple[object, str]]:
         """Those of the model's own classes and of built-in ones. Of a library's object, only its generators."""
         for part, place in survey.parts(value, path, most, self.reach.is_own):
-            module = type(part).__module__
+            module = str(type(part).__module__)
             if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or marks.is_generator(part):
                 yield part, place
             elif module.partition(".")[0] not in sys.stdlib_module_names:

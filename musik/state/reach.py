@@ -122,7 +122,7 @@ class Reach:
 
     def visit_class(self, kind: type) -> None:
         if not self.owns(kind.__module__):
-            self.hooks.update(dir(kind) if kind.__module__.startswith("musik.") else ())
+            self.hooks.update(dir(kind) if str(kind.__module__).startswith("musik.") else ())
         else:
             self.work += [*kind.__bases__, type(kind)]
             for name, member in list(vars(kind).items()):

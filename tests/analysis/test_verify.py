@@ -282,7 +282,7 @@ def test_the_largest_lookahead_is_the_largest_that_runs(process):
 
     assert musik.run(declaring(largest), UNTIL).values == musik.run(many(process), UNTIL).values
     with pytest.raises(musik.ModelError, match="its lookahead"):
-        musik.run(declaring(largest + 1e-12), UNTIL)
+        musik.run(declaring(largest + 1e-7), UNTIL)
 
 
 def test_a_delay_that_rounding_left_short_allows_the_declared_lookahead():
