@@ -157,7 +157,7 @@ class NativeMethod(KeepMeaning):
         number = self.usable(given["delay"])
         if number and number.bits is None and is_positional(call) and all(map(self.is_inert, call.args[::2])):
             to, *rest = (text_of(self.visit(argument)) for argument in call.args[::2])
-            quick = expression(f"kernel_SimProcess.send({', '.join([self.this, to, number.text, *rest])})")
+            quick = expression(f"kernel_c.send_plainly({self.this}, {to}, {number.text}, {rest[0] if rest else None})")
             direct = expression(" and ".join([f"kernel_fields.is_native({self.this})", *number.guards]))
             return ast.IfExp(direct, quick, self.send_any(call, given, number))
         return self.send_any(call, given, number)

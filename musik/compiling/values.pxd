@@ -1,6 +1,7 @@
 # What the rewritten expressions of a compiled model call, inline in each.
 
 from musik.compiling cimport storage
+from musik.services cimport requests
 from musik.services.process cimport SimProcess
 from musik.services.rng cimport Rng
 
@@ -64,6 +65,9 @@ cdef inline object mapping(tuple flat):
     for place in range(0, len(flat), 2):
         made[flat[place]] = flat[place + 1]
     return made
+
+cdef inline object send_plainly(SimProcess process, to, double delay, data):
+    return requests.send(process.kernel_acting("send"), to, delay, data, 0)
 
 cdef inline object send(SimProcess process, to, double quick, delay, data, priority, int count, tuple keywords):
     """The delay is `quick` if `delay` is the process. An override gets `count` arguments, and these `keywords`."""

@@ -60,7 +60,7 @@ def _receiver(context: Context, to: int | str) -> int:
     target: int = to if ordinary.is_int(to) else -1  # type: ignore[assignment]
     if not 0 <= target < context.kernel.names.count:
         target = _look_up(context, to)
-    if context.links and target != context.id and target not in context.links.get(context.id, (target,)):
+    if target != context.id and context.links and target not in context.links.get(context.id, (target,)):
         raise context.refuse(f"sent to process {target}, which is not among its declared links; declare it")
     return target
 
