@@ -54,7 +54,8 @@ def explain_clashes(kind: type) -> None:
     codes = [maker.__code__ for maker in makers if type(maker) is FunctionType]
     for name in ("id", "rng"):
         slot = inspect.getattr_static(kind, name)
-        if type(slot) is MemberDescriptorType and any(name in code.co_names and _sets(code, name) for code in codes):
+        fixed = type(slot) is MemberDescriptorType or (type(slot) is property and slot.fset is None)
+        if fixed and any(name in code.co_names and _sets(code, name) for code in codes):
             with contextlib.suppress(TypeError):  # a compiled class cannot be changed
                 setattr(kind, name, property(slot.__get__, functools.partial(_refuse_name, name)))
 
