@@ -28,6 +28,9 @@ import attic
 import foundry
 import town
 
+# The samples were saved on one machine.
+pytestmark = pytest.mark.filterwarnings("ignore:the maths library")
+
 
 @pytest.fixture(scope="module")
 def unbroken():
