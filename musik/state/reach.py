@@ -21,7 +21,7 @@ from musik.state.variables import CACHED, Absent, Holder, Variable
 
 _ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
-_NO_SETTINGS = ("__", "_abc_", "kernel_")
+_NO_SETTINGS = ("__", "_abc_", "_field", "kernel_")
 _NO_HANDLERS = frozenset({"commit", "result", "__init__", "<lambda>"})
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 _MOST_ATTRIBUTES = 50  # of a wrapper
@@ -130,7 +130,7 @@ class Reach:
                     self.work.append(getattr(member, "dispatcher", member.func))
                 elif not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
                     self.note(kind, name, "")
-                elif definitions.function_in(member) is not None:
+                elif definitions.function_in(member) is not None and not name.startswith("__annotate"):
                     self.work.append(member)
             module = sys.modules.get(kind.__module__)
             if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):  # compiled, so without bytecode
@@ -150,7 +150,7 @@ class Reach:
         for name in (*code.co_freevars, *defaults, *[name for name in vars(function) if name[:1] != "_"]):
             if generated or (self.in_state and "<locals>" in code.co_qualname):
                 self.work.append(Variable(function, name).read())
-            elif name != "__class__":
+            elif not name.startswith("__class"):
                 self.note(function, name, user)
         self.work += [sys.modules.get(name) for name in _imports(code, str(space.get("__package__")))]
 

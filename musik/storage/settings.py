@@ -134,7 +134,8 @@ def restore(saved: Saved, place: Path, interpreter: str, imported: Collection[st
         if origin == "written" and not here and (as_written or (untouched and edited)):
             continue
         values = _values(saved, place) if values is None else values
-        if untouched and (origin == "set" or not edited) and _write(variable, values):
+        overrides = origin == "set" and (as_written or (insist and written is not variables.Absent))  # even an edit
+        if untouched and (overrides or not edited) and _write(variable, values):
             continue
         if address.name not in saved["effects"] and _matters(variable, values, saved["words"]):
             doubts.append((variable, written is Unknown.COMPUTED and not (here or edited) and variable.imported))

@@ -139,6 +139,16 @@ def test_a_computed_value_is_not_put_back_over_an_edit(project):
         assert project.resume() == (4.0, 1 / 30, 5, 14)
 
 
+def test_what_a_decorator_adds_is_not_put_back_over_an_edit(project):
+    marked = "def mark(kind):\n    kind.version = 1\n    return kind\n\n@mark\nclass Mill("
+    project.restart(("class Mill(", marked))
+    musik.run(importlib.import_module("mill").build(4.0), 1, checkpoint="saved", overwrite=True)
+    project.restart(("version = 1", "version = 2"))
+    with pytest.warns(musik.ModelWarning, match="version is not as it was"):
+        assert project.resume() == SAVED
+    assert sys.modules["mill"].Mill.version == 2
+
+
 @pytest.mark.parametrize("restart", [False, True])
 def test_what_the_program_sets_before_load_holds_with_a_warning(project, restart):
     if restart:
