@@ -20,7 +20,7 @@ from musik.services.process import SimProcess, exempt_from_rollback
 from musik.state import idioms, marks, survey
 from musik.state.digest import small_digest
 from musik.state.plan import Parts
-from musik.state.reach import Reach
+from musik.state.reach import Reach, is_code
 from musik.state.variables import GUARDED, Variable
 
 _MOST_MARKS = 20_000
@@ -118,15 +118,20 @@ class Habits:
                 )
                 yield _mark(generator, f"the functions of {module}", next(users, ""))
         effects = reach.effects()
-        for variable, user in reach.variables.items():
+        for variable, user in self.data():
             if variable.name not in effects and variable.name not in GUARDED:
-                yield _Mark(
-                    self.reader(variable), self.reader(variable)(), variable, str(variable.address), user, variable.name
-                )
+                read = self.reader(variable)
+                yield _Mark(read, read(), variable, str(variable.address), user, variable.name)
+                if id(variable.read()) in seen:
+                    continue
                 for part, path in self.parts(variable.read(), str(variable.address), survey.MOST_PARTS):
                     if id(part) not in seen and (made := _mark(part, path, user)).before is not None:
                         seen.add(id(part))
                         yield made._replace(name=variable.name)
+
+    def data(self) -> Iterator[tuple[Variable, str]]:
+        """The variables that hold no code, which most do."""
+        return (pair for pair in self.reach.variables.items() if not is_code(pair[0].read()))
 
     def reader(self, variable: Variable) -> Callable[[], Parts]:
         """A library's object may change by itself, so it is looked into only if the model's code writes to it."""
@@ -153,9 +158,14 @@ class Habits:
         It is not `held` if it is only for effects.
         """
         holders: dict[int, object] = {}
-        for variable in self.reach.variables:
+        for variable, _ in self.data():
+            if holders.get(id(variable.read())) is not None:
+                continue
             for part, _ in self.parts(variable.read(), "", survey.MOST_PARTS):
-                holders |= {id(each): variable for each in (part, *_first_items(part)) if each is not None}
+                holders |= {
+                    id(each): None for each in _first_items(part) if each is not None and id(each) not in holders
+                }
+                holders[id(part)] = variable
         effects, shared = self.reach.effects(), marks.shared_generators().values()
         for process in self.sample():
             exempt, who = exempt_from_rollback(process), type(process).__name__

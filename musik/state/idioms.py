@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dis
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from types import CodeType
@@ -33,7 +34,7 @@ class Use(NamedTuple):
 
 
 def use_of(name: str, codes: Iterable[CodeType]) -> Use:
-    lines = {code: list(_lines(code, name)) for code in codes if name in words_in(code)}
+    lines = {code: _lines(code, name) for code in codes if name in words_in(code)}
     writers = {code: found for code in lines if (found := [line for line in lines[code] if _writes(line, name)])}
     askers = [code for code in lines if words_in(code) & _MISSES or any(_asks(line, name) for line in lines[code])]
     askers += filter(_sets_flag, writers)
@@ -42,11 +43,10 @@ def use_of(name: str, codes: Iterable[CodeType]) -> Use:
     return Use(bool(writers), guarded and not adds, bool(writers) and len(lines) > 1)
 
 
-def _lines(code: CodeType, name: str) -> Iterator[list[dis.Instruction]]:
-    for _, steps in itertools.groupby(survey.instructions(code), lambda step: step.positions and step.positions.lineno):
-        line = list(steps)
-        if any(_names(step, name) for step in line):
-            yield line
+@functools.lru_cache(maxsize=1024)
+def _lines(code: CodeType, name: str) -> list[list[dis.Instruction]]:
+    groups = itertools.groupby(survey.instructions(code), lambda step: step.positions and step.positions.lineno)
+    return [line for line in (list(steps) for _, steps in groups) if any(_names(step, name) for step in line)]
 
 
 def _calls_any(step: dis.Instruction, starts: tuple[str, ...]) -> bool:

@@ -13,7 +13,7 @@ import inspect
 import itertools
 import sys
 from collections.abc import Callable, Iterable
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from musik.state import copier, definitions, survey
@@ -23,6 +23,7 @@ _ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
 _NO_SETTINGS = ("__", "_abc_", "_field", "kernel_")
 _NO_HANDLERS = frozenset({"commit", "result", "__init__", "<lambda>"})
+_CODE = (FunctionType, type, ModuleType, property, staticmethod, classmethod, MemberDescriptorType)
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
 _MOST_ATTRIBUTES = 50  # of a wrapper
 
@@ -50,10 +51,15 @@ class Reach:
 
     def add(self, roots: Iterable[object]) -> None:
         self.work += roots
+        walked: dict[int, object] = {}
         while self.work:
             while self.work:
-                for part, _ in survey.parts(self.work.pop(), "", survey.MOST_PARTS, self.is_own):
-                    self.meet(part)
+                if is_code(value := self.work.pop()):
+                    self.meet(value)
+                elif type(value) not in survey.SCALARS and id(value) not in walked:
+                    walked[id(value)] = value
+                    for part, _ in survey.parts(value, "", survey.MOST_PARTS, self.is_own):
+                        self.meet(part)
             for space in self.spaces:
                 compiled = not str(space.get("__file__") or ".py").endswith(".py")
                 self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
@@ -97,8 +103,7 @@ class Reach:
     def meet(self, part: object) -> None:
         if type(part) is definitions.Source:
             part = self.seen.setdefault(part, part.function())
-        is_code = issubclass(type(part), ModuleType | type)  # isinstance would wake a proxy or a lazy module
-        code = part if is_code else definitions.function_in(part) or type(part)
+        code = part if issubclass(type(part), ModuleType | type) else definitions.function_in(part) or type(part)
         if code is type(part) and callable(part):  # a library's wrapper, such as `numpy.vectorize`
             held = [each for inner in gc.get_referents(part) for each in (inner, *_values(inner))]
             self.work += [each for each in held if type(each) is FunctionType and id(each) not in self.seen]
@@ -167,6 +172,10 @@ class Reach:
             if (value := variable.read()) is not Absent:
                 self.variables[variable] = user
                 self.work.append(value)
+
+
+def is_code(thing: object) -> bool:
+    return issubclass(type(thing), _CODE)  # isinstance would wake a proxy or a lazy module
 
 
 def _values(thing: object) -> Iterable[object]:
