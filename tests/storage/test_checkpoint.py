@@ -81,8 +81,8 @@ def relay(number, folder):
 
 
 def test_generated_models_cut_off_anywhere_agree_with_the_oracle(tmp_path):
-    spells, rolled_back = map(sum, zip(*(relay(n, tmp_path / str(n)) for n in range(12)), strict=True))
-    assert spells > 30 and rolled_back > 0
+    spells, rolled_back = map(sum, zip(*(relay(n, tmp_path / str(n)) for n in range(24)), strict=True))
+    assert spells > 60 and rolled_back > 0
 
 
 @pytest.mark.parametrize("layout", [{}, simulated(5, lbts="null_messages")], ids=["alone", "five"])
