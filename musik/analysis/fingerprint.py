@@ -17,6 +17,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from musik.services.process import SimProcess
+from musik.state.digest import is_cache
 
 Fingerprint = bytes
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes})
@@ -165,17 +166,10 @@ def _take_apart(value: object) -> dict[str, object] | None:
     if isinstance(state, tuple) and len(state) == 2 and all(part is None or type(part) is dict for part in state):
         state = {**(state[0] or {}), **(state[1] or {})}  # its __dict__ and its slots
     if type(state) is dict:
-        parts["fields"] = {name: item for name, item in state.items() if not _is_cache(kind, name)}
+        parts["fields"] = {name: item for name, item in state.items() if not is_cache(kind, name)}
     elif state is not None:
         parts["fields"] = {"state": state}
     return parts
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_cache(kind: type, name: object) -> bool:
-    return isinstance(name, str) and (
-        name.endswith("cache__") or isinstance(getattr(kind, name, None), functools.cached_property)
-    )
 
 
 def _pair_parts(a: object, b: object) -> list[tuple[str, object, object]] | None:

@@ -26,6 +26,7 @@ from musik.state.variables import GUARDED, Variable
 _MOST_MARKS = 20_000
 _SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
 _MOST_HELD = 200  # parts of a process's attribute
+_PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_io", "_csv", "argparse")
 
 _DRAW = "draw from self.rng, in init or later"
 _IN_SET_UP = (
@@ -204,12 +205,9 @@ class Habits:
             factories = [getattr(batch.factory, "__name__", "") for batch in self.model._batches]
             making = self.reach.words_from(["__init__", "init", *factories])
             return not any(each.__name__ in making and idioms.reseeds(each.__code__) for each in self.reach.functions)
-        if _change(mark) == "altered" or self.fills_cache(mark):
-            return _change(mark) == "altered"
-        return self.use_of(mark.name).shares or "len" in self.reach.words
-
-
-_PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_io", "_csv", "argparse")
+        if _change(mark) == "altered":
+            return True
+        return not self.fills_cache(mark) and (self.use_of(mark.name).shares or "len" in self.reach.words)
 
 
 def _is_due(count: int) -> bool:

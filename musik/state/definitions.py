@@ -122,7 +122,7 @@ class Source:
 
     def function(self) -> FunctionType:
         """One with empty cells."""
-        return FunctionType(self.code, self.space, closure=tuple(CellType() for _ in self.code.co_freevars))
+        return _unbound(self.code, self.space)
 
     def __repr__(self) -> str:
         return f"<the source of {self.code.co_qualname}>"
@@ -139,7 +139,11 @@ def source_of(function: FunctionType) -> Source:
             outer = function_in(value)
             if outer is not None and outer.__globals__ is space and code in nested(outer.__code__):
                 return Source(code, home, member)
-    return Source(code, FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars)))
+    return Source(code, _unbound(code, space))
+
+
+def _unbound(code: CodeType, space: dict[str, object]) -> FunctionType:
+    return FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars))
 
 
 def function_in(member: object) -> FunctionType | None:

@@ -111,7 +111,7 @@ class _Tolerant(Plan):
         kind = type(thing)
         if type(self.plan) is forms.Instance:
             body = self.plan.body(thing)
-            kept = [at for at in range(0, len(body), 2) if not _is_cache(kind, str(body[at]))]
+            kept = [at for at in range(0, len(body), 2) if not is_cache(kind, str(body[at]))]
             return (kind,), tuple(part for at in kept for part in body[at : at + 2])
         if not self.hooked:
             return (kind,), _in_order(thing)
@@ -121,8 +121,12 @@ class _Tolerant(Plan):
             return None
 
 
-def _is_cache(kind: type, name: str) -> bool:
-    return name.endswith("cache__") or isinstance(getattr(kind, name, None), functools.cached_property)
+@functools.lru_cache(maxsize=4096)
+def is_cache(kind: type, name: object) -> bool:
+    """Whether an attribute only keeps what can be worked out again."""
+    return isinstance(name, str) and (
+        name.endswith("cache__") or isinstance(getattr(kind, name, None), functools.cached_property)
+    )
 
 
 def _in_order(items: Iterable[object]) -> Parts:

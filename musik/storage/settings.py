@@ -50,7 +50,8 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
         address, value = variable.address, variable.read()
         named = variable.imported or (address.module == "__main__" and "<" not in address.owner)
         if named and not _is_code_as_defined(address, value, written := sources.value(address)):
-            own, small = digest(value), small_digest(value) is not None
+            small = small_digest(value)
+            own = small or digest(value)
             origin = (
                 _ORIGINS[written] if isinstance(written, Unknown) else "written" if digest(written) == own else "set"
             )

@@ -10,12 +10,11 @@ from musik.services.rng import Rng
 from musik.state import definitions, reach
 from musik.state.copier import is_immutable
 from musik.state.survey import Survey
-from musik.state.variables import Absent, Holder, Variable
+from musik.state.variables import GUARDED, Absent, Holder, Variable
 
 _CODE = (type, types.FunctionType, types.ModuleType)
 _ENDS = (*_CODE, SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes, types.BuiltinFunctionType})
-_SETTINGS = ("lookahead", "optimistic")  # class attributes that the kernel replaces on first use
 _DEFAULTS = ("__defaults__", "__kwdefaults__")
 
 
@@ -88,7 +87,7 @@ class Reach(reach.Reach):
             f"the class attribute {kind.__name__}.{name}": value
             for kind in self.classes
             for name, value in vars(kind).items()
-            if name not in _SETTINGS and _is_data(name, value)
+            if name not in GUARDED and _is_data(name, value)
         }
         for variable in self._named.values():
             holder, name, value = variable.holder, variable.name, variable.read()
