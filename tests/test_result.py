@@ -10,6 +10,8 @@ import types
 import warnings
 
 import numpy as np
+import pandas as pd
+import pydantic
 import pytest
 from tiny import Script, everywhere
 
@@ -109,6 +111,9 @@ def cyclic():
         ([b"hi", 1j, datetime.date(2020, 1, 2)], '["aGk=", {"real": 0.0, "imag": 1.0}, "2020-01-02"]'),
         (types.SimpleNamespace(size=1, _to=2), '{"size": 1}'),
         (type("Table", (), {"to_dict": lambda self, how: {}, "__str__": lambda self: "table"})(), '"table"'),
+        (pd.DataFrame({"wait": [4, 5]}), '{"wait": {"0": 4, "1": 5}}'),
+        (pd.DataFrame({"wait": [4, 5]}, index=[0, 0]), '{"wait": [[0, 4], [0, 5]]}'),
+        (pydantic.create_model("Summary", served=(int, 3))(), '{"served": 3}'),
         (cyclic(), '[1, "<cycle>"]'),
     ],
 )

@@ -8,6 +8,7 @@ import json
 import math
 from collections import deque
 from collections.abc import Mapping, Set
+from typing import TypeGuard
 
 DEEPEST = 100
 _WIDEST_INTEGER = 14_000  # bits; Python writes no more than 4,300 digits
@@ -29,7 +30,7 @@ def plain(value: object, within: tuple[int, ...] = ()) -> object:
         return "<cycle>" if id(value) in within else "<too deep>"
     within = (*within, id(value))
     opened = _opened(value)
-    if isinstance(opened, Mapping):
+    if isinstance(opened, Mapping) or _is_table(opened):
         pairs = [(plain(key, within), plain(item, within)) for key, item in opened.items()]
         keyed = {key if isinstance(key, str) else json.dumps(key): item for key, item in pairs}
         return keyed if len(keyed) == len(pairs) else pairs
@@ -48,11 +49,11 @@ def _opened(value: object) -> object:
         return {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return dict(zip(value._fields, value, strict=True))
-    if isinstance(value, Mapping | Set | list | tuple | deque):
+    if isinstance(value, Mapping | Set | list | tuple | deque) or _is_table(value):
         return value
     if isinstance(value, complex):
         return {"real": value.real, "imag": value.imag}
-    for method in ("to_dict", "tolist"):  # pandas; NumPy and array
+    for method in ("to_dict", "model_dump", "tolist"):  # the second is pydantic's
         with contextlib.suppress(AttributeError, TypeError):  # it has none, or one that wants arguments
             if type(converted := getattr(value, method)()) is not type(value):
                 return converted
@@ -61,6 +62,11 @@ def _opened(value: object) -> object:
     slots = getattr(type(value), "__slots__", ())
     names = [*getattr(value, "__dict__", ()), *([slots] if isinstance(slots, str) else slots)]
     return {name: getattr(value, name, None) for name in names if not name.startswith("_")} or repr(value)
+
+
+def _is_table(value: object) -> TypeGuard[Mapping[object, object]]:
+    """One of pandas, whose `to_dict` would keep only the last of the rows that have one label."""
+    return hasattr(type(value), "iloc") and hasattr(type(value), "items")
 
 
 def _order(item: object) -> tuple[int, float, str]:
