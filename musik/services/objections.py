@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import sys
 from collections import Counter
 from types import CellType
 
@@ -11,6 +12,7 @@ from musik.state import forms, plans, survey
 from musik.state.constants import Constants
 
 _LOOKS = 8  # at the payloads of one shape that one class sends
+ROUNDING = 4 * sys.float_info.epsilon  # of a time: what a few sums and differences near it can lose
 LAST_WHOLE_TIME = 2**53  # beyond which a float does not hold every integer
 COUNT_FROM_ZERO = "times are floats, which hold whole numbers only up to 2**53; count from the start of the run"
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import operator
-import sys
 from typing import SupportsIndex
 
 from musik.core import instants
@@ -22,7 +21,7 @@ from musik.state import copier, tape
 
 _INFINITY = math.inf
 _ZERO = 0
-_ROUNDING = 4 * sys.float_info.epsilon  # of a time: what a few sums and differences near it can lose
+_ROUNDING = objections.ROUNDING
 _DRIFT = 1e-10  # of a time: what a million such roundings can add up to
 _FINITE = "a delay must be a finite number, zero or more"
 

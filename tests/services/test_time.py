@@ -50,6 +50,15 @@ def test_a_delay_that_rounding_made_negative_is_zero():
     assert arrivals(lambda p: p.send_at(0, 0.3), now, 0.0) == [now]
 
 
+def test_so_is_the_timeout_of_a_coroutine():
+    class Late(musik.CoroutineProcess):
+        def run(self):
+            yield self.wait(0.1 + 0.2)
+            self.record("woke", event=(yield self.receive(timeout=0.3 - self.now)))
+
+    assert musik.run(model_of(Late())).records("woke") == [{"time": 0.1 + 0.2, "process": 0, "event": None}]
+
+
 @everywhere
 def test_send_at_arrives_at_a_time_that_no_delay_reaches(layout):
     now, time = 0.2, 0.9

@@ -14,6 +14,7 @@ from typing import Any
 
 from musik.services.events import Event, Handle
 from musik.services.kinds.conservative import ConservativeProcess
+from musik.services.objections import ROUNDING
 from musik.services.views.subclassing import LAST_PRIORITY, check_subclass
 
 _WAKE_UP = "musik: end of a wait"
@@ -80,7 +81,7 @@ class CoroutineProcess(ConservativeProcess):
             raise self.__not_yielded()
         if where is not None and not callable(where):
             raise TypeError(f"receive() takes a function of an event, not {where!r}; for a time limit write timeout=")
-        if timeout is not None and not timeout >= 0:
+        if timeout is not None and not (timeout >= 0 or timeout >= -ROUNDING * self.now):
             raise ValueError(f"a timeout must be 0 or more, or None for no limit, not {timeout!r}")
         self.__found = self.__take(where) if self.mailbox else None
         if self.__found is None:
