@@ -329,6 +329,9 @@ def portable_state(process: SimProcess) -> dict[str, Any]:
     state: Any
     if type(process).__getstate__ is not object.__getstate__:
         state = process.__getstate__()
+        if type(state) is tuple and len(state) == 2 and type(state[1]) is dict and "kernel_context" in state[1]:
+            for name in ("id", "rng", "kernel_context", "kernel_lookahead", "kernel_optimistic"):
+                state[1].pop(name, None)  # `object.__getstate__` lists the kernel's slots too
     else:
         fields, own = tuple(fields_of(type(process))), attributes.as_dict(attributes.pairs(process, (), None))
         held = attributes.as_dict(attributes.pairs(process, fields, None)) if fields else {}

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from musik.state import buffers, definitions, forms, internals, plans
 from musik.state.constants import Constants
+from musik.state.digest import is_mock
 from musik.state.plan import Parts
 from musik.state.tape import Tape, Writer
 
@@ -79,6 +80,8 @@ def parcel(value: object, constants: Constants, brought: Parts) -> bytes:
 
 def by_plan(thing: object, constants: Constants) -> Parts | None:
     """For cloudpickle, as it follows code to its globals: the reduction of what it would get wrong, or else None."""
+    if is_mock(thing):
+        raise TypeError("a mock cannot be pickled; use a plain function or object")
     plan = plans.plan_for(thing)
     modules = [module for module, path in constants.names.get(id(thing), ()) if "<locals>" not in path]
     imported = any(module != "__main__" and module in sys.modules for module in modules)

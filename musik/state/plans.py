@@ -123,6 +123,8 @@ def _work_out(kind: type) -> Plan:
         return buffers.Bytes()
     if kind is Random:
         return buffers.RandomGenerator()
+    if "unittest.mock.MagicMixin" in map(_name, kind.__mro__):
+        return _MagicMock(kind)
     if hasattr(kind, "kernel_mark"):
         return reduced(kind, buffers.Logged())
     return _of_internal(kind) or _of_class(kind)
@@ -220,6 +222,15 @@ class _HookedTuple(forms.Reduced):
     def vet(self, thing: object) -> None:
         self.vetted = True
         self.shares = definitions.comes_back(thing)
+
+
+class _MagicMock(forms.Reduced):
+    def __init__(self, kind: type) -> None:
+        forms.Reduced.__init__(self, kind)
+        self.saving = forms.Atom()
+
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
+        raise TypeError("a MagicMock makes new parts as it is copied; use a plain function or object")
 
 
 class _StructuredScalar(forms.Reduced):

@@ -2,12 +2,13 @@
 
 import sys
 from dataclasses import dataclass
+from unittest import mock
 
 import attrs
 import pydantic
 import pytest
 from commands import script, succeed
-from tiny import Script, everywhere, failure, model_of
+from tiny import Script, everywhere, failure, model_of, simulated
 
 import musik
 from musik.state import copier
@@ -163,3 +164,32 @@ SCRIPT = """
 @pytest.mark.mpi
 def test_a_scripts_aliases_and_cached_properties_cross_ranks_and_are_saved(tmp_path):
     succeed([sys.executable, script(tmp_path, SCRIPT)], tmp_path)
+
+
+def test_a_process_may_build_its_state_on_that_of_object():
+    class Counter(musik.SimProcess):
+        def __init__(self):
+            self.count = 3
+
+        def __getstate__(self):
+            return super().__getstate__()
+
+        def result(self):
+            return self.id, self.count
+
+    with musik.Simulation(model_of(Counter(), Counter()), **simulated()) as simulation:
+        simulation.migrate(0, 1)
+        assert simulation.run().values == {0: (0, 3), 1: (1, 3)}
+
+
+def test_a_magic_mock_in_state_stays_itself():
+    class Caller(musik.SimProcess):
+        def __init__(self, callback):
+            self.callback = callback
+
+        def init(self):
+            self.callback(self.id)
+
+    callback = mock.MagicMock()
+    musik.run(model_of(Caller(callback)))
+    callback.assert_called_once_with(0)
