@@ -21,7 +21,7 @@ from musik.state import idioms, marks, survey
 from musik.state.digest import small_digest
 from musik.state.plan import Parts
 from musik.state.reach import Reach, is_code
-from musik.state.variables import GUARDED, Variable
+from musik.state.variables import GUARDED, OVERLOADS, SUBCLASSES, Variable
 
 _MOST_MARKS = 20_000
 _SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
@@ -42,6 +42,7 @@ _COPIED = (
     "{who} draws from a copy of {what}, which `add` made, so the model's seed does not change its numbers and other "
     f"copies draw the same; {_DRAW}"
 )
+_SEEDLESS = "{who} calls {source}(), which is random whatever the seed; " + _DRAW
 _ROUNDED = f"the clock has passed 2**53, so delays and times are being rounded: {COUNT_FROM_ZERO}, or in a larger unit"
 _LAST_INTEGER_CLOCK = 2**64  # a later time was surely a float all along
 
@@ -82,7 +83,10 @@ class Habits:
         for function in reach.functions:
             unused = function.__name__ not in called and function.__code__.co_varnames[:1] == ("self",)
             if not unused and (source := idioms.entropy_in(function.__code__)):
-                found.append(f"{function.__qualname__} calls {source}(), which is random whatever the seed; {_DRAW}")
+                found.append(_SEEDLESS.format(who=function.__qualname__, source=source))
+        for part, owner in reach.defaults:
+            if source := idioms.entropy_of(part):
+                found.append(_SEEDLESS.format(who=f"the default of a field of {owner}", source=source))
         self.marks = []
         self.say(found)
 
@@ -118,6 +122,9 @@ class Habits:
                     each.__qualname__ for each in reach.functions if {"random", "rvs"} & set(each.__code__.co_names)
                 )
                 yield _mark(generator, f"the functions of {module}", next(users, ""))
+        for part, owner in reach.defaults:
+            if id(part) not in seen and (marks.is_generator(part) or hasattr(type(part), "__next__")):
+                yield _mark(part, f"the default of a field of {owner}", "")
         effects = reach.effects()
         for variable, user in self.data():
             if variable.name not in effects and variable.name not in GUARDED:
@@ -132,7 +139,8 @@ class Habits:
 
     def data(self) -> Iterator[tuple[Variable, str]]:
         """The variables that hold no code, which most do."""
-        return (pair for pair in self.reach.variables.items() if not is_code(pair[0].read()))
+        pairs = self.reach.variables.items()
+        return (pair for pair in pairs if pair[0].name not in (OVERLOADS, SUBCLASSES) and not is_code(pair[0].read()))
 
     def reader(self, variable: Variable) -> Callable[[], Parts]:
         """A library's object may change by itself, so it is looked into only if the model's code writes to it."""
@@ -151,7 +159,7 @@ class Habits:
             if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or marks.is_generator(part):
                 yield part, place
             elif module.partition(".")[0] not in sys.stdlib_module_names:
-                yield from ((generator, place) for generator in marks.generators_in(part))
+                yield from ((each, place) for each in survey.hidden_in(part) if marks.is_generator(each))
 
     def held(self) -> Iterator[_Mark]:
         """What a few processes have in their state, though a variable or another process has it too.

@@ -11,7 +11,7 @@ from importlib.machinery import ExtensionFileLoader, SourceFileLoader
 from typing import Any
 
 from musik.services.errors import warn
-from musik.state import definitions, pickling, variables
+from musik.state import caches, definitions, pickling, variables
 from musik.state.constants import Constants
 from musik.state.digest import digest, small_digest
 from musik.state.reach import Reach
@@ -48,7 +48,9 @@ class Settings:
         self.known = known
         own = [each for each in self.reach.variables if each.address[:2] == ("__main__", "")]
         missing = self.call("missing", [variable.address for variable in own])[0] if own else []
-        self.send([variable for variable in own if variable.address in missing], known, quietly=True)
+        unsent = [variable for variable in own if variable.address in missing]
+        unsent += [each for each in self.reach.variables if each.name == variables.SUBCLASSES and not each.imported]
+        self.send(unsent, known, quietly=True)
         self.changed()
 
     def send_changes(self) -> None:
@@ -137,8 +139,9 @@ def missing(addresses: list[Address]) -> list[Address]:
 
 def assign(shipped: bytes, in_place: list[Address]) -> dict[Address, str]:
     """Return the causes of any failures. What the script changed `in_place` may be held by processes too."""
-    refused = {}
-    for address, value in pickling.unship(shipped).items():
+    refused, values = {}, pickling.unship(shipped)
+    caches.clear_those_that_read(values)
+    for address, value in values.items():
         try:
             if (variable := variables.find(address)) is None:
                 raise LookupError("it is not there")

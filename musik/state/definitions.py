@@ -28,9 +28,9 @@ _adopted: list[Definition] = []  # kept alive: they came from elsewhere, so no m
 by_token: weakref.WeakValueDictionary[bytes, Definition] = weakref.WeakValueDictionary()
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
-_CACHE, _KEY = type(functools.cache(len)), type(functools.cmp_to_key(operator.sub))
+CACHE, _KEY = type(functools.cache(len)), type(functools.cmp_to_key(operator.sub))
 _WRAPPERS = {
-    **dict.fromkeys((staticmethod, classmethod, _CACHE), "__wrapped__"),
+    **dict.fromkeys((staticmethod, classmethod, CACHE), "__wrapped__"),
     property: "fget",
     functools.cached_property: "func",
 }
@@ -207,11 +207,11 @@ def _functools_wrapper(thing: Any) -> tuple[object, ...] | None:
         return kind, (thing.func,), {"dispatcher": thing.dispatcher}
     if kind is _KEY:
         return functools.cmp_to_key, tuple(filter(callable, gc.get_referents(thing)))[-1:]
-    if kind is not _CACHE and not (kind is FunctionType and overloads(thing)):
+    if kind is not CACHE and not (kind is FunctionType and overloads(thing)):
         return None
     if hasattr(thing, "__qualname__") and importable(thing) and thing.__module__ not in SCRIPT:
         return None
-    if kind is _CACHE:
+    if kind is CACHE:
         return operator.call, (_Made(functools.lru_cache, *thing.cache_parameters().values()), thing.__wrapped__)
     register = lambda made, registry: [made.register(*pair) for pair in registry.items()]  # noqa: E731  # by value
     return functools.singledispatch, (thing.registry[object],), dict(thing.registry), None, None, register

@@ -14,7 +14,7 @@ from types import CodeType, FunctionType, ModuleType
 
 from musik.state import definitions, forms, marks, plans, survey
 from musik.state.plan import Parts, Plan
-from musik.state.tape import Writer
+from musik.state.tape import Tape, Writer
 
 MOST_PARTS = 20_000  # of a small value
 _BYTES_IN_A_PART = 500  # of a buffer, which are hashed in about the time that one object takes
@@ -94,7 +94,7 @@ class _Writer(Writer):
             raise _TooLarge
         if plan.atom or _is_sealed(thing):
             return None
-        special = plan.hooked or type(plan) in (forms.Set, forms.FrozenSet, forms.Instance)
+        special = plan.hooked or type(thing) is Tape or type(plan) in (forms.Set, forms.FrozenSet, forms.Instance)
         return _Tolerant(plan) if special else plan
 
 
@@ -109,6 +109,8 @@ class _Tolerant(Plan):
 
     def take(self, thing: Iterable[object]) -> tuple[Parts, Parts] | None:  # type: ignore[override]
         kind = type(thing)
+        if isinstance(thing, Tape) and not thing.brought:  # it has its sets in the order of one interpreter
+            return (kind,), (thing.open(()),)
         if type(self.plan) is forms.Instance:
             body = self.plan.body(thing)
             kept = [at for at in range(0, len(body), 2) if not is_cache(kind, str(body[at]))]
@@ -124,9 +126,10 @@ class _Tolerant(Plan):
 @functools.lru_cache(maxsize=4096)
 def is_cache(kind: type, name: object) -> bool:
     """Whether an attribute only keeps what can be worked out again."""
-    return isinstance(name, str) and (
-        name.endswith("cache__") or isinstance(getattr(kind, name, None), functools.cached_property)
-    )
+    if not isinstance(name, str):
+        return False
+    known = name.endswith("cache__") or (kind.__name__, name) == ("vectorize", "_ufunc")  # NetworkX's, and NumPy's
+    return known or isinstance(getattr(kind, name, None), functools.cached_property)
 
 
 def _in_order(items: Iterable[object]) -> Parts:
@@ -166,7 +169,7 @@ class _Stream(_Leaves):
         return _in_order(thing) if type(thing) is set or type(thing) is frozenset else None
 
     def whole(self, thing: object, plan: Plan) -> object:
-        plan = _Tolerant(plan) if plan.hooked or type(plan) is forms.Instance else plan
+        plan = _Tolerant(plan) if plan.hooked or type(thing) is Tape or type(plan) is forms.Instance else plan
         taken = None if _is_sealed(thing) else plan.take(thing)
         return super().whole(thing, plan) if taken is None else (str, taken)
 

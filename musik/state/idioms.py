@@ -6,7 +6,7 @@ import dis
 import functools
 import itertools
 from collections.abc import Iterable, Iterator
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import NamedTuple
 
 from musik.state import survey
@@ -24,7 +24,7 @@ class Use(NamedTuple):
 
     Attributes:
         writes: Some line stores to it or into it.
-        caches: It writes only after asking whether it must, and never adds to what is there.
+        caches: It writes only after asking whether it must, never adds to what is there, and stores no draw or time.
         shares: One function writes it, and another names it too.
     """
 
@@ -39,8 +39,8 @@ def use_of(name: str, codes: Iterable[CodeType]) -> Use:
     askers = [code for code in lines if words_in(code) & _MISSES or any(_asks(line, name) for line in lines[code])]
     askers += filter(_sets_flag, writers)
     guarded = all(any(asker is code or code.co_name in words_in(asker) for asker in askers) for code in writers)
-    adds = any(_adds(step) for found in writers.values() for line in found for step in line)
-    return Use(bool(writers), guarded and not adds, bool(writers) and len(lines) > 1)
+    impure = any(_adds(line) or _stores_chance(line, name) for found in writers.values() for line in found)
+    return Use(bool(writers), guarded and not impure, bool(writers) and len(lines) > 1)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -59,9 +59,9 @@ def _names(step: dis.Instruction, name: str) -> bool:
 
 def _writes(line: list[dis.Instruction], name: str) -> bool:
     """The target of a store, like the owner of a method, begins in the column where the variable does."""
-    columns = {step.positions.col_offset for step in line if step.positions and _names(step, name)}
+    columns = {_column(step) for step in line if _names(step, name)}
     changes = [step for step in line if step.opname in _STORES or _calls_any(step, _CHANGERS)]
-    return any(step.positions and step.positions.col_offset in columns for step in changes)
+    return any(_column(step) in columns for step in changes)
 
 
 def _asks(line: list[dis.Instruction], name: str) -> bool:
@@ -75,8 +75,26 @@ def _sets_flag(code: CodeType) -> bool:
     return any(load.argval is True and step.opname == "STORE_GLOBAL" for load, step in steps)
 
 
-def _adds(step: dis.Instruction) -> bool:
-    return step.opname == "BINARY_OP" and step.argrepr.endswith("=")
+def _adds(line: list[dis.Instruction]) -> bool:
+    return any(step.opname == "BINARY_OP" and step.argrepr.endswith("=") for step in line)
+
+
+def _stores_chance(line: list[dis.Instruction], name: str) -> bool:
+    """Whether the value depends on who stores it first: by a process's draw, or by a time that is not in the key."""
+    start = max(place for place, step in enumerate(line) if _names(step, name))
+    before, after = line[:start], line[start + 1 :]
+    if after and _calls_any(after[0], _CHANGERS):
+        inside = itertools.takewhile(lambda step: step.opname != "CALL" or _column(step) != _column(line[start]), after)
+        return "rng" in _attributes(inside)
+    return bool({"rng", "now"} & _attributes(before) - _attributes(after))  # a value is taken before its target
+
+
+def _attributes(steps: Iterable[dis.Instruction]) -> set[str]:
+    return {step.argval for step in steps if step.opname == "LOAD_ATTR"}
+
+
+def _column(step: dis.Instruction) -> int | None:
+    return step.positions.col_offset if step.positions else None
 
 
 def _is_branch(step: dis.Instruction) -> bool:
@@ -91,6 +109,12 @@ def entropy_in(code: CodeType) -> str | None:
             if name in _ENTROPY or (name in _SEEDLESS and arguments == 0 and not names & {"seed", "setstate", "state"}):
                 return name
     return None
+
+
+def entropy_of(thing: object) -> str | None:
+    """The name of a function that is such a source, if this is one."""
+    name = thing.__name__ if type(thing) is FunctionType else None
+    return name if name in _ENTROPY and thing.__module__ in ("uuid", "secrets") else None
 
 
 def reseeds(code: CodeType) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import gc
 import io
 import itertools
@@ -10,17 +11,17 @@ import os
 import random
 import sys
 import zlib
-from collections import deque
-from collections.abc import Iterator
-from types import CodeType, FunctionType, GeneratorType, ModuleType
+from types import GeneratorType
 from typing import Any
 
 from musik.state import forms, plans, survey
 from musik.state.plan import Parts
 
 _MOST_BYTES = 1 << 20  # of a buffer
-_MOST_HIDDEN = 300  # objects within a library's, among which its generators are looked for
-_GENERATORS = ("musik.services.rng.Rng", "numpy.random.mtrand.RandomState", "numpy.random._generator.Generator")
+_GENERATORS = {  # by package and name, of a class or a base
+    *(("random", "Random"), ("musik", "Rng"), ("scipy", "QMCEngine")),
+    *(("numpy", name) for name in ("RandomState", "Generator", "SeedSequence")),
+}
 
 
 def shared_generators() -> dict[str, object]:
@@ -33,22 +34,13 @@ def shared_generators() -> dict[str, object]:
 
 def is_generator(thing: object) -> bool:
     """Whether it is a generator of random numbers, other than a process's `rng`."""
-    kind = type(thing)
-    named = f"{kind.__module__}.{kind.__name__}" in _GENERATORS
-    return issubclass(kind, random.Random) or (named and not getattr(thing, "lent", False))
+    kind: type = type(thing)
+    return _generates(kind) and not getattr(thing, "lent", False)
 
 
-def generators_in(thing: object) -> Iterator[object]:
-    """Those near the surface of any object, such as the one within a distribution of SciPy's."""
-    work, left = deque([thing]), _MOST_HIDDEN
-    while work:
-        part = work.popleft()
-        if is_generator(part):
-            yield part
-        elif not issubclass(type(part), type | ModuleType | FunctionType | CodeType) and _size(part) <= left:
-            inner = [each for each in gc.get_referents(part) if type(each) not in survey.SCALARS][:left]
-            left -= len(inner)
-            work += inner
+@functools.lru_cache(maxsize=256)
+def _generates(kind: type) -> bool:
+    return any((str(base.__module__).partition(".")[0], base.__name__) in _GENERATORS for base in kind.__mro__)
 
 
 def mark(thing: Any) -> Parts | None:
@@ -59,7 +51,9 @@ def mark(thing: Any) -> Parts | None:
         return _progress(thing, 3)
     plan = plans.plan_for(thing).saving
     if isinstance(plan, forms.Instance):
-        body: tuple[Any, ...] = plan.body(thing) if _size(thing) <= survey.MOST_PARTS else (_size(thing),)
+        body: tuple[Any, ...] = (
+            plan.body(thing) if survey.length(thing) <= survey.MOST_PARTS else (survey.length(thing),)
+        )
         if body[-1:] and body[-1] is plan:  # a container's attributes go first, so that new items come at the end
             start = len(body) - 2 - max(0, body[-2])
             return body[start:] + body[:start]
@@ -74,18 +68,17 @@ def same(first: object, second: object) -> bool:
     return first is second or (type(first) in survey.SCALARS and type(first) is type(second) and first == second)
 
 
-def _size(thing: object) -> int:
-    base = forms.c_base(type(thing))
-    return base.__len__(thing) if issubclass(base, list | tuple | dict | set | frozenset | deque) else 0
-
-
 def _position(generator: Any) -> int:
     if isinstance(generator, random.Random):
         return hash(random.Random.getstate(generator)[1])
     if hasattr(generator, "draws"):
         return int(generator.draws)
-    state = generator.bit_generator.state if hasattr(generator, "bit_generator") else generator.get_state(legacy=False)
+    if hasattr(generator, "n_children_spawned") or hasattr(generator, "num_generated"):
+        return int(getattr(generator, "n_children_spawned", None) or getattr(generator, "num_generated", 0))
+    bits = getattr(generator, "bit_generator", None)
+    state = generator.get_state(legacy=False) if bits is None else bits.state
     values = [*state["state"].values(), state.get("buffer_pos"), state.get("has_uint32"), state.get("has_gauss")]
+    values.append(getattr(getattr(bits, "seed_seq", None), "n_children_spawned", 0))
     return zlib.crc32(b"".join(part.tobytes() if hasattr(part, "tobytes") else repr(part).encode() for part in values))
 
 

@@ -8,16 +8,16 @@ from __future__ import annotations
 import dis
 import enum
 import functools
-import gc
 import inspect
-import itertools
+import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable
 from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from musik.state import copier, definitions, survey
-from musik.state.variables import CACHED, Absent, Holder, Variable
+from musik.state.variables import CACHED, OVERLOADS, SUBCLASSES, Absent, Holder, Variable
 
 _ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
@@ -25,7 +25,8 @@ _NO_SETTINGS = ("__", "_abc_", "_field", "kernel_")
 _NO_HANDLERS = frozenset({"commit", "result", "__init__", "<lambda>"})
 _CODE = (FunctionType, type, ModuleType, property, staticmethod, classmethod, MemberDescriptorType)
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
-_MOST_ATTRIBUTES = 50  # of a wrapper
+_FIELDS = ("__dataclass_fields__", "__attrs_attrs__", "__pydantic_fields__", "__pydantic_decorators__")
+_SEARCHED = 8  # objects of one class of a library
 
 
 class Reach:
@@ -33,6 +34,7 @@ class Reach:
     Attributes:
         variables: Each with the name of the first function that was seen to mention it, if any was.
         words: All the names in the code.
+        defaults: What the declarations of records' fields hold, such as default factories, with the class's name.
         libraries: The packages, other than the model's, of all that the code or its variables refer to.
     """
 
@@ -43,6 +45,8 @@ class Reach:
         self.words: set[str] = set()
         self.hooks: set[str] = set()  # the members of musik's classes
         self.libraries: set[str] = set()
+        self.defaults: list[tuple[object, str]] = []
+        self.searched: Counter[type] = Counter()
         self.spaces: list[dict[str, object]] = []  # of the modules that are held as objects, so that any word counts
         self.seen: dict[object, object] = {}
         self.work: list[object] = []
@@ -64,9 +68,9 @@ class Reach:
                 compiled = not str(space.get("__file__") or ".py").endswith(".py")
                 self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
             if "__subclasses__" in self.words:
-                own = [each for each in self.seen.values() if type(each) is type and self.is_own(each.__module__)]
-                subclasses: list[type] = [*itertools.chain(*map(type.__subclasses__, own))]
-                self.work += [each for each in subclasses if id(each) not in self.seen]
+                for kind in [each for each in self.seen.values() if issubclass(type(each), type)]:
+                    if self.is_own(kind.__module__):
+                        self.note(kind, SUBCLASSES, "")  # type: ignore[arg-type]
 
     def add_state(self, values: Iterable[object]) -> None:
         """Follow the code that processes hold. The variables of their closures are state, so those are not noted."""
@@ -104,9 +108,8 @@ class Reach:
         if type(part) is definitions.Source:
             part = self.seen.setdefault(part, part.function())
         code = part if issubclass(type(part), ModuleType | type) else definitions.function_in(part) or type(part)
-        if code is type(part) and callable(part):  # a library's wrapper, such as `numpy.vectorize`
-            held = [each for inner in gc.get_referents(part) for each in (inner, *_values(inner))]
-            self.work += [each for each in held if type(each) is FunctionType and id(each) not in self.seen]
+        if code is type(part) and self.may_hide_code(part):
+            self.take_functions(survey.hidden_in(part))
         elif type(code) is FunctionType and hasattr(type(part), "cache_info") and _holds_one_value(part, code):
             self.note(code, CACHED, code.__qualname__)
         if id(code) in self.seen:
@@ -119,6 +122,18 @@ class Reach:
         elif self.owns((space := object.__getattribute__(code, "__dict__")).get("__name__")):
             self.spaces.append(space)
             self.work.append(space.get("__getattr__"))
+
+    def may_hide_code(self, part: object) -> bool:
+        """A wrapper such as `numpy.vectorize` may, or a descriptor, or a library's object with a callback."""
+        kind = type(part)
+        if callable(part) or hasattr(kind, "__get__"):
+            return True
+        self.searched[kind] += 1
+        return self.searched[kind] <= _SEARCHED and kind.__module__ != "builtins" and not self.is_own(kind.__module__)
+
+    def take_functions(self, things: Iterable[object]) -> None:
+        functions = [each for each in things if type(each) is FunctionType and id(each) not in self.seen]
+        self.work += [each for each in functions if self.is_own(each.__globals__.get("__name__"))]
 
     def owns(self, module: object) -> bool:
         if not (own := self.is_own(module)):
@@ -133,16 +148,29 @@ class Reach:
             for name, member in list(vars(kind).items()):
                 if isinstance(member, functools.singledispatchmethod | functools.partialmethod):
                     self.work.append(getattr(member, "dispatcher", member.func))
+                elif name in _FIELDS:
+                    self.visit_fields(member, kind)
                 elif not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
                     self.note(kind, name, "")
                 elif definitions.function_in(member) is not None and not name.startswith("__annotate"):
                     self.work.append(member)
+                elif not name.startswith("_"):  # of an enum: a property, or a member that holds a function
+                    self.take_functions(survey.hidden_in(member))
             module = sys.modules.get(kind.__module__)
             if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):  # compiled, so without bytecode
                 self.work.append(module)
 
+    def visit_fields(self, fields: object, kind: type) -> None:
+        if id(fields) not in self.seen:
+            self.seen[id(fields)] = fields
+            held = list(survey.hidden_in(fields, survey.MOST_PARTS))
+            self.defaults += [(each, kind.__name__) for each in held]
+            self.take_functions(held)
+
     def visit_function(self, function: FunctionType) -> None:
         self.work += [vars(function).get("__wrapped__"), *definitions.overloads(function).values()]
+        if definitions.overloads(function) and self.is_own(function.__module__):
+            self.note(function, OVERLOADS, function.__qualname__)
         if not self.owns(function.__globals__.get("__name__", function.__module__)):
             return
         code, space = function.__code__, function.__globals__
@@ -178,10 +206,6 @@ def is_code(thing: object) -> bool:
     return issubclass(type(thing), _CODE)  # isinstance would wake a proxy or a lazy module
 
 
-def _values(thing: object) -> Iterable[object]:
-    return thing.values() if type(thing) is dict and len(thing) < _MOST_ATTRIBUTES else ()
-
-
 def _holds_one_value(cache: Any, function: FunctionType) -> bool:
     """Whether it is like `get_settings()`, and has been called, so that a script may have changed what it gave."""
     named = "<" not in function.__qualname__ and definitions.importable(cache)
@@ -191,7 +215,11 @@ def _holds_one_value(cache: Any, function: FunctionType) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def words_in(code: CodeType) -> frozenset[str]:
-    return frozenset(name for inner in definitions.nested(code) for name in (*inner.co_names, *inner.co_freevars))
+    codes = list(definitions.nested(code))
+    words = {name for inner in codes for name in (*inner.co_names, *inner.co_freevars)}
+    if "query" in words:  # as pandas has it, where `@name` is a variable
+        words.update(re.findall(r"@(\w+)", " ".join(c for inner in codes for c in inner.co_consts if type(c) is str)))
+    return frozenset(words)
 
 
 @functools.lru_cache(maxsize=1024)

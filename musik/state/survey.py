@@ -6,6 +6,7 @@ import contextlib
 import dis
 import enum
 import functools
+import gc
 import itertools
 import sys
 from collections import deque
@@ -17,6 +18,7 @@ from musik.state import definitions, forms, plans
 from musik.state.plan import Parts
 
 MOST_PARTS = 10_000  # of one variable that are looked at
+_MOST_HIDDEN = 300
 SCALARS = frozenset({float, int, str, bool, type(None)})
 
 
@@ -146,6 +148,24 @@ def parts(value: object, path: str, most: int, is_own: Callable[[object], bool])
         inner, label = _inside(thing, most, is_own)
         most -= len(inner)
         work += [(part, path + label(inner, at)) for at, part in enumerate(inner) if type(part) not in SCALARS]
+
+
+def hidden_in(thing: object, most: int = _MOST_HIDDEN) -> Iterator[object]:
+    """The objects near the surface of any other, a library's too, nearest first. It does not go into code."""
+    work, seen = deque([thing]), {id(thing)}
+    while work:
+        yield (part := work.popleft())
+        if not issubclass(type(part), type | ModuleType | FunctionType | CodeType) and length(part) <= most:
+            inner = [each for each in gc.get_referents(part) if type(each) not in SCALARS and id(each) not in seen]
+            seen.update(map(id, inner := inner[:most]))
+            most -= len(inner)
+            work += inner
+
+
+def length(thing: object) -> int:
+    """That of a built-in container, and 0 for anything else."""
+    base = forms.c_base(type(thing))
+    return base.__len__(thing) if issubclass(base, list | tuple | dict | set | frozenset | deque) else 0
 
 
 def _inside(thing: Any, most: int, is_own: Callable[[object], bool]) -> tuple[Parts, Callable[[Parts, int], str]]:

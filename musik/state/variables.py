@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import importlib
+import inspect
 import pkgutil
 import sys
 from collections.abc import Callable
@@ -15,6 +17,10 @@ from musik.state import definitions, forms, plans
 Holder = dict[str, object] | type | FunctionType  # a module's variables, a class, or a function
 GUARDED = ("lookahead", "optimistic")  # which the kernel puts in descriptors, once their class is used
 CACHED = "<cached>"  # the name of what a function with a cache and no arguments has returned
+OVERLOADS = "<overloads>"  # of those that other modules have registered with a `singledispatch` function
+SUBCLASSES = "<subclasses>"  # of a class's subclasses, which another interpreter has once it has unpickled them
+
+_subclasses: list[object] = []  # kept alive, since a base refers to them weakly
 
 
 class Absent:
@@ -30,13 +36,15 @@ class Address(NamedTuple):
         module = "" if self.module == "__main__" else self.module.removeprefix("_musik_model_")
         if self.name == CACHED:
             return f"{self.owner}()"
+        if self.name in (OVERLOADS, SUBCLASSES):
+            return f"the list of {self.name.strip('<>')} of {self.owner}"
         if "<" in self.owner.rpartition(".")[2]:  # a lambda
             return self.name
         return ".".join(filter(None, (self.owner.rpartition("<locals>.")[2] or module, self.name)))
 
 
 class Variable:
-    """A function's are those of the functions around it, its attributes and defaults, and `CACHED`."""
+    """A function's are those of the functions around it, its attributes and defaults, `CACHED` and `OVERLOADS`."""
 
     def __init__(self, holder: Holder, name: str) -> None:
         self.holder, self.name = holder, name
@@ -49,7 +57,8 @@ class Variable:
         """Whether another interpreter gets it by an import, with the value that the module's code gives it."""
         if isinstance(self.holder, dict):
             return definitions.module_with(self.holder) is not None
-        return self.address.module != "__main__" and (self.name == CACHED or definitions.importable(self.holder))
+        wrapped = self.name == CACHED or (self.name == OVERLOADS and self.addressable)
+        return self.address.module != "__main__" and (wrapped or definitions.importable(self.holder))
 
     @property
     def addressable(self) -> bool:
@@ -61,10 +70,15 @@ class Variable:
         if isinstance(holder, dict):
             return holder.get(self.name, Absent)
         if isinstance(holder, type):
+            if self.name == SUBCLASSES:
+                return type.__subclasses__(holder)
             value = vars(holder).get(self.name, Absent)
             return getattr(holder, self.name, Absent) if self.name in GUARDED else value
         if self.name == CACHED:
             return self.cached()()
+        if self.name == OVERLOADS:
+            registered = definitions.overloads(holder).items()
+            return {kind: each for kind, each in registered if getattr(each, "__module__", None) != holder.__module__}
         try:
             return cell.cell_contents if (cell := self.cell()) else getattr(holder, self.name)
         except (ValueError, AttributeError):
@@ -77,6 +91,11 @@ class Variable:
         elif self.name == CACHED:
             if not refill(self.read(), value):
                 raise TypeError("a cache holds it")
+        elif self.name == OVERLOADS:
+            for kind, implementation in value.items():  # type: ignore[attr-defined]
+                vars(holder)["register"](kind, implementation)
+        elif self.name == SUBCLASSES:
+            _subclasses.append(value)
         elif cell := self.cell():
             cell.cell_contents = value
         elif value is Absent:
@@ -111,7 +130,8 @@ def find(address: Address) -> Variable | None:
     if not address.owner:
         return None if holder is None else Variable(vars(holder), address.name)
     for name in address.owner.split("."):
-        holder = getattr(holder, name, None)
+        method = inspect.getattr_static(holder, name, None)
+        holder = method.dispatcher if type(method) is functools.singledispatchmethod else getattr(holder, name, None)
     holder = definitions.function_in(holder) if address.name == CACHED else holder
     if isinstance(holder, type | FunctionType):
         return Variable(holder, address.name)

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Literal, TypedDict
 
 from musik.services.errors import warn
-from musik.state import arithmetic, definitions, survey, variables
+from musik.state import arithmetic, caches, definitions, survey, variables
 from musik.state.constants import Constants
 from musik.state.digest import digest, is_mock, small_digest
 from musik.state.reach import Reach
@@ -119,7 +119,7 @@ def restore(saved: Saved, place: Path, interpreter: str, imported: Collection[st
     """
     here, sources = saved["interpreter"] == interpreter and not insist, Sources(this_script())
     same_script = here or (saved["script"] is not None and saved["script"] == this_script())
-    listed = [entry for entry in saved["variables"] if entry[0][0] != "__main__" or same_script]
+    listed = [entry for entry in saved["variables"] if same_script or not _is_scripts(Address(*entry[0]))]
     doubts: list[tuple[Variable, bool]] = []  # each with whether it may be just as its module made it
     values: dict[tuple[str, ...], object] | None = None
     for key, before, origin in listed:
@@ -150,6 +150,11 @@ def restore(saved: Saved, place: Path, interpreter: str, imported: Collection[st
     return [Address(*key) for key, _, _ in listed]
 
 
+def _is_scripts(address: Address) -> bool:
+    """Whether only the script that saved it has that variable. Its classes come by value, but not their subclasses."""
+    return address.module == "__main__" and address.name != variables.SUBCLASSES
+
+
 def _settle(doubts: list[tuple[Variable, bool]], values: dict[tuple[str, ...], object], saved: str) -> None:
     """Restore those that the program may have set only if it shows no sign of having set any. Warn either way."""
     frames = [(str(frame.f_globals.get("__name__")), frame.f_code) for frame, _ in traceback.walk_stack(None)]
@@ -170,6 +175,7 @@ def _write(variable: Variable, values: dict[tuple[str, ...], object]) -> bool:
         variable.write(values[variable.address])
     except (KeyError, TypeError, AttributeError):
         return False
+    caches.clear_those_that_read([variable.address])
     return True
 
 

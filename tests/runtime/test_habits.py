@@ -1,13 +1,16 @@
 """Habits that would make results depend on the layout get a warning on an ordinary run, and their cures get none."""
 
+import dataclasses
 import functools
 import itertools
 import random
 import uuid
 from collections import Counter, defaultdict, deque
 
+import attrs
 import networkx as nx
 import numpy as np
+import pydantic
 import pytest
 from scipy import stats
 from tiny import many, model_of, simulated
@@ -90,6 +93,9 @@ def drawing(source, draw):
 IMPURE = {
     "a Random": (lambda: drawing(random.Random(1), lambda r: r.random()), "drew from source"),
     "a Generator": (lambda: drawing(np.random.default_rng(1), lambda r: r.normal()), "drew from source"),
+    "streams spawned": (lambda: drawing(np.random.default_rng(1), lambda r: r.spawn(1)[0]), "drew from source"),
+    "seeds spawned": (lambda: drawing(np.random.SeedSequence(1), lambda r: r.spawn(1)[0]), "drew from source"),
+    "a Halton sequence": (lambda: drawing(stats.qmc.Halton(1, scramble=False), lambda r: r.random()), "drew from"),
     "an Rng": (lambda: drawing(musik.Rng(1, 9), lambda r: r.random()), "drew from source"),
     "random": (lambda: lambda _: Holder(random.random()), "drew from the functions of random"),
     "numpy.random": (lambda: lambda _: Holder(np.random.rand()), "drew from the functions of numpy.random"),
@@ -122,6 +128,10 @@ def reseeding(index):
 PURE = {
     "a generator for each": lambda: lambda i: Holder(random.Random(i), lambda p: p.thing.random()),
     "one of NumPy's for each": lambda: lambda i: Holder(np.random.default_rng([5, i]), lambda p: p.thing.random()),
+    "seeds spawned beforehand": lambda: functools.partial(
+        lambda seeds, i: Holder(np.random.default_rng(seeds[i]), lambda p: p.thing.random()),
+        np.random.SeedSequence(1).spawn(3),
+    ),
     "a part that keeps rng": lambda: lambda _: Holder(None, lambda p: setattr(p, "thing", [p.rng, p.rng.random()])),
     "a seed for each": lambda: reseeding,
     "a list of what was made": lambda: drawing([], lambda made: made.append(0)),
@@ -174,6 +184,37 @@ SHARED = np.random.default_rng(1)
 TOTALS = Counter()
 SQUARES, COUNTS, FIBONACCI, WEIGHTS = {}, {}, [1, 1], defaultdict(lambda: 1.0)
 ROADS, LAZY = nx.path_graph(3), None
+WEATHER, PRICES, FIRST_SEEN, CUBES = {}, {}, {}, {}
+SERIALS = itertools.count()
+
+
+@dataclasses.dataclass
+class Job:
+    number: int = dataclasses.field(default_factory=itertools.count().__next__)
+
+
+@attrs.define
+class Parcel:
+    number: int = attrs.Factory(lambda: next(SERIALS))
+
+
+class Order(pydantic.BaseModel):
+    number: int = pydantic.Field(default_factory=lambda: next(SERIALS))
+
+
+@dataclasses.dataclass
+class Ticket:
+    code: object = dataclasses.field(default_factory=uuid.uuid4)
+
+
+def draw_weather(self):
+    if self.now not in WEATHER:
+        WEATHER[self.now] = self.rng.random()
+
+
+def note_first(self):
+    if self.id not in FIRST_SEEN:
+        FIRST_SEEN[self.id] = self.now
 
 
 def count(_):
@@ -197,6 +238,7 @@ def use_caches(self):
     if self.now not in SQUARES:
         SQUARES[self.now] = self.now**2
     self.thing = WEIGHTS[self.now] + ROADS.degree[1]
+    self.thing = CUBES.setdefault(self.id, self.id**3) * self.rng.random()
 
 
 class Shop(Holder):
@@ -215,6 +257,12 @@ IN_HANDLERS = {
     "a new key that is counted up": (count, "changed test_habits.COUNTS"),
     "a library's object": (load_road, "changed test_habits.ROADS"),
     "a generator made on first use": (draw_lazily, "changed test_habits.LAZY"),
+    "a draw kept for all": (draw_weather, "changed test_habits.WEATHER"),
+    "the same by setdefault": (lambda p: PRICES.setdefault(p.now, p.rng.random()), "changed test_habits.PRICES"),
+    "a time kept for all": (note_first, "changed test_habits.FIRST_SEEN"),
+    "a dataclass's counter": (lambda p: Job(), "changed the default of a field of Job"),
+    "a counter in attrs": (lambda p: Parcel(), "changed test_habits.SERIALS"),
+    "a counter in pydantic": (lambda p: Order(), "changed test_habits.SERIALS"),
     "a class attribute": (Shop.sell, "changed Shop.sold"),
 }
 
@@ -291,6 +339,7 @@ def test_a_shared_generator_that_add_copied(thing, use, words):
         (lambda: random.Random(), "Random"),
         (lambda: np.random.default_rng(), "default_rng"),
         (lambda: uuid.uuid4(), "uuid4"),
+        (lambda: Ticket(), "uuid4"),
     ],
 )
 def test_a_generator_with_no_seed(source, name):

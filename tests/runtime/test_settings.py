@@ -196,6 +196,107 @@ def test_what_a_script_sets_up_holds_on_its_ranks(tmp_path):
     assert relayed == "from a rank"
 
 
+INDIRECT = """
+    import enum, functools
+    import attrs, musik, numpy, pydantic
+
+    MADE = CONVERTED = CHECKED = MEMBER = QUERIED = CACHED = 1
+
+    @attrs.define
+    class Parcel:
+        size: int = attrs.field(converter=lambda size: size * CONVERTED)
+        weight: int = attrs.Factory(lambda: MADE)
+
+    class Order(pydantic.BaseModel):
+        size: int = pydantic.Field(default_factory=lambda: CHECKED)
+
+    class Grade(enum.Enum):
+        TOP = 0
+
+        @enum.property
+        def price(self):
+            return MEMBER
+
+    class Table:
+        def query(self, text):  # as pandas has it
+            import sys
+
+            return sys._getframe(1).f_globals[text.partition("@")[2]]
+
+    @functools.cache
+    def cost(size):
+        return size * CACHED
+
+    cost(1)
+    double = numpy.vectorize(lambda x: 2 * x, otypes=[int])
+
+    @functools.singledispatch
+    def rate(thing):
+        return 1
+
+    class Tariff:
+        @functools.singledispatchmethod
+        def rate(self, thing):
+            return 1
+
+    class Reader(musik.SimProcess):
+        def result(self):
+            return [
+                *attrs.astuple(Parcel(1)), Order().size, Grade.TOP.price, Table().query("a > @QUERIED"), cost(1),
+                rate(0), Tariff().rate(0), sum(kind.worth for kind in Tariff.__subclasses__()), int(double(1)),
+            ]
+"""
+SETS_INDIRECTLY = """
+    from unittest import mock
+    import musik, indirect
+
+    for name in ("MADE", "CONVERTED", "CHECKED", "MEMBER", "QUERIED", "CACHED"):
+        setattr(indirect, name, 2)
+    indirect.cost.cache_clear()
+    indirect.rate.register(int, lambda _: 2)
+    indirect.Tariff.rate.register(int, lambda self, _: 2)
+
+    class Night(indirect.Tariff):
+        worth = 2
+
+    class Policy:
+        pass
+
+    class Plugged(Policy):
+        worth = 3
+
+    class Finder(musik.SimProcess):
+        def result(self):
+            return [kind.worth for kind in Policy.__subclasses__()]
+
+    model = musik.Model()
+    model.add(indirect.Reader())
+    model.add(Finder())
+    print(musik.run(model, 1, checkpoint="saved").values)
+    with musik.Simulation(model, ranks=2) as simulation:
+        print(simulation.run(1).values)
+        indirect.CACHED = 3
+        indirect.cost.cache_clear()
+        print(simulation.run(2).values[0][5])
+        with mock.patch("indirect.cost", return_value=4):
+            try:
+                simulation.run(3)
+            except musik.ModelWarning as warning:
+                print(warning)
+"""
+
+
+@pytest.mark.mpi
+def test_a_setting_holds_however_it_is_reached(tmp_path):
+    script(tmp_path, INDIRECT, "indirect.py")
+    python = [sys.executable, "-Werror"]
+    alone, together, later, mocked = succeed([*python, script(tmp_path, SETS_INDIRECTLY)], tmp_path).splitlines()
+    resumed = succeed([*python, "-c", "import musik; print(musik.Simulation.load('saved').run(2).values)"], tmp_path)
+    assert alone == together == resumed.strip() == str({0: [2] * 10, 1: [3]})
+    assert later == "3"
+    assert mocked.startswith("indirect.cost cannot be given its present value on the ranks (a mock cannot be pickled")
+
+
 LAUNCHED = """
     import warnings
     from mpi4py import MPI
@@ -207,7 +308,7 @@ LAUNCHED = """
 
     class Node(musik.SimProcess):
         def __init__(self, size=1):
-            self.size = size
+            self.size, self.goods = size, set("abcdefgh")  # in another order on each rank
 
         def commit(self, event):
             print(ME)
