@@ -107,6 +107,8 @@ class Reach:
     def meet(self, part: object) -> None:
         if type(part) is definitions.Source:
             part = self.seen.setdefault(part, part.function())
+        elif type(part) is property:
+            self.work += [part.fset, part.fdel]
         code = part if issubclass(type(part), ModuleType | type) else definitions.function_in(part) or type(part)
         if code is type(part) and self.may_hide_code(part):
             self.take_functions(survey.hidden_in(part))
@@ -172,7 +174,7 @@ class Reach:
         if definitions.overloads(function) and self.is_own(function.__module__):
             self.note(function, OVERLOADS, function.__qualname__)
         if not self.owns(function.__globals__.get("__name__", function.__module__)):
-            return
+            return self.take_functions(Variable(function, name).read() for name in function.__code__.co_freevars)
         code, space = function.__code__, function.__globals__
         generated = code.co_qualname.startswith("__create_fn__")  # by dataclasses, so it names every field
         words, user = frozenset() if generated else words_in(code), code.co_qualname.replace(".<locals>", "")

@@ -200,7 +200,7 @@ INDIRECT = """
     import enum, functools
     import attrs, musik, numpy, pydantic
 
-    MADE = CONVERTED = CHECKED = MEMBER = QUERIED = CACHED = 1
+    MADE = CONVERTED = CHECKED = MEMBER = QUERIED = CACHED = SET = 1
 
     @attrs.define
     class Parcel:
@@ -240,17 +240,23 @@ INDIRECT = """
             return 1
 
     class Reader(musik.SimProcess):
+        level = property(lambda self: self.kept, lambda self, level: setattr(self, "kept", level * SET))
+
+        def init(self):
+            self.level = 1
+
         def result(self):
             return [
                 *attrs.astuple(Parcel(1)), Order().size, Grade.TOP.price, Table().query("a > @QUERIED"), cost(1),
                 rate(0), Tariff().rate(0), sum(kind.worth for kind in Tariff.__subclasses__()), int(double(1)),
+                self.level,
             ]
 """
 SETS_INDIRECTLY = """
     from unittest import mock
     import musik, indirect
 
-    for name in ("MADE", "CONVERTED", "CHECKED", "MEMBER", "QUERIED", "CACHED"):
+    for name in ("MADE", "CONVERTED", "CHECKED", "MEMBER", "QUERIED", "CACHED", "SET"):
         setattr(indirect, name, 2)
     indirect.cost.cache_clear()
     indirect.rate.register(int, lambda _: 2)
@@ -292,7 +298,7 @@ def test_a_setting_holds_however_it_is_reached(tmp_path):
     python = [sys.executable, "-Werror"]
     alone, together, later, mocked = succeed([*python, script(tmp_path, SETS_INDIRECTLY)], tmp_path).splitlines()
     resumed = succeed([*python, "-c", "import musik; print(musik.Simulation.load('saved').run(2).values)"], tmp_path)
-    assert alone == together == resumed.strip() == str({0: [2] * 10, 1: [3]})
+    assert alone == together == resumed.strip() == str({0: [2] * 11, 1: [3]})
     assert later == "3"
     assert mocked.startswith("indirect.cost cannot be given its present value on the ranks (a mock cannot be pickled")
 
