@@ -21,7 +21,7 @@ from musik.state.variables import CACHED, OVERLOADS, SUBCLASSES, Absent, Holder,
 
 _ANY_ATTRIBUTE = frozenset({"getattr", "vars", "__dict__", "attrgetter"})
 _ANY_GLOBAL = frozenset({"globals", "eval", "exec"})
-_NO_SETTINGS = ("__", "_abc_", "_field", "kernel_")
+_NO_SETTINGS = re.compile("__.*__|_abc_impl|_fields|_field_defaults")
 _NO_HANDLERS = frozenset({"commit", "result", "__init__", "<lambda>"})
 _CODE = (FunctionType, type, ModuleType, property, staticmethod, classmethod, MemberDescriptorType)
 _STARRED = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS
@@ -65,8 +65,7 @@ class Reach:
                     for part, _ in survey.parts(value, "", survey.MOST_PARTS, self.is_own):
                         self.meet(part)
             for space in self.spaces:
-                compiled = not str(space.get("__file__") or ".py").endswith(".py")
-                self.note_all(space, space if compiled or self.words & _ANY_ATTRIBUTE else self.words, "")
+                self.note_all(space, space if _is_compiled(space) or self.words & _ANY_ATTRIBUTE else self.words, "")
             if "__subclasses__" in self.words:
                 for kind in [each for each in self.seen.values() if issubclass(type(each), type)]:
                     if self.is_own(kind.__module__):
@@ -147,20 +146,29 @@ class Reach:
             self.hooks.update(dir(kind) if str(kind.__module__).startswith("musik.") else ())
         else:
             self.work += [*kind.__bases__, type(kind)]
+            space = getattr(module := sys.modules.get(kind.__module__), "__dict__", {})
             for name, member in list(vars(kind).items()):
                 if isinstance(member, functools.singledispatchmethod | functools.partialmethod):
                     self.work.append(getattr(member, "dispatcher", member.func))
                 elif name in _FIELDS:
                     self.visit_fields(member, kind)
-                elif not (name.startswith(_NO_SETTINGS) or issubclass(kind, enum.Enum)):
+                elif (_is_setting(name, space) and not issubclass(kind, enum.Enum)) or self.is_patch(member, kind):
                     self.note(kind, name, "")
                 elif definitions.function_in(member) is not None and not name.startswith("__annotate"):
                     self.work.append(member)
                 elif not name.startswith("_"):  # of an enum: a property, or a member that holds a function
                     self.take_functions(survey.hidden_in(member))
-            module = sys.modules.get(kind.__module__)
-            if not str(getattr(module, "__file__", None) or ".py").endswith(".py"):  # compiled, so without bytecode
+            if _is_compiled(space):  # so without bytecode
                 self.work.append(module)
+
+    def is_patch(self, member: object, kind: type) -> bool:
+        """Whether it is a method that the model's code has put in a class from outside."""
+        function = definitions.function_in(member)
+        if function is None or (home := function.__globals__.get("__name__")) not in sys.modules:
+            return False
+        return self.is_own(home) and not (
+            home == kind.__module__ and function.__qualname__.startswith(kind.__qualname__)
+        )
 
     def visit_fields(self, fields: object, kind: type) -> None:
         if id(fields) not in self.seen:
@@ -191,7 +199,7 @@ class Reach:
 
     def note_all(self, space: dict[str, object], names: Iterable[str], user: str) -> None:
         for name in sorted(space.keys() & names):
-            if not name.startswith(_NO_SETTINGS):
+            if _is_setting(name, space):
                 self.note(space, name, user)
 
     def note(self, holder: Holder, name: str, user: str) -> None:
@@ -206,6 +214,15 @@ class Reach:
 
 def is_code(thing: object) -> bool:
     return issubclass(type(thing), _CODE)  # isinstance would wake a proxy or a lazy module
+
+
+def _is_compiled(space: dict[str, object]) -> bool:
+    return not str(space.get("__file__") or ".py").endswith(".py")
+
+
+def _is_setting(name: str, space: dict[str, object]) -> bool:
+    """Whether it may be one, as neither Python nor `musik compile` made it. `space` has its module's variables."""
+    return not (_NO_SETTINGS.fullmatch(name) or (name.startswith("kernel_") and _is_compiled(space)))
 
 
 def _holds_one_value(cache: Any, function: FunctionType) -> bool:

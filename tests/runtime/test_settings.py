@@ -200,7 +200,7 @@ INDIRECT = """
     import enum, functools
     import attrs, musik, numpy, pydantic
 
-    MADE = CONVERTED = CHECKED = MEMBER = QUERIED = CACHED = SET = 1
+    MADE = CONVERTED = CHECKED = MEMBER = QUERIED = CACHED = SET = kernel_width = 1
 
     @attrs.define
     class Parcel:
@@ -249,16 +249,17 @@ INDIRECT = """
             return [
                 *attrs.astuple(Parcel(1)), Order().size, Grade.TOP.price, Table().query("a > @QUERIED"), cost(1),
                 rate(0), Tariff().rate(0), sum(kind.worth for kind in Tariff.__subclasses__()), int(double(1)),
-                self.level,
+                self.level, kernel_width, len(Table()),
             ]
 """
 SETS_INDIRECTLY = """
     from unittest import mock
     import musik, indirect
 
-    for name in ("MADE", "CONVERTED", "CHECKED", "MEMBER", "QUERIED", "CACHED", "SET"):
+    for name in ("MADE", "CONVERTED", "CHECKED", "MEMBER", "QUERIED", "CACHED", "SET", "kernel_width"):
         setattr(indirect, name, 2)
     indirect.cost.cache_clear()
+    indirect.Table.__len__ = lambda self: 2
     indirect.rate.register(int, lambda _: 2)
     indirect.Tariff.rate.register(int, lambda self, _: 2)
 
@@ -298,7 +299,7 @@ def test_a_setting_holds_however_it_is_reached(tmp_path):
     python = [sys.executable, "-Werror"]
     alone, together, later, mocked = succeed([*python, script(tmp_path, SETS_INDIRECTLY)], tmp_path).splitlines()
     resumed = succeed([*python, "-c", "import musik; print(musik.Simulation.load('saved').run(2).values)"], tmp_path)
-    assert alone == together == resumed.strip() == str({0: [2] * 11, 1: [3]})
+    assert alone == together == resumed.strip() == str({0: [2] * 13, 1: [3]})
     assert later == "3"
     assert mocked.startswith("indirect.cost cannot be given its present value on the ranks (a mock cannot be pickled")
 
