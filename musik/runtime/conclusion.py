@@ -42,6 +42,15 @@ def conclude(legs: Legs, persistence: Persistence, until: float, cut: str | None
     return news if spec.served else persistence.gathering.add(news)
 
 
+def submit(legs: Legs, persistence: Persistence, reason: str) -> None:
+    """Show the run's folder the values at a pause from which the run goes on."""
+    own: dict[int, dict[int, object]] = {}
+    legs.collective.each(lambda rank: own.update({rank.number: rank.results(legs.at[0])}))
+    raise_any_fault(legs.collective)
+    persistence.publish(reason, own)
+    persistence.publish("unfinished", {})
+
+
 def _merged(parts: list[dict[int, object]]) -> dict[int, object]:
     """It takes the first part over, since a copy may double a run's memory."""
     merged = parts[0] if parts else {}

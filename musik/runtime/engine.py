@@ -19,7 +19,7 @@ from musik.result import Result
 from musik.runtime import agreement, balance, garbage, migration, neighbours
 from musik.runtime.breaks import Breaks, Listener, RankNews, raise_any_fault
 from musik.runtime.collective import Collective
-from musik.runtime.conclusion import conclude
+from musik.runtime.conclusion import conclude, submit
 from musik.runtime.habits import Habits
 from musik.runtime.legs import Legs
 from musik.runtime.persistence import Persistence
@@ -99,6 +99,7 @@ class Engine:
             message = f"this simulation has run to {legs.floor[0]}, so it cannot run until {until}; start another"
             raise self.collective.agreed(ValueError(message))
         self.sound, self.persistence.until = False, until if until < math.inf else None
+        trial = self.persistence.folder.begin_run() if self.persistence.folder else None
         self.persistence.publish("unfinished", {})
         if not self.has_run:
             self.checkpoint()  # so that there is one whenever the run is cut off
@@ -107,12 +108,21 @@ class Engine:
         legs.start_clock()
         with self.failure_noted():
             with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():
-                finished = self.advance(goal)
+                finished = (trial is None or self.stand_trial(*trial, goal)) and self.advance(goal)
             legs.lap()
             legs.floor = goal if finished else legs.floor
             self.checkpoint()
         self.ending = until, None if finished else "wall_limit"
         return self.result()
+
+    def stand_trial(self, at: Instant, reason: str, goal: Instant) -> bool:
+        """On the way to a goal, pause where the folder's run ended, to compare values. Return as `advance` does."""
+        if self.legs.at <= at < goal:
+            if not self.advance(at):
+                return False
+            if self.legs.at == at:
+                submit(self.legs, self.persistence, reason)
+        return True
 
     def result(self) -> Result:
         self.sound = False
@@ -200,7 +210,7 @@ class Engine:
         self.collective.each(lambda rank: rank.take_input(self.inputs, given))
         self.inputs += 1
         self.legs.drain()
-        self.persistence.part_ways()
+        self.persistence.note_input(self.legs.at, given)
         self.sound = self.unlinked = True
 
     def migrate(self, process: int | str, destination: int) -> None:

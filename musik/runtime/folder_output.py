@@ -13,7 +13,6 @@ from musik.runtime.spec import RunSpec
 from musik.runtime.telemetry import Telemetry
 from musik.services.committed import Row
 from musik.storage import files, folder
-from musik.storage.files import Facts
 from musik.storage.folder_writer import FolderLost, IndexWriter, Stream, Written
 
 
@@ -23,6 +22,7 @@ class FolderOutput:
         self.index = IndexWriter(self.path, spec.script, spec.checkpoint)
         self.segments, self.name, self.endings = self.index.earlier, "", 0
         self.run, self.reached = "", start_of(0.0)
+        self.looking = False  # whether it found the folder, and has yet to run
         self.buried: dict[int, int] = {}  # by rank, how many values of terminated processes are in the folder
         self.streams: dict[int, Stream] = {}
         self.telemetry: dict[int, Telemetry] = {}
@@ -37,12 +37,25 @@ class FolderOutput:
             self.telemetry[rank.number] = Telemetry(rank, self.path, self.spec.options.trace)
 
         self.collective.each(begin)
+        self.looking = self.collective.lead(lambda: self.index.succession is not None)
+
+    def begin_run(self) -> tuple[Instant, str] | None:
+        """Return the instant and the reason of a result in the folder that the run has yet to repeat."""
+        if self.looking:
+            self.looking = False
+            self.collective.each(lambda rank: self.telemetry[rank.number].sample(self.reached))
+        return self.collective.lead(lambda: self.index.succession.trial() if self.index.succession else None)
+
+    def note_input(self, at: Instant, time: float, given: str) -> None:
+        self.reached = min(self.reached, at)
+        self.index.note_input(at, time, given)
 
     def sift(self, rank: Rank, rows: list[Row], committed: Instant) -> list[Row]:
         """Let telemetry take its sample, and its own rows."""
         self.reached = max(self.reached, committed)
         rows = self.telemetry[rank.number].sift(rows)
-        self.telemetry[rank.number].sample(committed)
+        if not self.looking:
+            self.telemetry[rank.number].sample(committed)
         return rows
 
     def keep(self, rank: Rank, rows: list[Row]) -> None:
@@ -52,7 +65,9 @@ class FolderOutput:
     def held(self, rank: Rank) -> list[Row]:
         return []
 
-    def publish(self, facts: Facts, values: Mapping[int, dict[int, object]] | None = None) -> list[folder.Segment]:
+    def publish(
+        self, facts: Mapping[str, object], values: Mapping[int, dict[int, object]] | None = None
+    ) -> list[folder.Segment]:
         """Make all that has been kept safe on disk, and enter it in the index, with new `values` by rank if given."""
         try:
             self.collective.lead(self.index.check_untouched)
@@ -60,6 +75,7 @@ class FolderOutput:
             for telemetry in self.telemetry.values():
                 telemetry.abandon()
             raise
+        values = None if self.looking else values
         self.endings += bool(values)
 
         def sync(rank: Rank) -> Written:
@@ -73,7 +89,7 @@ class FolderOutput:
         part = self.telemetry[self.collective.ranks[0].number].part
         told = {**facts, "reached": files.stored(self.reached), "part": part}
         concluded = None if values is None else bool(values)
-        self.segments = self.collective.lead(lambda: self.index.enter(self.name, told, parts, concluded))
+        self.segments = self.collective.lead(lambda: self.index.enter(self.name, told, parts, concluded, self.looking))
         return self.segments
 
     def records(self, everywhere: bool) -> dict[str, folder.Rows]:
@@ -82,3 +98,4 @@ class FolderOutput:
     def close(self) -> None:
         while self.telemetry:
             self.telemetry.popitem()[1].close()
+        self.index.withdraw(self.name)

@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from musik.core.instants import Instant
+from musik.model import Input
 from musik.result import Stats, in_sequence, stats_from, total
 from musik.runtime.collective import Collective
 from musik.runtime.gathering import Gathering, newest
 from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
 from musik.services.committed import ROW_ORDER, Row
+from musik.state.digest import digest
 
 if TYPE_CHECKING:
     from musik.runtime.folder_output import FolderOutput
@@ -92,6 +94,7 @@ class Persistence:
         self.sitting = ""  # the id of this start or resume
         self.until = manifest["until"] if manifest else None  # the end that was last asked for; None is no limit
         self.reason = "unfinished"
+        self.given = manifest.get("given", "") if manifest else ""  # a digest of the inputs since the start
         saved = [stats_from(part) for part in manifest["rank_stats"]] if manifest else []
         self.before = total([Stats(), *saved])
         self.carried = {r.number: total([Stats(), *saved[r.number :: collective.size]]) for r in collective.ranks}
@@ -132,10 +135,10 @@ class Persistence:
             self.gathering = Gathering({})
             self.output.close()
 
-    def part_ways(self) -> None:
-        """After an input, a resumed run no longer repeats the one in its folder."""
-        if self.folder is not None and self.folder.index.succession is not None:
-            self.folder.index.succession.differs = True
+    def note_input(self, at: Instant, given: Input) -> None:
+        self.given = digest((self.given, *given)).hex()
+        if self.folder is not None:
+            self.folder.note_input(at, given.time, self.given)
 
     def newly_ended(self, rank: Rank) -> dict[int, object]:
         """The values of the processes that have terminated on a rank since the last call."""
@@ -173,7 +176,7 @@ class Persistence:
         """Bring the run folder's index up to date, if there is one. The rest, by rank, is only for a result."""
         self.reason = reason
         if self.folder is not None:
-            self.folder.publish(self.facts(rank_stats), values)
+            self.folder.publish({**self.facts(rank_stats), "given": self.given}, values)
             if values and (succession := self.folder.index.succession) and (text := succession.news()):
                 self.warn(text)
 
@@ -185,10 +188,11 @@ class Persistence:
         def marks(rank: Rank) -> tuple[Instant, Instant, Instant]:
             return rank.context.committed.latest, rank.context.committed.reached, rank.stopper.stops.earliest()
 
-        facts, folder = self.facts(), None
+        facts, folder = {**self.facts(), "given": self.given}, None
         if self.folder is not None:
             beside = files.relative(self.folder.path, path)
-            folder = {"path": str(self.folder.path), "beside": beside, "segments": self.folder.publish(facts)}
+            segments, writer = self.folder.publish(facts), self.folder.index.own_writer()
+            folder = {"path": str(self.folder.path), "beside": beside, "segments": segments, "writer": writer}
         latest, reached, stop = zip(*self.collective.each(marks), strict=True)
         instants = {"at": at, "latest": max(latest), "reached": max(reached), "stop": min(stop), "floor": floor}
         stored = {key: files.stored(instant) for key, instant in instants.items()}
@@ -206,5 +210,7 @@ class Persistence:
             replaced = self.collective.lead(make_way)
             save(self.collective, path, self.spec, self.output.held, told)
             self.collective.lead(stack.close)
+        if self.folder is not None:
+            self.folder.index.settled = at
         if replaced and self.collective.leads:
             self.warn(f"{path} held {replaced}, which is now in {path / places.REPLACED}; overwrite=True keeps none")

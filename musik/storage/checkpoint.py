@@ -34,6 +34,7 @@ class SavedFolder(TypedDict):
     path: str
     beside: str
     segments: list[folder.Segment]
+    writer: NotRequired[str | None]  # of the folder's index, if that held this run's own past
 
 
 class Manifest(Facts):
@@ -44,6 +45,7 @@ class Manifest(Facts):
     floor: StoredInstant
     lineage: NotRequired[Lineage]
     inputs: NotRequired[int]
+    given: NotRequired[str]  # a digest of those since the start
     settings: NotRequired[FileEntry]
     folder: SavedFolder | None
     model: FileEntry

@@ -39,6 +39,8 @@ class Index(Facts):
     segments: list[Segment]
     values: list[FileEntry]
     reached: NotRequired[StoredInstant]  # it has the records from before this
+    settled: NotRequired[StoredInstant]  # if it was cut off: a resumed run must repeat the records from before this
+    given: NotRequired[str]  # a digest of the inputs since the start
     writer: NotRequired[str]  # the name of the last segment
     part: NotRequired[int]  # of that segment's telemetry
 

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple, cast
 
+from musik.core.instants import Instant, start_of
 from musik.core.kernel import COMPILED
 from musik.services.committed import Row
 from musik.storage import archive, files, folder
@@ -21,6 +22,7 @@ from musik.storage.folder import FORMAT, Index, Segment
 from musik.storage.succession import Succession
 
 _FRAME = 1024  # rows; a reader holds one frame of each rank
+_ANY_SEGMENT = "[0-9]*-" + "[0-9a-f]" * 8
 
 
 class FolderLost(ValueError):
@@ -91,7 +93,9 @@ class IndexWriter:
     """Keeps the index of the folder at `path`, for a run that may go on from a checkpoint.
 
     Attributes:
-        succession: Set while the index is left to a run that had gone further.
+        succession: Set while the index is left to the run that had the folder.
+        inherited: How far earlier runs had settled the folder.
+        settled: How far this one has, by a result or a save.
     """
 
     def __init__(self, path: Path, script: str | None, checkpoint: Checkpoint | None) -> None:
@@ -99,17 +103,18 @@ class IndexWriter:
         self.earlier = checkpoint.segments() if checkpoint else []
         self.values: list[FileEntry] = []  # of the last result
         self.succession: Succession | None = None
-        self.left: tuple[object, object] = None, None  # the run and the writer that the index last had
+        self.inherited = self.settled = start_of(0.0)
+        self.left: tuple[str | None, str | None] = None, None  # the run and the writer that the index last had
         self.stamp: tuple[int, ...] = ()  # of its file then
 
     def claim(self, facts: Facts, overwrite: bool) -> str:
         """Make the folder, which is locked, the run's own, and return the name of a new segment."""
         entries = [entry for segment in self.earlier for entry in segment["records"]]
         present = FORMAT.run_in(self.path)
-        if present == facts["run"] and not self.is_other_branch(entries):
+        if self.checkpoint and present == facts["run"] and not self.is_other_branch(entries):
             folder.check_files(self.path, entries)
             index = FORMAT.read(self.path)
-            self.succession = None if overwrite else Succession(self.path, index)
+            self.succession = None if overwrite else Succession(self.path, index, self.checkpoint)
             self.remember(index)
         else:
             source = self.checkpoint.find_folder() if self.checkpoint and self.earlier else self.path
@@ -141,11 +146,12 @@ class IndexWriter:
         return False
 
     def enter(
-        self, name: str, facts: Mapping[str, object], parts: list[Written], concluded: bool | None
+        self, name: str, facts: Mapping[str, object], parts: list[Written], concluded: bool | None, looking: bool
     ) -> list[Segment]:
         """Enter what the streams of the segment `name` have written, and return all the segments.
 
-        The values are replaced, by none if the run has not `concluded`. If that is None, they stay.
+        The values are replaced, by none if the run has not `concluded`. If that is None, they stay. A run that is
+        only `looking` does not take the folder over.
         """
         needs, glossary = archive.Needs.of_all(part.needs for part in parts), None
         if needs != archive.Needs():
@@ -158,14 +164,34 @@ class IndexWriter:
         if concluded is not None:
             self.values = [entry for part in parts for entry in part.values]
         index = self.index({**facts, "writer": name}, segments)
-        if self.succession is None or self.succession.is_due(index, bool(concluded)):
-            self.write(index)
-            self.succession = None
-        present = (self.path / "values").glob(f"{name}-*" if self.succession else "*")
+        if concluded:
+            self.settled = files.instant(index["reached"])
+        if self.succession and not looking and self.succession.is_due(index, bool(concluded)):
+            self.inherited, self.succession = self.succession.settled, None
+        if self.succession is None:
+            settled = self.inherited if index["reason"] == "failed" else max(self.inherited, self.settled)
+            self.write({**index, "settled": files.stored(settled)})
+        present = (self.path / "values").glob(f"{name if self.succession else _ANY_SEGMENT}-*")
         for stale in set(present) - {self.path / entry["file"] for entry in self.values}:
             if not stale.name.startswith(f"{name}-ended-"):
                 stale.unlink(missing_ok=True)
         return segments
+
+    def note_input(self, at: Instant, time: float, given: str) -> None:
+        """The run is paused `at` an instant, to which it may have gone back for this input."""
+        self.inherited, self.settled = min(self.inherited, at), min(self.settled, at)
+        if self.succession:
+            self.succession.reopen(at)
+            self.succession.note_input(time, given)
+
+    def own_writer(self) -> str | None:
+        """That of the index, if it holds this run's past."""
+        return self.left[1] if self.succession is None or self.succession.repeated else ""
+
+    def withdraw(self, name: str) -> None:
+        """At the close, delete the values of the segment `name` if they were never entered."""
+        for unused in (self.path / "values").glob(f"{name}-*") if self.succession else ():
+            unused.unlink(missing_ok=True)
 
     def index(self, facts: Mapping[str, object], segments: list[Segment]) -> Index:
         versions = {"python": platform.python_version(), "compiled": COMPILED}

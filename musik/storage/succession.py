@@ -1,7 +1,8 @@
-"""When a resumed run takes over a folder that has gone past its checkpoint.
+"""When a resumed run takes over the folder that it finds.
 
-It writes files of its own, and the index names them only once it has come as far, so a look at an early checkpoint cuts
-nothing. If the folder has a result, the run must also have repeated it: one that went another way is another run.
+It writes files of its own, and the index names them only once it has gone further and has repeated what is there: a run
+that went another way is another run. It need not repeat what was not *settled*: the rows since the last result or save
+of a run that was killed, and all that a run added before it failed.
 """
 
 from __future__ import annotations
@@ -9,14 +10,16 @@ from __future__ import annotations
 import dataclasses
 import enum
 import itertools
+import math
 import types
 from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from musik.core.instants import Instant, step_of
+from musik.core.instants import NEVER, Instant, start_of, step_of
 from musik.services.committed import Row
 from musik.storage import files, folder
+from musik.storage.checkpoint import Checkpoint
 from musik.storage.folder import Index, Segment
 
 _ENDED = ("until", "drained", "stopped", "wall_limit")  # the reasons of an index that has a result
@@ -24,52 +27,100 @@ _ATOMS = (type(None), int, float, complex, str, bytes)
 
 
 class Succession:
-    """`theirs` is the index that the run found.
+    """`theirs` is the index that the run found, and `checkpoint` is where the run starts.
 
     Attributes:
-        differs: Whether the run has turned out not to repeat it, which is final.
+        settled: The rows before this must be repeated.
+        repeated: Whether the run has been where the index ends, with the same rows and values.
+        astray: Whether it has had inputs that the folder's run had not.
+        differs: Whether it has turned out not to repeat the index, which is final.
+        objection: Why `is_due` last said no, unless the index has the same result already.
     """
 
-    def __init__(self, path: Path, theirs: Index) -> None:
-        self.path, self.theirs, self.differs = path, theirs, False
-        self.end = _reached(theirs)
-        self.said: set[bool] = set()
+    def __init__(self, path: Path, theirs: Index, checkpoint: Checkpoint) -> None:
+        self.path, self.theirs, self.end = path, theirs, _reached(theirs)
+        cut_off = theirs["reason"] in ("unfinished", "failed")
+        self.settled = files.instant(theirs.get("settled", (0.0, 0))) if cut_off else self.end
+        saved, start = checkpoint.manifest, checkpoint.instant("at")
+        held = saved["folder"] is not None and saved["folder"].get("writer") == theirs.get("writer")
+        level = saved["stats"]["committed"] >= theirs["stats"]["committed"]
+        self.repeated = held and level and (start >= self.end or self.end[0] == math.inf)
+        self.astray = not held and saved.get("given", "") != theirs.get("given", "")
+        self.differs, self.objection = False, ""
+        self.said = {""}
+        self.reopen(start)
+
+    def reopen(self, at: Instant) -> None:
+        """A run that had no end goes back to its last event, to take an input."""
+        if self.repeated and self.end[0] == math.inf:
+            self.end = self.settled = at
+
+    def note_input(self, time: float, given: str) -> None:
+        """`given` is the digest of all the run's inputs so far."""
+        self.astray = given != self.theirs.get("given", "") and (self.astray or start_of(time) < self.end)
+
+    def trial(self) -> tuple[Instant, str] | None:
+        """Where and why the folder's run ended, if this one has yet to show that it has the same values there."""
+        exact = "reached" in self.theirs or self.theirs["reason"] == "until"  # format 1 does not say where it stopped
+        due = exact and self.theirs["reason"] in _ENDED and not (self.repeated or self.differs)
+        return (self.end, self.theirs["reason"]) if due else None
 
     def is_due(self, ours: Index, concluded: bool) -> bool:
         """Whether `ours` may replace it. A run has `concluded` if `ours` has the values of this very instant."""
-        at = _reached(ours)
-        if self.theirs["reason"] not in _ENDED:  # a model that was mended may end before the place where it failed
-            return at >= self.end or ours["reason"] in ("drained", "stopped")
-        if self.differs or at < self.end or (at == self.end and not concluded):
+        theirs, at, ended = self.theirs, _reached(ours), concluded and ours["reason"] in _ENDED
+        self.objection = "other results than this run's"
+        if self.differs:
             return False
-        alike = at == self.end and ours["reason"] == self.theirs["reason"]
-        self.differs = not self._repeats_rows(ours) or (alike and not self._repeats_values(ours))
+        if self._falls_short(ours, at, ended):
+            self.objection = f"a run that went further, to time {self.end[0]:g}"
+            return False
+        if at == self.end and theirs["reason"] in _ENDED:
+            same = self._repeats_values(ours) and self._repeats_rows(ours, self.end)
+            self.repeated |= same
+            self.differs = not self.repeated
+            if same:
+                self.objection = ""
+            return same and ours["reason"] != theirs["reason"]
+        place = ours["options"].get("checkpoint")  # only a run that descends from theirs may save where that did
+        heir = not self.astray or (place is not None and place == theirs["options"].get("checkpoint"))
+        self.differs = self.trial() is not None or not self._repeats_rows(ours, self.settled if heir else self.end)
         return not self.differs
 
     def news(self) -> str:
         """Why a result was not entered, unless that has been said."""
-        if self.differs in self.said:
+        if self.objection in self.said:
             return ""
-        self.said.add(self.differs)
-        how = "other results than this run's" if self.differs else f"a run that went further, to time {self.end[0]:g}"
+        self.said.add(self.objection)
         return (
-            f"{self.path} holds {how}, so this result is not entered there; "
+            f"{self.path} holds {self.objection}, so this result is not entered there; "
             "to store it, give another out (--out), or overwrite=True (--overwrite)"
         )
 
-    def _repeats_rows(self, ours: Index) -> bool:
+    def _falls_short(self, ours: Index, at: Instant, ended: bool) -> bool:
+        theirs = self.theirs
+        same_inputs = ours.get("given", "") == theirs.get("given", "")
+        if theirs["reason"] == "failed" and same_inputs and ours["reason"] in ("drained", "stopped"):
+            return at < self.settled  # a model that was mended may end before the place where it failed
+        if at[0] == math.inf == self.end[0] and ours["stats"]["committed"] < theirs["stats"]["committed"]:
+            return True  # it ran out of events, and so did theirs, after more inputs
+        return at < self.end or (at == self.end and not ended)
+
+    def _repeats_rows(self, ours: Index, end: Instant) -> bool:
+        """Whether the two have the same rows before an instant."""
         theirs, own = self.theirs["segments"], ours["segments"]
         sizes = {entry["file"]: entry["size"] for segment in own for entry in segment["records"]}
         entries = (entry for segment in theirs for entry in segment["records"])
         shared = {entry["file"]: min(entry["size"], sizes.get(entry["file"], 0)) for entry in entries}
+        last = end if "reached" in self.theirs or end < self.end else NEVER  # format 1 has rows at its very end
 
         def rows(segments: list[Segment], kind: str) -> Iterator[Row]:
-            return folder.Rows(self.path, ours["run"], segments, kind).in_full(shared)
+            found = folder.Rows(self.path, ours["run"], segments, kind).in_full(shared)
+            return itertools.takewhile(lambda row: row[:2] < (last[0], step_of(last)), found)
 
         for kind in {kind for segment in (*theirs, *own) for kind in segment["kinds"]}:
             for old, new in itertools.zip_longest(rows(theirs, kind), rows(own, kind)):
                 if old is None:
-                    if new[:2] < (self.end[0], step_of(self.end)):
+                    if new[:2] < (end[0], step_of(end)):
                         return False
                     break
                 if new is None or old[:3] != new[:3] or _differ(old[4], new[4]):

@@ -192,7 +192,7 @@ def test_a_look_at_an_early_checkpoint_cuts_nothing(finished, capsys, tmp_path):
     assert held(resume("warm", 4, overwrite=True)) == held(musik.load("run")) == whole(4)
 
 
-@pytest.mark.parametrize(("changed", "until"), [("pitch", 9), ("pitch", 12), ("echo", 9)])
+@pytest.mark.parametrize(("changed", "until"), [("pitch", 9), ("pitch", 12), ("echo", 9), ("echo", 12)])
 def test_a_branch_that_goes_another_way_does_not_replace_a_finished_one(finished, monkeypatch, capsys, changed, until):
     before = repr(musik.load("run").records("ring"))
     monkeypatch.setitem(TUNING, changed, 2)
