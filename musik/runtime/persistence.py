@@ -92,6 +92,7 @@ class Persistence:
         manifest = spec.checkpoint.manifest if spec.checkpoint else None
         self.run = manifest["run"] if manifest else ""
         self.sitting = ""  # the id of this start or resume
+        self.saves = 0  # in it
         self.until = manifest["until"] if manifest else None  # the end that was last asked for; None is no limit
         self.reason = "unfinished"
         self.given = manifest.get("given", "") if manifest else ""  # a digest of the inputs since the start
@@ -196,8 +197,9 @@ class Persistence:
         latest, reached, stop = zip(*self.collective.each(marks), strict=True)
         instants = {"at": at, "latest": max(latest), "reached": max(reached), "stop": min(stop), "floor": floor}
         stored = {key: files.stored(instant) for key, instant in instants.items()}
-        lineage = {**self.ancestry(), self.sitting: files.stored(at)}
-        told, options = {**facts, **stored, "inputs": inputs, "lineage": lineage, "folder": folder}, self.spec.options
+        self.saves += 1
+        lineage = {**self.ancestry(), self.sitting: self.saves}
+        told, options = {**facts, **stored, "inputs": inputs, "saves": lineage, "folder": folder}, self.spec.options
 
         def make_way() -> str | None:
             if self.checkpoint_lock is None or not self.checkpoint_lock.covers(path):

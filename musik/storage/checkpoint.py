@@ -25,7 +25,7 @@ from musik.storage import archive, files, folder, settings
 from musik.storage.files import Facts, FileEntry, StoredInstant
 
 T = TypeVar("T")
-Lineage = dict[str, StoredInstant]  # the start and each resume that led here, by id, and how far each was followed
+Lineage = dict[str, int]  # the start and each resume that led here, by id, and up to which of its saves it was followed
 
 
 class SavedFolder(TypedDict):
@@ -43,7 +43,7 @@ class Manifest(Facts):
     reached: StoredInstant
     stop: StoredInstant
     floor: StoredInstant
-    lineage: NotRequired[Lineage]
+    saves: NotRequired[Lineage]
     inputs: NotRequired[int]
     given: NotRequired[str]  # a digest of those since the start
     settings: NotRequired[FileEntry]

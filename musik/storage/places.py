@@ -53,7 +53,8 @@ def lock_checkpoint(path: Path) -> locks.Lock:
 
 
 def lineage_of(manifest: Manifest) -> Lineage:
-    return manifest.get("lineage") or {manifest["run"]: manifest["at"]}
+    """One that does not say what led to it is known by its generation."""
+    return manifest.get("saves") or {manifest["run"]: 0, manifest["model"]["file"]: 0}
 
 
 def foreign(path: Path, own: Lineage) -> str | None:
@@ -64,7 +65,7 @@ def foreign(path: Path, own: Lineage) -> str | None:
         theirs = lineage_of(checkpoint.read_manifest(path))
     except ValueError:
         return "a checkpoint that cannot be read"
-    if all(name in own and files.instant(at) <= files.instant(own[name]) for name, at in theirs.items()):
+    if all(name in own and count <= own[name] for name, count in theirs.items()):
         return None
     return (
         "a later checkpoint of this run, or another branch" if theirs.keys() & own else "the checkpoint of another run"

@@ -242,6 +242,18 @@ def test_checkpoints_go_only_over_those_that_led_to_them(finished):
     assert (saved_at("warm"), saved_at("last")) == (6, 7)
 
 
+def test_a_later_checkpoint_of_the_same_instant_is_no_ancestor():
+    with musik.Simulation(bell()) as simulation:
+        simulation.save("base")
+        simulation.schedule(0, 0.5)
+        simulation.save("treated")
+    with pytest.raises(ValueError, match="a later checkpoint of this run"):
+        resume("base", 1, checkpoint="treated")
+    with musik.Simulation.load("base") as simulation:
+        simulation.save("treated")
+    assert held(resume("treated/replaced", 1))[0] == [0, 0.5]
+
+
 def test_a_save_sets_aside_what_is_not_its_own(finished, capsys):
     with musik.Simulation.load("warm", out=None) as simulation:
         for until in (4, 5):
