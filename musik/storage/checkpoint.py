@@ -10,6 +10,7 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import secrets
 import shutil
 import sys
@@ -53,7 +54,9 @@ class Manifest(Facts):
     parts: list[FileEntry]
 
 
-FORMAT = files.Format[Manifest]("checkpoint", "checkpoint.json", 2, ("generation-*",), ("generation-*",))
+GENERATION = "generation-" + "[0-9a-f]" * 12
+_IN_GENERATION = re.compile(r"model|settings|glossary|part-\d+")
+FORMAT = files.Format[Manifest]("checkpoint", "checkpoint.json", 2, (GENERATION,), (GENERATION,))
 
 
 class Checkpoint(NamedTuple):
@@ -209,6 +212,12 @@ class Generation(NamedTuple):
         FORMAT.write(self.path, {**facts, **entries, "glossary": glossary, "parts": [entry for entry, _ in parts]})
 
 
+def generations(path: Path) -> list[Path]:
+    """Those in a checkpoint that hold nothing of the user's."""
+    found = (each for each in path.glob(GENERATION) if each.is_dir())
+    return [each for each in found if all(_IN_GENERATION.fullmatch(entry.name) for entry in each.iterdir())]
+
+
 @contextlib.contextmanager
 def begin(path: Path) -> Iterator[str]:
     """In a path that is locked, make a folder for a new generation. Then delete all that the manifest does not name."""
@@ -219,10 +228,10 @@ def begin(path: Path) -> Iterator[str]:
     finally:
         try:
             kept = FORMAT.read(path)["model"]["file"].partition("/")[0]
-            stale = [other for other in path.glob("generation-*") if other.name != kept]
+            stale = [other for other in generations(path) if other.name != kept]
         except ValueError:
             stale = [path / name]
         for other in stale:
             shutil.rmtree(other, ignore_errors=True)
-        for draft in path.glob(f"{FORMAT.document}.*.new"):
+        for draft in FORMAT.drafts(path):
             draft.unlink(missing_ok=True)

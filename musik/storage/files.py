@@ -155,8 +155,16 @@ class Format(Generic[Document]):
         if (folder / self.document).is_file():
             with (folder / self.document).open("rb") as file:
                 return f'"musik {self.name}"'.encode() in file.read(512).replace(b"\0", b"")  # as in UTF-16
-        patterns = (*self.early, locks.NAME, f"{self.document}.*.new")
-        return all(any(entry.match(pattern) for pattern in patterns) for entry in folder.iterdir())
+        drafts, patterns = self.drafts(folder), (*self.early, locks.NAME)
+        return all(entry in drafts or any(map(entry.match, patterns)) for entry in folder.iterdir())
+
+    def drafts(self, folder: Path) -> list[Path]:
+        """Of the document, which `replace` leaves if it is killed."""
+        return [
+            each
+            for each in folder.glob(f"{self.document}.*.new")
+            if each.stem.removeprefix(f"{self.document}.").isdecimal()
+        ]
 
     def keeps(self, path: Path) -> bool:
         """Whether a path is one of musik's own entries in such a folder."""

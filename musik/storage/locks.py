@@ -50,7 +50,7 @@ class Lock:
         if sys.platform == "win32":  # which deletes no file that is open
             self.file.close()
         with contextlib.suppress(OSError), contextlib.closing(self.file):
-            if self.covers(self.folder):
+            if self.covers(self.folder) and not (self.folder / NAME).stat().st_size:  # or it is the user's
                 (self.folder / NAME).unlink()
         if self.made:
             with contextlib.suppress(OSError):

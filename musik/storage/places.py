@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import os
+import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from musik.storage import checkpoint, files, folder, locks
+from musik.storage import checkpoint, folder, locks
 from musik.storage.checkpoint import Lineage, Manifest
 
 REPLACED = "replaced"  # in a checkpoint: the last one of another run, or of a later time, that a save took the place of
@@ -75,19 +76,20 @@ def foreign(path: Path, own: Lineage) -> str | None:
 @contextlib.contextmanager
 def setting_aside(path: Path) -> Iterator[None]:
     """Keep the checkpoint at a path as REPLACED, if the block, which saves over it, succeeds."""
-    draft, kept = path / f"{REPLACED}.new", path / REPLACED
+    draft, kept = path / f"{REPLACED}-{secrets.token_hex(6)}", path / REPLACED
     if not checkpoint.FORMAT.owns(kept):
         raise ValueError(f"{kept} is in the way of the checkpoint that this save replaces; move it, or save elsewhere")
     locks.await_release(kept, "give another path")
-    shutil.rmtree(draft, ignore_errors=True)
     draft.mkdir()
     try:
-        for generation in path.glob("generation-*"):
+        for generation in path.glob(checkpoint.GENERATION):
             shutil.copytree(generation, draft / generation.name, copy_function=_link)
         shutil.copy(path / checkpoint.FORMAT.document, draft)
         yield
-        shutil.rmtree(kept, ignore_errors=True)
-        draft.rename(kept)
+        kept.mkdir(exist_ok=True)
+        for generation in checkpoint.generations(kept):
+            shutil.rmtree(generation)
+        shutil.copytree(draft, kept, copy_function=os.replace, dirs_exist_ok=True)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

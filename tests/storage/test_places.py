@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import types
+from pathlib import Path
 
 import pytest
 from commands import family, kill, script, started, survivors
@@ -298,6 +299,24 @@ def test_nothing_is_written_among_a_runs_files(finished, capsys):
         musik.Simulation(bell()).save("run/records/saved")
     assert main(["export", "run", "--to", "run"]) == main(["resume", "last"]) == main(["resume", "last"]) == 0
     assert held(musik.load("run")) == whole(9)
+
+
+def test_the_users_files_stay_though_their_names_are_like_musiks(finished):
+    names = ["generation-1/model", "generation-202401011200/best", "replaced.new/notes", "checkpoint.json.my.new"]
+    mine = [*(Path("last", name) for name in names), Path("run/values/notes"), Path("run/lock")]
+    mine += [Path("last/replaced/run/notes"), Path("new/generation-1/best")]
+    with musik.Simulation(bell()) as simulation:
+        simulation.save("last")
+    for path in mine:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+    with pytest.raises(ValueError, match="is not a checkpoint"):
+        musik.run(bell(), 1, checkpoint="new")
+    with musik.Simulation.load("warm") as simulation:
+        simulation.run(10)
+        simulation.save("last")
+    assert [path for path in mine if not path.exists()] == []
+    assert held(resume("last/replaced", 2)) == whole(2)
 
 
 def test_a_result_says_that_its_folder_was_overwritten():
