@@ -7,6 +7,7 @@ import itertools
 import os
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -101,13 +102,14 @@ def _in_a_pool() -> bool:
     """Whether this is a worker of multiprocessing, or a worker or the master of mpi4py.futures."""
     if (multiprocessing := sys.modules.get("multiprocessing")) and multiprocessing.parent_process():
         return True
-    if (futures := sys.modules.get("mpi4py.futures")) is None:
+    if "mpi4py.futures" not in sys.modules:
         return False
     if {"mpi4py.futures", "mpi4py.futures.server"} & {word.removeprefix("-m") for word in sys.orig_argv}:
         return True
-    with contextlib.suppress(RuntimeError):
-        futures.get_comm_workers()
-        return True
+    # `get_comm_workers` answers only in the thread that serves, and a task may have started this one.
+    for frame, _ in itertools.chain.from_iterable(map(traceback.walk_stack, sys._current_frames().values())):
+        if frame.f_code.co_name.startswith("server") and frame.f_globals.get("__package__") == "mpi4py.futures":
+            return True
     # The root of an MPICommExecutor, whose workers are the other ranks, shows only by the thread that feeds them.
     return any(thread.name.endswith("(_manager)") for thread in threading.enumerate())
 

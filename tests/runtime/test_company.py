@@ -140,13 +140,18 @@ def test_a_task_that_cannot_reach_the_others_runs_no_copy(tmp_path, variables, w
 
 
 POOL = """
+    from concurrent.futures import ThreadPoolExecutor
     from mpi4py import futures
     from model import report
+
+    def report_from_a_thread(ranks):
+        with ThreadPoolExecutor(1) as threads:
+            threads.submit(report, ranks).result()
 
     if __name__ == "__main__":
         with futures.{} as pool:
             if pool:
-                list(pool.map(report, {}))
+                list(pool.map(report_from_a_thread, {}))
                 report()
 """
 
