@@ -110,6 +110,12 @@ def test_a_last_line_with_no_line_end_applies_with_a_warning(model_text, run_tex
             assert final(run_text(text, files={"a.val": f"(0,2) = 3{ending}"})) == [0, 0, 3]
 
 
+def test_a_range_sets_one_cell_with_a_warning(model_text, run_text):
+    text = model_text(KEEP, initialCellsValue="a.val")
+    with pytest.warns(musik.ModelWarning, match=r"a\.val:2: .\(0,1\)\.\.. is passed over"):
+        assert final(run_text(text, files={"a.val": " (0,0) = 1\n(0,1)..(0,2) = 2\n"})) == [1, 0, 2]
+
+
 def test_numbers_and_tuples_overwrite_each_other_in_a_large_space(model_text, run_text):
     text = model_text(KEEP, dim="(3,50)", initialValue="[1,2]", initialCellsValue="a.val")
     values = devs.grids(run_text(text, 0, files={"a.val": "(1,13) = 5\n(1,14) = 6\n(1,14) = [7,8]\n"}))["m"].values

@@ -27,9 +27,11 @@ _COLOUR = r"([0-9]{1,3})[\s,;]+([0-9]{1,3})[\s,;]+([0-9]{1,3})"
 def read_cell_values(path: FilePath, shape: Position, count: int) -> Iterator[tuple[Position, list[Value]]]:
     """Lines `(i,j) = v1 v2 ...` with `count` values each. Lines with no `=` and cells outside the space are skipped."""
     text = read_text(path, VALUES)
-    last, commented = None, False
+    last, commented, cut = None, False, False
     for line in text.lines():
         assignment = _assignment(line, len(shape), count)
+        if assignment and not cut and (cut := bool(extra := _passed_over(line))):
+            line.warn(f"{quoted(extra)} is passed over, as a line sets only the cell before `=`; give each cell a line")
         if assignment and all(0 <= at < size for at, size in zip(assignment[0], shape, strict=True)):
             yield assignment[0], [literals.value(word) for word in assignment[1]]
             last = line
@@ -57,6 +59,11 @@ def _assignment(line: Line, axes: int, count: int) -> tuple[Position, list[Word]
     if len(words) != count:
         raise line.error(f"expected {count} value{'s' * (count != 1)} after `=`, but found {len(words)}")
     return cell, words
+
+
+def _passed_over(line: Line) -> str:
+    """What comes before an assignment, such as the start of a range, unless it is meant as a comment."""
+    return "" if _is_commented(line) else _ASSIGNMENT.split(line.text)[0].strip()
 
 
 def _is_commented(line: Line) -> bool:
