@@ -57,6 +57,7 @@ class Legs:
     def settle(self, horizon: Instant) -> None:
         """At a horizon: undo all speculation and empty the network."""
         self.at, self.floor = horizon, max(self.floor, horizon)
+        self.breaks.persistence.note_pause(horizon)
         if self.collective.size > 1:
             self.collective.each(Rank.retreat)
             self.drain()

@@ -136,6 +136,11 @@ class Persistence:
             self.gathering = Gathering({})
             self.output.close()
 
+    def note_pause(self, at: Instant) -> None:
+        """It may lie before the instant that the last leg committed, if nothing happened in between."""
+        if self.folder is not None:
+            self.folder.reached = at
+
     def note_input(self, at: Instant, given: Input) -> None:
         self.given = digest((self.given, *given)).hex()
         if self.folder is not None:
