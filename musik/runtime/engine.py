@@ -198,7 +198,7 @@ class Engine:
             self.relink()
 
     def relink(self) -> None:
-        """Once for any number of moves, since it goes through every process."""
+        """Once for any number of inputs and moves."""
         if self.unlinked:
             neighbours.link(self.collective)
             self.unlinked = False
@@ -221,6 +221,8 @@ class Engine:
         self.collective.each(lambda rank: leaving.update({rank.number: migration.pack(rank, plan(rank), insist)}))
         sound, self.sound = self.sound, False
         self.collective.swap(lambda rank: migration.depart(rank, leaving[rank.number]), migration.arrive)
+        for rank in self.ranks:
+            rank.neighbours = None
         self.sound, self.unlinked = sound, True
 
     def save(self, path: str) -> None:

@@ -14,6 +14,7 @@ from musik.services.vacancy import Vacancy
 
 
 def link(collective: Collective) -> None:
+    """It goes through a rank's processes only at the start and after a move."""
     if not isinstance(collective.ranks[0].lbts, NullMessages):
         return
     children = min(collective.each(_least_of_children))
@@ -33,20 +34,28 @@ def _lookahead(process: Process) -> float:
 
 def _least_of_children(rank: Rank) -> float:
     """The least lookahead of the spawned processes that a rank knows of, born or not."""
-    known = [_lookahead(process) for process in rank.processes() if process.id >= FIRST_SPAWNED]
+    unseen = rank.processes() if rank.neighbours is None else ()  # any that is spawned later tells the stopper
+    known = [_lookahead(process) for process in unseen if process.id >= FIRST_SPAWNED]
     return min([rank.context.least_lookahead, *rank.stopper.take_lookaheads(), *known])
 
 
 def _lookaheads(rank: Rank, of_children: float) -> dict[int, float]:
     """For each other rank, the least lookahead of anything on this one that may send to it."""
-    names, links, anywhere = rank.kernel.names, rank.context.links, of_children
+    if rank.neighbours is None:
+        rank.neighbours = _survey(rank)
+    anywhere, linked = rank.neighbours
+    anywhere = min(anywhere, of_children)
+    others = range(rank.kernel.names.ranks) if anywhere < math.inf else linked
+    return {other: min(anywhere, linked.get(other, math.inf)) for other in others if other != rank.number}
+
+
+def _survey(rank: Rank) -> tuple[float, dict[int, float]]:
+    """The least lookahead of the processes that may send anywhere, and of those with links to each rank."""
+    names, links, anywhere = rank.kernel.names, rank.context.links, math.inf
     linked: dict[int, float] = {}
     for process in rank.processes():
         if process.id not in links:
             anywhere = min(anywhere, _lookahead(process))
         for other in {names.rank_of(pid) for pid in links.get(process.id, ())}:
             linked[other] = min(linked.get(other, math.inf), _lookahead(process))
-    if anywhere < math.inf:
-        linked = {other: min(anywhere, linked.get(other, math.inf)) for other in range(names.ranks)}
-    linked.pop(rank.number, None)
-    return linked
+    return anywhere, linked

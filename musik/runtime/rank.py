@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 
 from musik.core import naming
-from musik.core.instants import Instant, arrival, in_phase, phase_of, start_of
+from musik.core.instants import NEVER, Instant, arrival, in_phase, phase_of, start_of
 from musik.core.kernel import Kernel, Process
 from musik.core.lbts import Reduction
 from musik.core.message import Message
@@ -23,6 +23,7 @@ from musik.options import Options
 from musik.result import Stats
 from musik.runtime.loop import Loop
 from musik.runtime.null_messages import NullMessages
+from musik.runtime.reporters import Reporters
 from musik.runtime.residents import Residents
 from musik.services import counters, flags, payloads, phases
 from musik.services.context import Context
@@ -59,6 +60,8 @@ class Rank(Loop):
         super().__init__(traffic, throttle, None if sync == "conservative" else self.context.parking)
         self.host_maker, self.stopper = Hosts(self.context), Stopper(self.context)
         kernel.add(flags.STOPPER, self.stopper)
+        self.neighbours: tuple[float, dict[int, float]] | None = None  # for null messages, until a process moves
+        self.reporters = Reporters(self.residents)
         self.migrations = 0
         self.had_children = False
         self.knows_shared = False  # whether it has looked for the objects that its processes share
@@ -130,7 +133,7 @@ class Rank(Loop):
         if model._links is not None and pid < len(model) and (links := model._links(pid)) is not None:
             self.context.links[pid] = frozenset(map(self.resolve, links))
         self.had_children |= pid >= flags.FIRST_SPAWNED
-        return self.residents.admit(self.host_maker.install(pid, process))
+        return self.reporters.admit(self.residents.admit(self.host_maker.install(pid, process)))
 
     def begin_leg(self, until: Instant, seconds: float) -> None:
         """Run towards `until`, and call for a break after `seconds`."""
@@ -165,21 +168,30 @@ class Rank(Loop):
         """Those of the living."""
         found = {}
         end = start_of(now)
-        for process in self.residents():
+        for process in self.reporters.to_ask(self.host_maker.chosen):
             if isinstance(process, Host):
                 if (value := process.kernel_result(end)) is not None:
                     found[process.process.id] = value  # `process.id` would be a new object
             elif (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
+        self.reporters.note(found)
         return found
 
     def pending(self) -> bool:
+        """The first in line nearly always settles it. A bare process may hold an event that it does not announce."""
+        kernel = self.kernel
+        if kernel.by_ects.least()[0] < math.inf:
+            first = kernel.processes[kernel.by_ects.next_before(NEVER)]
+            if first is not None and first.pending():
+                return True
+        elif not kernel.checking:
+            return False
         return any(process.pending() for process in self.residents())
 
     def close(self) -> None:
         """Free the processes now, rather than at the cyclic collector's next pass."""
         self.kernel.processes.clear()
-        self.residents.few = None
+        self.residents.few = self.reporters.hosts = None
         self.context.collector.close()
         self.context.parking.close()
 

@@ -110,6 +110,24 @@ def test_a_step_costs_nothing_for_the_past(tmp_path, layout, out):
     assert_level(cost)
 
 
+class Idler(musik.SimProcess):
+    lookahead = 1.0
+
+
+@pytest.mark.parametrize("busy", [False, True])
+def test_a_step_costs_nothing_for_idle_processes_with_no_result(busy):
+    def cost(size):
+        model = musik.Model()
+        model.add_many(size, lambda i: Idler())
+        model.add(Clock(0) if busy else Member())
+        with musik.Simulation(model, **simulated(2, sync="conservative", lbts="null_messages")) as simulation:
+            assert simulation.run(3).values == {size: 3 if busy else 1}
+            simulation.run(4)
+            return work(lambda: simulation.run(5))
+
+    assert_level(cost)
+
+
 @pytest.mark.mpi
 def test_started_ranks_send_back_only_what_is_new(monkeypatch):
     def receive(self, timeout, receive=Launch.receive):
