@@ -9,11 +9,13 @@ kind's link before it. The index has the last, so a reader of one kind passes ov
 from __future__ import annotations
 
 import array
+import functools
 import heapq
+import json
 import os
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO, NotRequired, TypedDict
 
@@ -38,6 +40,7 @@ class Segment(TypedDict):
 class Index(Facts):
     segments: list[Segment]
     values: list[FileEntry]
+    named: NotRequired[FileEntry]  # in place of `names`, which would else be written at every step
     reached: NotRequired[StoredInstant]  # it has the records from before this
     settled: NotRequired[StoredInstant]  # if it was cut off: a resumed run must repeat the records from before this
     given: NotRequired[str]  # a digest of the inputs since the start
@@ -124,12 +127,15 @@ def check_files(folder: Path, entries: list[FileEntry]) -> None:
             raise FORMAT.damaged(folder, f"{entry['file']} has been cut short")
 
 
-def _classes(folder: Path, segment: Segment) -> dict[str, object]:
+def _glossary(folder: Path, segment: Segment) -> bytes:
     if (name := segment["glossary"]) is None:
-        return {}
+        return b""
     check_files(folder, [{"file": name, "size": 1}])
-    frames = _Frames(folder, {"file": name, "size": (folder / name).stat().st_size}, "")
-    return archive.read_glossary(b"".join(frames), folder)
+    return b"".join(_Frames(folder, {"file": name, "size": (folder / name).stat().st_size}, ""))
+
+
+def _classes(folder: Path, glossary: bytes) -> dict[str, object]:
+    return archive.read_glossary(glossary, folder) if glossary else {}
 
 
 class Rows:
@@ -146,7 +152,7 @@ class Rows:
         try:
             for segment in self.segments:
                 if self.kind in segment["kinds"]:
-                    classes = _classes(self.folder, segment)
+                    classes = _classes(self.folder, _glossary(self.folder, segment))
                     ranks = (
                         self.of_file(entry, skipped.get(entry["file"], 0), classes) for entry in segment["records"]
                     )
@@ -168,13 +174,20 @@ def rows_by_kind(folder: Path, run: str, segments: list[Segment]) -> dict[str, R
     return {kind: Rows(folder, run, segments, kind) for segment in segments for kind in segment["kinds"]}
 
 
-def read_values(folder: Path, index: Index) -> dict[int, object]:
-    classes = _classes(folder, index["segments"][-1]) if index["values"] else {}
+def fetch_values(folder: Path, index: Index) -> Callable[[], dict[int, object]]:
+    """Copy their bytes, which the run's next result deletes. What is returned unpickles them."""
+    glossary = _glossary(folder, index["segments"][-1]) if index["values"] else b""
+    bodies = [body for entry in index["values"] for body in _Frames(folder, entry, "")]
+    names = b"".join(_Frames(folder, index["named"], "")) if "named" in index else index["names"]
+    return functools.partial(_values, folder, glossary, bodies, names)
+
+
+def _values(folder: Path, glossary: bytes, bodies: list[bytes], names: bytes | dict[str, int]) -> dict[int, object]:
+    classes = _classes(folder, glossary)
     values: dict[int, object] = {}
-    for entry in index["values"]:
-        for body in _Frames(folder, entry, ""):
-            values |= archive.loads(body, classes)
-    return by_id_or_name(values, index["names"], sorted(values))
+    for body in bodies:
+        values |= archive.loads(body, classes)
+    return by_id_or_name(values, json.loads(names) if isinstance(names, bytes) else names, sorted(values))
 
 
 def read_index(folder: str | os.PathLike[str]) -> Index:
@@ -193,11 +206,13 @@ def load(folder: str | os.PathLike[str]) -> Result:
     index, folder = read_index(folder), Path(os.path.abspath(folder))
     segments = index["segments"]
     check_files(folder, [entry for segment in segments for entry in segment["records"]])
-    return Result(
-        read_values(folder, index),
+    result = Result(
+        {},
         rows_by_kind(folder, index["run"], segments),
         index["time"],
         index["reason"],
         stats_from(index["stats"]),
         [stats_from(part) for part in index["rank_stats"]],
     )
+    result._put_off(fetch_values(folder, index))
+    return result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import platform
 import secrets
@@ -102,6 +103,7 @@ class IndexWriter:
         self.path, self.script, self.checkpoint = path, script, checkpoint
         self.earlier = checkpoint.segments() if checkpoint else []
         self.values: list[FileEntry] = []  # of the last result
+        self.named: FileEntry | None = None  # the processes' names, which go with the values
         self.succession: Succession | None = None
         self.inherited = self.settled = start_of(0.0)
         self.left: tuple[str | None, str | None] = None, None  # the run and the writer that the index last had
@@ -163,6 +165,10 @@ class IndexWriter:
         segments = [*self.earlier, Segment(records=records, kinds=kinds, glossary=glossary)]
         if concluded is not None:
             self.values = [entry for part in parts for entry in part.values]
+        if self.values and facts["names"] and self.named is None:
+            data = folder.frame("", json.dumps(facts["names"]).encode())
+            files.replace(self.path / f"values/{name}-names", data)
+            self.named = {"file": f"values/{name}-names", "size": len(data)}
         index = self.index({**facts, "writer": name}, segments)
         if concluded:
             self.settled = files.instant(index["reached"])
@@ -173,7 +179,7 @@ class IndexWriter:
             self.write({**index, "settled": files.stored(settled)})
         present = (self.path / "values").glob(f"{name if self.succession else _ANY_SEGMENT}-*")
         for stale in set(present) - {self.path / entry["file"] for entry in self.values}:
-            if not stale.name.startswith(f"{name}-ended-"):
+            if not stale.name.startswith((f"{name}-ended-", f"{name}-names")):
                 stale.unlink(missing_ok=True)
         return segments
 
@@ -195,7 +201,8 @@ class IndexWriter:
 
     def index(self, facts: Mapping[str, object], segments: list[Segment]) -> Index:
         versions = {"python": platform.python_version(), "compiled": COMPILED}
-        return cast(Index, {**versions, **facts, "segments": segments, "values": self.values})
+        names = {"names": {}, **({"named": self.named} if self.named else {})}
+        return cast(Index, {**versions, **facts, **names, "segments": segments, "values": self.values})
 
     def write(self, index: Index) -> None:
         FORMAT.write(self.path, index)

@@ -130,7 +130,7 @@ class Succession:
     def _repeats_values(self, ours: Index) -> bool:
         if ours["stats"]["committed"] != self.theirs["stats"]["committed"]:
             return False
-        return not _differ(folder.read_values(self.path, self.theirs), folder.read_values(self.path, ours))
+        return not _differ(folder.fetch_values(self.path, self.theirs)(), folder.fetch_values(self.path, ours)())
 
 
 def _reached(index: Index) -> Instant:
