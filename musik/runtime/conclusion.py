@@ -23,7 +23,8 @@ def conclude(legs: Legs, persistence: Persistence, until: float, cut: str | None
 
     def read(rank: Rank) -> tuple[bool, Stats, bool]:
         own[rank.number] = rank.results(end if end < math.inf else latest)
-        return rank.pending(), persistence.stats_of(rank), collective.size > 1 and could_speculate(rank)
+        rank.had_leeway = rank.had_leeway or (collective.size > 1 and could_speculate(rank))
+        return rank.pending(), persistence.stats_of(rank), rank.had_leeway
 
     pending, rank_stats, leeway = zip(*collective.each(read), strict=True)
     raise_any_fault(collective)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 
 from musik.core import naming
-from musik.core.instants import NEVER, Instant, arrival, in_phase, phase_of, start_of
+from musik.core.instants import Instant, arrival, in_phase, phase_of, start_of
 from musik.core.kernel import Kernel, Process
 from musik.core.lbts import Reduction
 from musik.core.message import Message
@@ -63,7 +63,7 @@ class Rank(Loop):
         self.neighbours: tuple[float, dict[int, float]] | None = None  # for null messages, until a process moves
         self.reporters = Reporters(self.residents)
         self.migrations = 0
-        self.had_children = False
+        self.had_children = self.had_leeway = False
         self.knows_shared = False  # whether it has looked for the objects that its processes share
         self.setup_seconds = self.run_seconds = 0.0
 
@@ -181,7 +181,7 @@ class Rank(Loop):
         """The first in line nearly always settles it. A bare process may hold an event that it does not announce."""
         kernel = self.kernel
         if kernel.by_ects.least()[0] < math.inf:
-            first = kernel.processes[kernel.by_ects.next_before(NEVER)]
+            first = kernel.processes[kernel.by_ects.first]
             if first is not None and first.pending():
                 return True
         elif not kernel.checking:

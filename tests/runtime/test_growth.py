@@ -128,24 +128,21 @@ def test_a_step_costs_nothing_for_idle_processes_with_no_result(busy):
     assert_level(cost)
 
 
-def test_names_and_values_cost_a_step_and_a_read_of_records_no_work(tmp_path):
-    def costs(size):
+def test_names_are_written_once_and_values_are_unpickled_when_asked_for(tmp_path):
+    def cost(size):
         model, out = musik.Model(), tmp_path / str(size)
         model.add(Clock(0))
         for number in range(size):
             model.add(Mayfly(), name=f"fly {number}")
         with musik.Simulation(model, out=out) as simulation:
-            simulation.run(1)
-            step, early = work(lambda: simulation.run(2)), musik.load(out)
+            simulation.run(2)
+            early, names = musik.load(out), next(out.glob("values/*-names"))
+            written = names.stat().st_mtime_ns
             simulation.run(3)
-        assert (early.values[0], early.values["fly 7"]) == (2, [8])
-        stored = sum(path.stat().st_size for path in out.glob("values/*"))
-        lines, memory = work(lambda: musik.load(out).records("tick"))
-        return step, (lines, max(0, memory - 2 * stored))  # a read copies their bytes
+        assert (early.values[0], early.values["fly 7"], names.stat().st_mtime_ns) == (2, [8], written)
+        return work(lambda: musik.load(out).records("tick"))[0], (out / "run.json").stat().st_size
 
-    steps, reads = zip(*map(costs, SIZES), strict=True)
-    assert_level(dict(zip(SIZES, steps, strict=True)).get)
-    assert_level(dict(zip(SIZES, reads, strict=True)).get)
+    assert_level(cost)
 
 
 @pytest.mark.mpi
