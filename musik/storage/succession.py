@@ -101,8 +101,9 @@ class Succession:
         same_inputs = ours.get("given", "") == theirs.get("given", "")
         if theirs["reason"] == "failed" and same_inputs and ours["reason"] in ("drained", "stopped"):
             return at < self.settled  # a model that was mended may end before the place where it failed
-        if at[0] == math.inf == self.end[0] and ours["stats"]["committed"] < theirs["stats"]["committed"]:
-            return True  # it ran out of events, and so did theirs, after more inputs
+        fewer = ours["stats"]["committed"] < theirs["stats"]["committed"]
+        if ours["until"] is None and fewer and not same_inputs and (theirs["reason"] in _ENDED or self.end == NEVER):
+            return True  # a run with no end goes back for its next input, and may yet repeat theirs
         return at < self.end or (at == self.end and not ended)
 
     def _repeats_rows(self, ours: Index, end: Instant) -> bool:

@@ -186,3 +186,15 @@ def test_a_control_loop_that_repeats_its_inputs_gets_its_folder_back(drains, cap
         simulation.schedule(0, 8, None)
         assert held(simulation.run(10)) == held()
     assert "other results" not in capsys.readouterr().err
+
+
+def test_a_run_that_drains_before_its_next_input_has_not_gone_another_way():
+    WORLD["last"] = 2
+    with first() as simulation:
+        simulation.schedule(0, 4)
+        simulation.run(6)
+    with musik.Simulation.load("warm") as simulation:
+        simulation.run()
+        simulation.schedule(0, 4)
+        simulation.schedule(0, 7)
+        assert held(simulation.run(9)) == held()
