@@ -278,14 +278,13 @@ UNSAVABLE = {
     "Waiter 0 cannot be saved: .*suspended generator": lambda: many(1, Waiter),
     r"Waiter \d+ cannot be saved": lambda: model_of(Script(lambda self: self.spawn(Waiter(), 1e6))),
     "'thing' of Script 1 .*generator": lambda: holding(lambda: (n for n in range(3))),
-    "'thing' of Script 1 .*open file": lambda: holding(lambda: io.TextIOWrapper(io.FileIO(__file__))),
+    "'thing' of Script 1 .*open file": lambda: holding(lambda: io.TextIOWrapper(io.FileIO(2, "w", closefd=False))),
     "'thing' of Script 1 .*lock": lambda: holding(threading.Lock),
     "Script 1 .*NumPy view": lambda: holding(lambda: (whole := np.zeros(4), whole[1:])),
     "Foreign 0 cannot be saved: only a SimProcess": lambda: many(1, Foreign),
 }
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
 @pytest.mark.parametrize("cause", UNSAVABLE)
 def test_a_model_that_cannot_be_saved_is_refused_before_it_runs(tmp_path, cause):
     with pytest.raises(ValueError, match=cause):

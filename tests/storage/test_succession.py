@@ -99,7 +99,7 @@ def test_a_look_changes_nothing(ending, capsys):
         simulation.save("end")
         if ending == "failed":
             cut_off(simulation, ending)
-    before = contents()
+    before, _ = contents(), capsys.readouterr()
     with musik.Simulation.load("end") as look:
         assert held(look.result())[:2] == (list(range(1, 10)), {0: 9})
         look.save("copy")
