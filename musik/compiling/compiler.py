@@ -47,7 +47,10 @@ def extension(path: Path, module: str, scratch: Path) -> tuple[Extension, Transl
     stem.parent.mkdir(parents=True, exist_ok=True)
     rejected: dict[int, list[str]] = {}
     while True:
-        translation = Translation(source, str(path), rejected)
+        try:
+            translation = Translation(source, str(path), rejected)
+        except RecursionError:
+            raise ValueError(f"{path} is nested too deeply; split its longest expression or chain of elif") from None
         stem.with_suffix(".py").write_text(translation.code, "utf-8")
         stem.with_suffix(".pxd").write_text(translation.declarations, "utf-8")
         built, said = _cythonize(stem.with_suffix(".py"), module, scratch)

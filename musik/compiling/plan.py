@@ -13,16 +13,20 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from musik.compiling.fields import Field, Fields
+from musik.compiling.introspection import Introspection
+from musik.compiling.recursion import Recursion
 from musik.compiling.survey import (
     Class,
     Function,
     Survey,
     bindings,
+    has_own_decorator,
     is_decorated,
     is_generator,
     needs_interpreter,
     parameters,
     self_of,
+    too_deep,
 )
 
 SETTINGS = ("lookahead", "optimistic")
@@ -37,7 +41,7 @@ _PLAIN_SPECIALS = (  # those that mean the same in a C type
     *("__getstate__", "__setstate__", "__reduce__", "__reduce_ex__", "__copy__", "__deepcopy__"),
 )
 _NO_DESCRIPTORS = ("float", "int", "frozenset", "tuple", "dict", "list", "set", "range", "math.", "collections.")
-_ACCESSORS = ("property", "setter", "deleter")
+ACCESSORS = ("property", "setter", "deleter")
 
 
 @dataclass
@@ -45,7 +49,8 @@ class Form:
     """What becomes of a class.
 
     A native class is `wrapped` if it has a Python base such as `OptimisticProcess`, or values of its own, which may be
-    assigned on the class or on an instance. Its body then goes in a C type, and its name to an empty Python subclass.
+    assigned on the class or on an instance. Its body is then compiled as a C type, which keeps the fields, and hands
+    the rest to a Python subclass that has the class's name.
     """
 
     of: Class
@@ -77,6 +82,7 @@ class Plan:
 
     def __init__(self, survey: Survey, rejected: Mapping[int, list[str]]) -> None:
         self.survey, self.rejected = survey, rejected
+        self.introspection, self.recursion = Introspection(survey), Recursion(survey)
         self.forms: dict[Class, Form] = {}
         for known in survey.classes:
             if known.top_level or known.is_process:
@@ -97,6 +103,12 @@ class Plan:
             return Form(known, "interpreted", f"{reason}; as for {method.name}, {why}")
         return Form(known, "ordinary", reason)
 
+    def needs_python_function(self, function: Function) -> str | None:
+        """Why not even a compiled method that calls the interpreted one will do."""
+        if is_decorated(function, "staticmethod") and has_own_decorator(function):
+            return f"{function.name} is static and has another decorator, which Cython would apply last"
+        return self.introspection.against_compiling(function) or self.recursion.against_compiling(function)
+
     def against_compiling(self, known: Class) -> str | None:
         if not known.top_level:
             return "it is not at the top level of the file"
@@ -106,6 +118,10 @@ class Plan:
                 return "it is not a process"
         for statement in known.node.body:
             parts = [statement.args, *statement.decorator_list] if isinstance(statement, Function) else [statement]
+            if reason := next(filter(None, map(too_deep, parts)), None):
+                return reason
+            if isinstance(statement, Function) and (reason := self.needs_python_function(statement)):
+                return reason
             for inner in (inner for part in parts for inner in ast.walk(part)):
                 if isinstance(inner, ast.Lambda | ast.ClassDef | ast.GeneratorExp | Function):
                     return f"line {inner.lineno} makes a function or class, which must stay fit to pickle"
@@ -155,9 +171,10 @@ class Plan:
         members = {name: member for older in reversed(known.lineage) for name, member in older.members.items()}
         values = {name for name, member in known.members.items() if not isinstance(member, Function)}
         hiding = {name for name in [*names, *form.fields] if name in members}
-        hiding -= {name for name in hiding if is_decorated(members[name], *_ACCESSORS) and name not in form.fields}
+        hiding -= {name for name in hiding if is_decorated(members[name], *ACCESSORS) and name not in form.fields}
         form.wrapped = len(known.node.bases) > 1 or (base.wrapped if base else known.imported != [_PROCESS])
         form.wrapped |= bool((values | hiding) - {*SETTINGS, *_OPTIONS, "__doc__"})
+        form.wrapped |= self.introspection.needs_python_class()
         taken = {*members, *SETTINGS, *_INHERITED, *form.fields}
         own = {name: kind for name, kind in names.items() if name not in taken and not name.startswith("__")}
         form.own = Fields(own, form.c_name, base.own.row + 1 if base else 0)
@@ -207,3 +224,4 @@ class Plan:
                 match part:
                     case ast.Call(ast.Attribute(_, "execute"), [*_, given]) if not isinstance(given, ast.Name):
                         yield f"line {part.lineno} calls execute, which in a C type takes only an Event"
+        yield from self.introspection.against_c_type(known, form.wrapped)

@@ -7,6 +7,8 @@ cdef extern from *:
     enum { MUSIK_UNSET, MUSIK_OTHER, MUSIK_SMALL, MUSIK_WIDE, MUSIK_REAL, MUSIK_FALSE, MUSIK_TRUE, MUSIK_NONE };
     #define musik_at(thing, offset) (*(PyObject**)((char*)(thing) + (offset)))
     #define musik_is_native(thing) (!PyType_HasFeature(Py_TYPE(thing), Py_TPFLAGS_HEAPTYPE))
+    #define musik_members(kind) Py_NewRef(((PyTypeObject*)(kind))->tp_dict)
+    #define musik_modified(kind) PyType_Modified((PyTypeObject*)(kind))
     #define musik_sets_plainly(thing) (Py_TYPE(thing)->tp_setattro == PyObject_GenericSetAttr)
 
     static inline PyObject* musik_get_object(PyObject* thing, size_t offset, PyObject* name) {
@@ -143,3 +145,7 @@ cdef extern from *:
     void put_whole "musik_put_whole" (Cell* cells, char* tags, int place, long long value)
 
     int describe "musik_describe" (object kind, tuple numbers, tuple objects) except -1
+
+    # A C type's own dict. After a change to it, call `modified`.
+    dict members "musik_members" (object kind)
+    void modified "musik_modified" (object kind)

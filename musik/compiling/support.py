@@ -7,11 +7,15 @@ import ast
 import contextlib
 import dataclasses
 import inspect
+from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
 
 from musik.compiling.stale import source_of
-from musik.compiling.survey import Function, parameters
+from musik.compiling.survey import Function, annotations_of, bound_names, has_own_decorator, mangled, parameters
+
+_HEAP_TYPE = 1 << 9  # the flag of a class that is not a C type
+_COMPILED_FUNCTION = "cython_function_or_method"
 
 
 class _Keys:
@@ -51,6 +55,70 @@ class Interpreter:
         for cell in function.__closure__ or ():  # `__class__`, for super()
             cell.cell_contents = owner
         return function
+
+    def describer(self, place: int, place_in_class: int | None = None) -> Callable[[Any], Any]:
+        """The innermost decorator of a compiled function, method or ordinary class, to `describe` it."""
+
+        def describe(thing: Any) -> Any:
+            statement = self.statements[place]
+            if not isinstance(statement, ast.ClassDef):
+                self.describe(thing, statement, "", {})
+            elif place_in_class is not None:
+                self.describe(thing, statement.body[place_in_class], statement.name, {})
+            else:
+                texts = vars(thing).get("__annotations__", {})
+                texts.clear()
+                texts.update(self.describe_members(statement, vars(thing)))
+            return thing
+
+        return describe
+
+    def finish(self, place: int, kind: type, members: dict[str, Any]) -> None:
+        """Make a native class look like its source. `members` is the dict of its C type, which `kind` is or wraps.
+
+        A wrapper takes over all that the source defines. A script can then assign to it, `super` passes over it, and a
+        checkpoint names it as the source does.
+        """
+        statement = self.statements[place]
+        assert isinstance(statement, ast.ClassDef)
+        names = [mangled(name, statement.name) for part in statement.body for name in bound_names(part)]
+        if annotations := self.describe_members(statement, members):
+            members["__annotations__"] = annotations
+        for name in [*names, "__annotations__"] if kind.__flags__ & _HEAP_TYPE else ():
+            if name in members and name != "__doc__":
+                setattr(kind, name, members.pop(name))
+
+    def describe_members(self, statement: ast.ClassDef, members: Mapping[str, Any]) -> dict[str, object]:
+        """Describe the methods that no `describer` has, and return the annotations of the class."""
+        annotations: dict[str, object] = {}
+        scope: dict[str, object] = {}
+        for part in statement.body:
+            names = {name: mangled(name, statement.name) for name in bound_names(part)}
+            bound = {name: members[key] for name, key in names.items() if key in members}
+            if not isinstance(part, Function):
+                annotations |= self.annotations(part, statement.name, scope | bound)
+            elif not has_own_decorator(part):
+                member = bound.get(part.name)
+                method = member.__func__ if isinstance(member, staticmethod | classmethod) else member
+                if type(method).__name__ == _COMPILED_FUNCTION:
+                    self.describe(method, part, statement.name, scope)
+            scope |= bound
+        return annotations
+
+    def describe(self, function: Any, node: ast.stmt, owner: str, scope: dict[str, object]) -> None:
+        """Cython gives a function the name of its C type, and the text of its annotations."""
+        assert isinstance(node, Function)
+        function.__qualname__ = f"{owner}.{node.name}" if owner else node.name
+        function.__annotations__ = self.annotations(node, owner, scope)
+
+    def annotations(self, node: ast.stmt, owner: str, scope: dict[str, object]) -> dict[str, object]:
+        found: dict[str, object] = {}
+        for name, annotation in annotations_of(node).items():
+            found[mangled(name, owner)] = text = ast.unparse(annotation)
+            if not self.flags & __future__.annotations.compiler_flag:
+                with contextlib.suppress(NameError):  # from Python 3.14 it may name what is yet to be defined
+                    found[mangled(name, owner)] = eval(f"[{text}][0]", self.namespace, scope)
+        return found
 
     def execute(self, statement: ast.stmt, scope: dict[str, object]) -> None:
         code = compile(ast.Module([statement], []), self.filename, "exec", self.flags, dont_inherit=True)

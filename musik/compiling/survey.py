@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Function = ast.FunctionDef | ast.AsyncFunctionDef
-Action = Literal["reads", "sets", "deletes", "tests for"]
+Action = Literal["reads", "sets", "deletes", "tests for", "lists"]
 Through = Literal["self", "class", "other"]
 
 _REFLECTION: dict[str, Action] = {"hasattr": "tests for", "setattr": "sets", "delattr": "deletes"}
@@ -19,6 +19,7 @@ _DONE_WITH_ITEMS = (
     *("Counter", "deque", "dict", "frozenset", "list", "set", "tuple", "extend", "join", "update"),
 )
 _DONE_WITH_KEY = ("sorted", "sort", "min", "max", "nsmallest", "nlargest", "insort", "bisect_left", "bisect_right")
+_MOST_LEVELS = 60
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Class:
         }
 
     def mangled(self, name: str) -> str:
-        return f"_{self.name.lstrip('_')}{name}" if name.startswith("__") and not name.endswith("__") else name
+        return mangled(name, self.name)
 
     @property
     def is_process(self) -> bool:
@@ -74,7 +75,7 @@ class Survey:
         self.globals = [name for statement in tree.body for name in bound_names(statement)]
         self.globals += [name for node in ast.walk(tree) if isinstance(node, ast.Global) for name in node.names]
         self.uses: list[Use] = []
-        self._helpers = {node.name: node for node in tree.body if isinstance(node, Function)}
+        self.helpers = {node.name: node for node in tree.body if isinstance(node, Function)}
         self._followed: set[tuple[str, str, Class]] = set()
         self._visit(tree, None, {})
 
@@ -116,7 +117,7 @@ class Survey:
 
     def _follow(self, call: ast.Call, names: dict[str, tuple[Class, Through]]) -> None:
         """Look again at a function of the file, now that an argument is known to be an instance."""
-        if helper := self._helpers.get(ast.unparse(call.func)):
+        if helper := self.helpers.get(ast.unparse(call.func)):
             for parameter, argument in zip(parameters(helper), call.args, strict=False):
                 owner, through = self._holder(argument, names)
                 if owner and (helper.name, parameter, owner) not in self._followed:
@@ -143,7 +144,11 @@ class Survey:
 def _uses(node: ast.AST) -> Iterator[tuple[Action, ast.expr, str | None]]:
     match node:
         case ast.Attribute(holder, "__dict__") | ast.Call(ast.Name("vars" | "dir"), [holder]):
-            yield "tests for", holder, None
+            yield "lists", holder, None
+        case ast.Call(ast.Attribute(ast.Name("object"), "__setattr__"), [holder, named, _]) | ast.Call(
+            ast.Attribute(holder, "__setattr__"), [named, _]
+        ):
+            yield "sets", holder, _text(named)
         case ast.Attribute(holder, name, context):
             yield _CONTEXTS[type(context)], holder, name
         case ast.Call(ast.Name("getattr"), [holder, named, *default]):
@@ -164,6 +169,12 @@ def _imports(tree: ast.Module) -> Iterator[tuple[str, str]]:
             for alias in node.names:
                 if alias.name != "*" or node.module == "musik":
                     yield alias.asname or alias.name, f"{'.' * node.level}{node.module}.{alias.name}"
+
+
+def mangled(name: str, owner: str) -> str:
+    """A name as it is spelt within the class `owner`, if there is one."""
+    private = owner.strip("_") and name.startswith("__") and not name.endswith("__")
+    return f"_{owner.lstrip('_')}{name}" if private else name
 
 
 def bound_names(node: ast.AST) -> Iterator[str]:
@@ -196,9 +207,21 @@ def bindings(tree: ast.AST) -> Iterator[str]:
                 yield from names
 
 
-def parameters(function: Function) -> list[str]:
+def _parameters(function: Function) -> list[ast.arg]:
     given = function.args
-    return [p.arg for p in (*given.posonlyargs, *given.args, given.vararg, *given.kwonlyargs, given.kwarg) if p]
+    return [p for p in (*given.posonlyargs, *given.args, given.vararg, *given.kwonlyargs, given.kwarg) if p]
+
+
+def parameters(function: Function) -> list[str]:
+    return [parameter.arg for parameter in _parameters(function)]
+
+
+def annotations_of(node: ast.stmt) -> dict[str, ast.expr]:
+    """Those that a function keeps, or that a statement adds to its class's."""
+    if isinstance(node, Function):
+        given = {parameter.arg: parameter.annotation for parameter in _parameters(node)} | {"return": node.returns}
+        return {name: annotation for name, annotation in given.items() if annotation}
+    return {ast.unparse(node.target): node.annotation} if isinstance(node, ast.AnnAssign) and node.simple else {}
 
 
 def self_of(method: Function) -> str | None:
@@ -210,6 +233,11 @@ def is_decorated(node: ast.AST, *names: str) -> bool:
     return isinstance(node, Function) and any(last_name(decorator) in names for decorator in node.decorator_list)
 
 
+def has_own_decorator(method: Function) -> bool:
+    """Whether it has one that may look at it, or hide it."""
+    return any(last_name(decorator) not in ("staticmethod", "classmethod") for decorator in method.decorator_list)
+
+
 def last_name(node: ast.expr) -> str:
     return ast.unparse(node).rpartition(".")[2]
 
@@ -219,10 +247,25 @@ def is_generator(function: Function) -> bool:
     return suspends or isinstance(function, ast.AsyncFunctionDef)
 
 
+def too_deep(node: ast.AST) -> str | None:
+    """Rewriting puts up to three brackets round each level of an expression, and Python's parser takes 200."""
+    level = [part for part in ast.walk(node) if isinstance(part, ast.expr)]
+    for _ in range(_MOST_LEVELS):
+        level = [inner for part in level for inner in _operands(part)]
+    return f"line {level[0].lineno} has an expression more than {_MOST_LEVELS} levels deep" if level else None
+
+
+def _operands(node: ast.AST) -> Iterator[ast.expr]:
+    for part in ast.iter_child_nodes(node):
+        yield from [part] if isinstance(part, ast.expr) else _operands(part)
+
+
 def needs_interpreter(function: Function) -> str | None:
     """Why a function is not to be compiled, if so: what it makes may be kept or sent, and must then be pickled."""
     if is_generator(function):
         return "it is a generator"
+    if reason := too_deep(function):
+        return reason
     parts = [part for statement in function.body for part in ast.walk(statement)]
     calls = [part for part in parts if isinstance(part, ast.Call)]
     spent = [call.func for call in calls]

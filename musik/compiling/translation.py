@@ -10,10 +10,20 @@ from collections.abc import Mapping
 from musik.compiling.expressions import KeepMeaning
 from musik.compiling.native import NativeMethod
 from musik.compiling.patterns import Lowering
-from musik.compiling.plan import SETTINGS, Form, Plan
+from musik.compiling.plan import ACCESSORS, SETTINGS, Form, Plan
 from musik.compiling.shortcuts import Shortcuts
-from musik.compiling.survey import Function, Survey, bindings, is_decorated, needs_interpreter, parameters, self_of
-from musik.compiling.syntax import parsed, statements_in
+from musik.compiling.survey import (
+    Function,
+    Survey,
+    annotations_of,
+    bindings,
+    has_own_decorator,
+    is_decorated,
+    needs_interpreter,
+    parameters,
+    self_of,
+)
+from musik.compiling.syntax import expression, parsed, statements_in
 
 # It has to see a method's decorator, and Python's `super` and `globals` look at a frame, which compiled code lacks.
 _LEFT_TO_CYTHON = {"classmethod", "property", "staticmethod", "super", "globals"}
@@ -24,12 +34,14 @@ from musik.compiling.sites cimport CallSite as kernel_CallSite
 from musik.services.events cimport Event as kernel_Event
 from musik.services.process cimport SimProcess as kernel_SimProcess
 from musik.services.rng cimport Rng as kernel_Rng
+cdef dict kernel_variables
 """
 
 _PRELUDE = """\
 import musik.compiling.support as kernel_support, musik.services.process as kernel_process
 import cython as kernel_cython
-kernel_interpreter = kernel_support.Interpreter({source!r}, globals())
+kernel_variables = globals()
+kernel_interpreter = kernel_support.Interpreter({source!r}, kernel_variables)
 """
 
 
@@ -51,7 +63,8 @@ class Translation:
             raise ValueError(f"{filename} is not valid Python: {error}") from error
         self.survey, self.rejected = Survey(ast.parse(source)), rejected
         self.statements = statements = self.survey.tree.body
-        self.forms = {form.of.node: form for form in Plan(self.survey, rejected).forms.values()}
+        self.plan = Plan(self.survey, rejected)
+        self.forms = {form.of.node: form for form in self.plan.forms.values()}
         self.native = [form.of.name for form in self.forms.values() if form.way == "native"]
         self.remarks = [remark for form in self.forms.values() for remark in form.describe()]
         self.c_types = {form.c_name for form in self.forms.values() if form.way == "native"}
@@ -60,7 +73,7 @@ class Translation:
         self.builtins -= _LEFT_TO_CYTHON
         self.rebound = self.builtins.intersection(bindings(self.survey.tree))
         if any(isinstance(s, ast.ImportFrom) and s.names[0].name == "*" for s in ast.walk(self.survey.tree)):
-            self.rebound = set(self.builtins)
+            self.rebound = {name for name in named - _LEFT_TO_CYTHON if not name.startswith("__")}
         self.builtins -= self.rebound
         self.declarations = _HEADER
         self.declaration_lines = dict.fromkeys(range(1, _HEADER.count("\n") + 1), 1)
@@ -92,6 +105,12 @@ class Translation:
         Lowering().visit(function)
         keeper.rewrite(function)
         self.shortcuts.rewrite(function)
+        self.plan.recursion.guard(function)
+
+    def look_up_classes(self, function: Function) -> None:
+        """Cython takes the name of a C type for a constant, but another file may bind it anew."""
+        lookup = _LookUp(self.c_types - set(bindings(function)))
+        function.body = [lookup.visit(statement) for statement in function.body]
 
     def declare_globals(self) -> list[ast.stmt]:
         """Cython takes a name that it sees nobody assign for a builtin, or for a mistake."""
@@ -107,16 +126,26 @@ class Translation:
                 for part in statement.body:
                     self.keeper().rewrite_outside(part)
                 for method in form.of.methods:
+                    self.look_up_classes(method)
                     self.rewrite(method, self.keeper())
+                    if has_own_decorator(method) and annotations_of(method):
+                        _describe(method, place, statement.body.index(method))
+                if any(map(annotations_of, statement.body)):
+                    _describe(statement, place)
                 return [statement]
         elif statement.lineno in self.rejected:
             name = statement.name if isinstance(statement, Function) else f"Line {statement.lineno}"
             self.remarks.append(f"{name} is interpreted: {self.rejected[statement.lineno][0]}")
         elif isinstance(statement, Function):
             header = (part for head in (statement.args, *statement.decorator_list) for part in ast.walk(head))
-            if not needs_interpreter(statement) and not any(isinstance(part, ast.Lambda) for part in header):
+            if reason := self.plan.needs_python_function(statement):
+                self.remarks.append(f"{statement.name} is interpreted: {reason}")
+            elif not needs_interpreter(statement) and not any(isinstance(part, ast.Lambda) for part in header):
                 self.keeper().rewrite_outside(statement)
+                self.look_up_classes(statement)
                 self.rewrite(statement, self.keeper())
+                if annotations_of(statement):
+                    _describe(statement, place)
                 return [statement]
         elif isinstance(statement, ast.Import | ast.ImportFrom):
             for_cython = "cython" in ast.unparse(statement).split()  # it keeps such an import to itself
@@ -144,6 +173,8 @@ class Translation:
                 statement.body = [*filter(_is_text, statement.body[:1]), *parsed(call, statement.lineno)]
             else:
                 self.keep_meaning(statement, form)
+            if has_own_decorator(statement) and not is_decorated(statement, *ACCESSORS):
+                _describe(statement, place, place_in_class)
             c_type.body += statement, *entry
             if entry or statement.name == "execute":
                 members.append("cpdef execute({}, kernel_Event {})".format(*parameters(statement)))
@@ -155,22 +186,35 @@ class Translation:
         after = ""
         if form.wrapped:
             after = f"class {node.name}({name}, {', '.join(map(ast.unparse, node.bases))}): __doc__ = {name}.__doc__\n"
-            after += f"kernel_process.register_compiled({node.name}, (), {{}})"
+            after += f"kernel_process.register_compiled({node.name}, (), {{}})\n"
+        after += f"kernel_interpreter.finish({place}, {node.name}, kernel_fields.members({name}))\n"
+        after += f"kernel_fields.modified({name})"
         return [*parsed(before, line), c_type, *parsed(after, line)]
 
     def keep_meaning(self, method: Function, form: Form) -> None:
         this = None if is_decorated(method, "classmethod") else self_of(method)
+        self.look_up_classes(method)
         for part in ast.walk(method):
             match part:
                 case ast.Call(ast.Name("super"), []) if method.name == "execute" and this:  # C has no `__class__`
                     part.args = [ast.Name(form.c_name, ast.Load()), ast.Name(this, ast.Load())]
-                case ast.Call(ast.Name("super"), [ast.Name(form.of.name) as named, _]):
-                    named.id = form.c_name
         if this is None:
             return self.rewrite(method, self.keeper())
         unchanging = {part.name for older in form.of.lineage for part in older.methods if not part.decorator_list}
         unchanging -= {use.name for use in self.survey.uses if use.action != "reads"}
         self.rewrite(method, NativeMethod(self.builtins, self.c_types, form.of, form.fields, unchanging, this))
+
+
+class _LookUp(ast.NodeTransformer):
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return expression(f"kernel_variables[{node.id!r}]") if node.id in self.names else node
+
+
+def _describe(statement: Function | ast.ClassDef, *places: int) -> None:
+    statement.decorator_list.append(expression(f"kernel_interpreter.describer(*{places})"))
 
 
 def _unannotated(statement: ast.stmt) -> list[ast.stmt]:

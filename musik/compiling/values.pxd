@@ -8,6 +8,7 @@ from musik.services.rng cimport Rng
 cdef extern from *:
     """
     #define musik_same(value) (value)
+    #define musik_descend() (Py_EnterRecursiveCall("") ? -1 : 0)
     #define musik_whole(value) ((long long)(value))
     #define musik_real(value) ((double)(value))
     #define musik_inherits(thing, name, base) \\
@@ -47,6 +48,9 @@ cdef extern from *:
     double real "musik_real" (double value)
 
     bint inherits "musik_inherits" (object thing, object name, object base)
+
+    int descend "musik_descend" () except -1
+    void ascend "Py_LeaveRecursiveCall" ()
 
 cdef inline Rng stream(SimProcess process):
     if process.rng is None:

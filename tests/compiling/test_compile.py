@@ -12,6 +12,7 @@ from differential import COMPILE, differences
 
 import musik
 from musik.cli.main import main
+from musik.compiling import compiler
 from musik.compiling.translation import Translation
 from musik.examples import phold
 
@@ -144,6 +145,20 @@ class Shop(Relay):
     rate = 2
     sold = 0
     wide = 1 << 70
+    prices = [1]
+    CLOSED = {"open": False}
+
+    def init(self):
+        self.mode, self.step, self.rule = self.CLOSED, Shop.sell, self.double
+        self.send(self.id, 1.0)
+
+    def execute(self, event):
+        self.sources.append([self.step(self)[0], self.rule(self.prices[0]), self.mode is self.CLOSED])
+        self.send(self.id, 1.0)
+
+    @staticmethod
+    def double(price: float) -> float:
+        return 2 * price
 
     def sell(self, scale=7 // 0.1):
         self.sold += self.rate
@@ -167,7 +182,8 @@ print(json.dumps({"file": relays.__file__, "outcome": outcome, "rolled_back": re
 """
 
 OUTSIDE = """\
-import musik
+import typing
+import musik, relays
 from relays import Bare, Relay, Shop
 
 def after_a_run(process, data=1):
@@ -222,6 +238,29 @@ for kind in (Relay, Bare):
         kind(1).execute(None)
     except AttributeError:
         print("no event, and no run")
+print(typing.get_type_hints(relays.Gauge), relays.build.__annotations__, Shop.double.__annotations__)
+print(Shop.execute.__qualname__, Shop.double.__qualname__, super(Shop, Shop(1)).execute.__qualname__)
+relays.Bare = Preset
+try:
+    musik.run(relays.build(), 0)
+except Exception as error:
+    print("Preset.__init__" in str(error))
+"""
+
+STUDY = """\
+import sys
+import musik, relays
+
+if sys.argv[2:]:
+    with musik.Simulation.load(sys.argv[2]) as simulation:
+        print(simulation.run(5).values)
+relays.Shop.rate, relays.Shop.prices[0] = 100, 7
+model = musik.Model()
+model.add_many(2, lambda i: relays.Shop(1))
+with musik.Simulation(model, ranks=1 if relays.__file__.endswith(".py") else 2) as simulation:
+    simulation.run(2.5)
+    simulation.save(sys.argv[1])
+    print(simulation.run(5).values)
 """
 
 SIMULATED = {"ranks": 3, "transport": "simulated", "chaos": 1}
@@ -270,7 +309,17 @@ class TestCompiledModel:
         script(tmp_path, MODEL, "relays.py")
         source = succeed([sys.executable, "-c", OUTSIDE], tmp_path).splitlines()
         assert succeed([sys.executable, "-c", OUTSIDE], compiled[0]).splitlines() == source
-        assert source[:2] == ["seen", "sources"] and len(source) == 16
+        assert source[:2] == ["seen", "sources"] and len(source) == 19 and source[-1] == "True"
+
+    def test_what_a_script_sets_on_a_class_reaches_real_ranks_and_a_resume_in_either_form(self, compiled, tmp_path):
+        def study(folder, *checkpoints):
+            paths = [tmp_path / name for name in checkpoints]
+            return succeed([sys.executable, "-W", "error", "-c", STUDY, *paths], folder).splitlines()
+
+        script(tmp_path, MODEL, "relays.py")
+        (source,) = study(tmp_path, "first")
+        assert "[400, 14, True]" in source
+        assert study(compiled[0], "second", "first") == study(tmp_path, "third", "second") == [source, source]
 
     def test_its_lookahead_is_checked(self, compiled):
         program = "import musik, relays\nclass Hasty(relays.Relay):\n def execute(self, e): self.send(0, 0.1)\n"
@@ -343,6 +392,12 @@ class TestEverydayPython:
         assert built[0] != source[0] and built[1:] == source[1:]
         assert source[2] == "Named(a=1, b=0)" and source[-1] == "{'again': 39}"
 
+    def test_endless_recursion_is_an_error_as_in_the_source(self, everyday):
+        program = "from everyday import *\nfor call in (depth, Reckoner().ping, lambda n: Reckoner().endless):\n"
+        program += " try: print(call(50)); call(-1)\n except RecursionError: print('endless')\n"
+        said = [succeed([sys.executable, "-c", program], folder).split() for folder in (everyday[0], SAMPLES)]
+        assert said == [["50", "endless", "0", "endless", "endless"]] * 2
+
     def test_its_source_still_runs_as_a_script(self, everyday):
         assert succeed([sys.executable, "everyday.py"], everyday[0]) == "16\n"
 
@@ -394,6 +449,7 @@ HEAD = "import musik\nclass A(musik.SimProcess):\n"
         ("model.py", None, "model.py"),
         ("model.py", "class A(:", "is not valid Python"),
         ("model.py", HEAD + " def init(self): return undefined", "line 3: undefined is not defined"),
+        ("model.py", "def f(x): return " + "x + " * 1500 + "x", "nested too deeply"),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -403,13 +459,38 @@ def test_a_file_that_cannot_be_compiled_is_refused(name, text, words, tmp_path, 
     assert words in refusal(tmp_path / name, capsys)
 
 
+NOT_NATIVE = f"""\
+import dataclasses, musik
+try:
+    from math import *
+except ImportError:
+    pass
+seen = []
+class A(musik.PeriodicProcess): pass
+@dataclasses.dataclass
+class B(musik.SimProcess):
+    sizes: list[int]
+    @seen.append
+    def list(self, by: float): pass
+def root(x): return sqrt(x)
+def total(x): return {" + ".join(["x"] * 210)}
+"""
+
+
 @needs_compiled_core
-def test_a_file_with_no_native_class_is_compiled(tmp_path, capsys):
-    assert main(["compile", str(script(tmp_path, "import musik\nclass A(musik.PeriodicProcess): pass"))]) == 0
-    first, second = capsys.readouterr().out.splitlines()
+def test_a_file_with_no_native_class_is_compiled(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(compiler, "C_FLAGS", [*compiler.C_FLAGS, "-O0"])
+    program = "from model import *; import model\n"
+    program += "print(model.__file__[-3:], root(4), total(1), dataclasses.fields(B)[0].type == list[int])\n"
+    program += "print(seen[0].__annotations__['by'] is float)"
+    path = script(tmp_path, NOT_NATIVE)
+    source = succeed([sys.executable, "-c", program], tmp_path).split()
+    assert main(["compile", str(path)]) == 0
+    first, second, _ = capsys.readouterr().out.splitlines()
     assert first.startswith("Compiled model.py, with no native class, into")
     assert second == "  A is an ordinary class: its base musik.PeriodicProcess is not native"
-    assert succeed([sys.executable, "-c", "import model; print(model.__file__[-3:])"], tmp_path) != ".py\n"
+    built = succeed([sys.executable, "-c", program], tmp_path).split()
+    assert built[0] != source[0] and built[1:] == source[1:] == ["2.0", "210", "True", "True"]
 
 
 def translate(text):
@@ -418,6 +499,9 @@ def translate(text):
 
 SETS = HEAD + " def init(self): self.n = 1\n"
 COUNTS = HEAD + " n = 0\n def init(self): self.n += 1\n"
+MAKES = "import inspect\n" + HEAD + " def __init__(self, n=1): pass\n"
+PROPERTY = HEAD + " @property\n def k(self): return 1\n"
+HELD = HEAD + " @twice\n def f(self): pass\n def init(self): self.next = self.f\n"
 
 
 @pytest.mark.parametrize(
@@ -437,6 +521,11 @@ COUNTS = HEAD + " n = 0\n def init(self): self.n += 1\n"
         SETS + " def result(self): return sum(n for n in self.n)",
         HEAD + " rate = 1\ndef tune(p): p.rate = 2",
         COUNTS + " def result(self): return type(self).n",
+        SETS + " def result(self): return vars(self.n)\nmodel.add(A())\nmodel.add_many(2, lambda i: A())",
+        SETS + " def result(self): return A.__mro__",
+        MAKES + "def build(): return inspect.signature(build)",
+        PROPERTY + " @k.setter\n def k(self, k): pass",
+        "import functools\ndef twice(f): return functools.wraps(f)(lambda self: f(self))\n" + HELD,
     ],
 )
 def test_these_habits_leave_a_class_native(text):
@@ -467,6 +556,18 @@ def test_these_habits_leave_a_class_native(text):
         (SETS + "A = wrap(A)", "its name is bound twice"),
         (HEAD + " def execute(self, event=None): pass", "line 3 does not define execute as a plain"),
         ("from parts import Base\nclass A(Base): pass", "its base parts.Base is not in this file"),
+        (PROPERTY + "class B(A):\n @A.k.setter\n def k(self, k): pass", "line 6 uses k.setter"),
+        (PROPERTY + "def put(a): A.k.fset(a, 1)", "line 5 uses k.fset"),
+        (PROPERTY + "found = isinstance(A.k, property)", "line 5 looks for properties"),
+        (MAKES + "given = inspect.signature(A)", "line 5 may ask for the signature of __init__"),
+        (MAKES + "given = A.__init__.__defaults__", "line 5 may ask for the signature of __init__"),
+        (COUNTS + "bases = A.__mro__", "line 5 uses __mro__"),
+        (COUNTS + " def result(self): return __class__", "line 5 uses __class__"),
+        (SETS + "def infect(p): p.__class__ = A", "line 4 assigns to __class__"),
+        (SETS + " def f(self): Log().dump(self)\nclass Log:\n def dump(self, p): vars(p)", "line 6 lists the"),
+        (SETS + "nodes = [A()]\nrows = [node.__dict__ for node in nodes]", "line 5 lists the attributes"),
+        (HEAD + " def f(self, name): object.__setattr__(self, name, 1)", "line 3 looks up or changes"),
+        (SETS + "class B:\n init = A.init", "line 5 takes a method of it for another class"),
     ],
 )
 def test_a_class_that_could_tell_a_c_type_from_its_source_is_ordinary(text, remark):
@@ -482,6 +583,45 @@ def test_a_class_that_could_tell_a_c_type_from_its_source_is_ordinary(text, rema
 def test_a_method_that_would_lose_its_meaning_is_interpreted(line, reason):
     (remark,) = translate(HEAD + f" def init(self): {line}").remarks
     assert remark.startswith(f"A.init is interpreted: line 3 {reason}")
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (MAKES + "found = inspect.getmembers(A, inspect.isfunction)", "line 5 uses isfunction"),
+        (SETS + "A.init.__defaults__ = ()", "line 4 uses __defaults__"),
+        (HELD + "def twice(f): return lambda self: f(self)", "line 5 holds f, which under twice may not pickle"),
+        (HEAD + " @staticmethod\n @cache\n def f(): pass", "f is static and has another decorator"),
+        (HEAD + " def f(self): self.f()\nsys.setrecursionlimit(10**6)", "f may recurse"),
+        (HEAD + " n = " + "1 + " * 210 + "1", "line 3 has an expression more than 60 levels deep"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_a_class_that_needs_the_functions_of_python_is_interpreted(text, reason):
+    assert translate(text).remarks[0].startswith(f"A is interpreted: {reason}")
+
+
+@pytest.mark.parametrize("habit", ["weakref.ref(self)", "A.__annotations__"])
+def test_a_native_class_gets_a_python_subclass_for_what_only_that_has(habit):
+    assert "class A(_A," in translate(f"import weakref\n{HEAD} def result(self): return {habit}").code
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("def f(): g()\ndef g(): f()\ndef h(): f()", 2),
+        ("def f():\n def g(): g()\n g()", 1),
+        ("class B:\n def __init__(self): self.next = B()", 1),
+        ("class B:\n def __getattr__(self, name): return self.other", 1),
+        ("class B:\n def size(self): return self.next.size()", 1),
+        (PROPERTY + " @k.setter\n def k(self, k): self.k = k", 1),
+        (PROPERTY + " @k.setter\n def k(self, k): self.n = self.k", 0),
+        (SETS + "class B(A):\n def init(self): super().init(); A.init(self)", 0),
+        (HEAD + " def f(self): self.g()\nclass B(A):\n def g(self): super().f()", 2),
+    ],
+)
+def test_only_a_function_that_may_recurse_counts_its_depth(text, count):
+    assert translate(text).code.count("kernel_c.descend()") == count
 
 
 def test_the_bundled_phold_is_native():

@@ -179,6 +179,7 @@ class Keeper(Walker):
     """Keeps and sends functions."""
 
     def __init__(self, scale=2, *extra, named=1, **more):
+        super(Keeper, self).__init__()  # noqa: UP008
         self.counts = defaultdict(lambda: named)
         self.__scale = scale**2
 
@@ -210,11 +211,27 @@ def shift(by):
     return shifted
 
 
+def depth(n):
+    return n and 1 + depth(n - 1)
+
+
 class Reckoner(Walker):
     """Does what C would do otherwise."""
 
     def __init__(self):
-        self.state, self.cost, self.level = "idle", 0, 0
+        self.state, self.level = "idle", 0
+        object.__setattr__(self, "cost", 0)
+        object.__setattr__(self, "span", 3)
+
+    def ping(self, n):
+        return n and self.pong(n - 1)
+
+    def pong(self, n):
+        return self.ping(n)
+
+    @property
+    def endless(self):
+        return self.endless
 
     @property
     def level(self):
@@ -238,7 +255,7 @@ class Reckoner(Walker):
 
     def note(self, event):
         self.cost += self.start()
-        self.level += self.half(self.limit)
+        self.level += self.half(self.limit) + depth(self.span)
         share = 1
         if self.seen % 2:
             share = 0.5
