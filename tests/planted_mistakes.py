@@ -412,6 +412,16 @@ class Enlisted(Node):
         return CAPACITIES.get(event.source)
 
 
+def enlisted_by_a_closure():
+    def make(index):
+        CAPACITIES[index] = 10 + index
+        return Enlisted(-1)
+
+    model = musik.Model(seed=3)
+    model.add_many(N, make)
+    return model
+
+
 class Sleeper(musik.CoroutineProcess):
     def run(self):
         while True:

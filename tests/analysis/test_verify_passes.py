@@ -7,6 +7,7 @@ import os
 import shutil
 import string
 import sys
+import sysconfig
 import threading
 import warnings
 
@@ -181,6 +182,12 @@ def test_a_table_that_factories_fill_is_missed_only_by_real_ranks(monkeypatch):
     assert len(planted.CAPACITIES) == N
 
 
+def test_a_table_that_a_factory_fills_only_here_is_no_matter_of_set_up(monkeypatch):
+    monkeypatch.setattr(planted, "CAPACITIES", {})
+    (fault,) = check(planted.enlisted_by_a_closure(), "interpreters").faults
+    assert (fault.kind, fault.name) == ("ranks", "planted_mistakes.CAPACITIES")
+
+
 SCRIPT = """\
     import musik, planted_mistakes
 
@@ -212,7 +219,7 @@ TWO_FACED = """\
 
     import musik
 
-    STEP, SKEWED = 1, False
+    STEP, SKEWED, SHIFTED = 1, False, False
     with open(os.path.join(os.path.dirname(__file__), "start.txt")) as file:
         START = int(file.read())
     FAST = not __file__.endswith(".py")
@@ -230,10 +237,16 @@ TWO_FACED = """\
         def result(self):
             return self.seen
 
+        def __getstate__(self):
+            return [getattr(self, "seen", 0) + (SHIFTED and FAST)]
 
-    def build(skewed: bool = False):
-        global STEP, SKEWED
-        STEP, SKEWED = 2, skewed
+        def __setstate__(self, state):
+            self.seen = state[0] - (SHIFTED and FAST)
+
+
+    def build(skewed: bool = False, shifted: bool = False):
+        global STEP, SKEWED, SHIFTED
+        STEP, SKEWED, SHIFTED = 2, skewed, shifted
         model = musik.Model()
         model.add_many(2, lambda _: Node())
         return model
@@ -254,12 +267,14 @@ def test_the_compiled_form_is_compared_with_the_source(tmp_path, monkeypatch):
         return {path: path.read_bytes() for path in folder.iterdir()}
 
     def command(*flags):
-        quick = ["--until=5", "--seeds=1", "--skip=moves,interpreters", "--skip=resume,ranks", "--json"]
+        quick = ["--until=5", "--seeds=1", "--skip=moves,interpreters", "--skip=ranks", "--json"]
         return json.loads(finish([*MUSIK, "verify", "faced.py", *quick, *flags], folder).stdout)
 
     (folder := tmp_path / "model").mkdir()
     script(folder, TWO_FACED, "faced.py")
     script(folder, "10", "start.txt")
+    script(tmp_path, f'exec {sysconfig.get_config_var("CC")} "$@" -O0', "quick.sh")
+    monkeypatch.setenv("CC", f"sh {tmp_path / 'quick.sh'}")
     before, build = files(), compiled._compile
     monkeypatch.setattr(compiled, "_compile", lambda *given: str(shutil.copy(build(*given), tmp_path)))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
@@ -274,7 +289,9 @@ def test_the_compiled_form_is_compared_with_the_source(tmp_path, monkeypatch):
     shutil.copy(*tmp_path.glob("faced.*"), folder)
     before = files()
     assert command()["checks"][-1] == "the compiled form of faced did the same as its source"
-    assert_skewed(*command("-p", "skewed=true")["faults"])
+    assert_skewed(*command("-p", "skewed=true", "--skip=resume")["faults"])
+    (fault,) = command("-p", "shifted=true")["faults"]
+    assert fault["kind"] == "compiled" and "resumed in the other form" in fault["text"]
     assert files() == before
 
 

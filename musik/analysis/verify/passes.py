@@ -44,6 +44,7 @@ class Passes:
         if self.expected.error is not None:
             raise self.expected.error
         self.set_up: list[Request] = []  # of a new interpreter
+        self.resumes = False  # whether the pass of that name has shown that it does
 
     def runner(
         self, options: dict[str, object], act: Callable[[Simulation], None] = _nothing, count: int = 0
@@ -135,6 +136,8 @@ class Passes:
             kind, hint = "interpreter", "So does one in another new interpreter with that hash seed, in its own way."
         elif any(differs(seed + more + 1) for more in range(_MORE_HASH_SEEDS)):
             kind, hint = "set_order", "The cause is the order of a set of strings, or `hash`: ranks differ in both."
+        elif filled := self.pristine.changed():
+            return _fault("ranks", start, found._replace(name=filled[0]), "new", _fillings(filled))
         else:
             kind, hint = "set_up", "New interpreters agree, so they likely lack something that this program has set."
         found, hints = self.blame(found) if kind != "set_up" else (found, [])
@@ -153,12 +156,13 @@ class Passes:
                 return None
             with Interpreter(seed) as other:  # it is not given the model, and runs no factory and no `init`
                 for time, path in list(saver.paths.items()):
-                    if fault := self.resumed(other, time, saving, path):
+                    if fault := self.resumed(other, time, saving, path, "a new interpreter"):
                         return fault
+        self.resumes = True
         self.verdict.checks.append(f"so did runs resumed in a new interpreter, from checkpoints {_at(saver.paths)}")
         return None
 
-    def resumed(self, other: Interpreter, time: float, saving: Runner, path: str) -> Fault | None:
+    def resumed(self, other: Interpreter, time: float, saving: Runner, path: str, where: str) -> Fault | None:
         def runner(until: float, focus: int | None) -> Transcript:
             if until < time:
                 return self.sequential(until, focus)
@@ -167,7 +171,7 @@ class Passes:
             transcript: Transcript = other.call(transcribe_resumed, path, until, focus)
             return transcript
 
-        start = f"A run that is saved {_at([time])}, and resumed in a new interpreter,"
+        start = f"A run that is saved {_at([time])}, and resumed in {where},"
         try:
             found = self.compare(runner)
         except CannotTravel as error:
@@ -201,8 +205,8 @@ class Passes:
             return None
         filled = self.pristine.changed()
         found, hints = self.blame(found._replace(name=next(iter(filled), found.name)))
-        hints += [f"Making the processes changes `{name}`, which each rank has for itself." for name in filled]
-        return _fault("ranks", f"{start} differs from the sequential one.", found, "ranks", hints + self.clues.rollback)
+        hints += _fillings(filled) + self.clues.rollback
+        return _fault("ranks", f"{start} differs from the sequential one.", found, "ranks", hints)
 
     def compiled(self, build: bool) -> Fault | None:
         with tempfile.TemporaryDirectory() as scratch:
@@ -223,12 +227,22 @@ class Passes:
                         with Interpreter(_HASH_SEEDS[0]) as same:
                             self.furnish(same)
                     other.repeat(self.set_up)
-                    found = self.compare(other.run)
+                    if found := self.compare(other.run):
+                        return _fault("compiled", start, found, form, [], "compiled" if form == "source" else "source")
+                    if self.resumes and (fault := self.resumed_across(other, scratch)):
+                        return Fault("compiled", f"{start}\n{fault.text}", fault.process, fault.time, fault.name)
             except CannotTravel as error:
                 return Fault("compiled", f"{start}\nIn its {form} form it cannot be loaded or run: {error}")
-        if found:
-            return _fault("compiled", start, found, form, [], "compiled" if form == "source" else "source")
         self.verdict.checks.append(f"the compiled form of {names} did the same as its source")
+        return None
+
+    def resumed_across(self, other: Interpreter, folder: str) -> Fault | None:
+        """Save here, halfway, and resume in an interpreter that has the other form."""
+        saver = pauses.Saver(folder)
+        saving = self.runner(SEQUENTIAL, saver, 1)
+        saving(self.until, None)
+        for time, path in list(saver.paths.items()):
+            return self.resumed(other, time, saving, path, "the other form")
         return None
 
 
@@ -236,6 +250,10 @@ def _at(times: Collection[float]) -> str:
     if len(times) > 3:
         return f"at {len(times)} times from {min(times):g} to {max(times):g}"
     return f"at time{'s' * (len(times) > 1)} {', '.join(f'{time:g}' for time in times)}"
+
+
+def _fillings(names: Sequence[str]) -> list[str]:
+    return [f"Making the processes changes `{name}`, which each rank has for itself." for name in names]
 
 
 def _fault(
