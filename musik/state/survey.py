@@ -151,11 +151,14 @@ def parts(value: object, path: str, most: int, is_own: Callable[[object], bool])
 
 
 def hidden_in(thing: object, most: int = _MOST_HIDDEN) -> Iterator[object]:
-    """The objects near the surface of any other, a library's too, nearest first. It does not go into code."""
+    """The objects near the surface of any other, a library's too, nearest first. It enters no code or process."""
     work, seen = deque([thing]), {id(thing)}
     while work:
         yield (part := work.popleft())
-        if not issubclass(type(part), type | ModuleType | FunctionType | CodeType) and length(part) <= most:
+        closed = issubclass(type(part), type | ModuleType | FunctionType | CodeType) or hasattr(
+            type(part), "kernel_attributes"
+        )
+        if not closed and length(part) <= most:
             inner = [each for each in gc.get_referents(part) if type(each) not in SCALARS and id(each) not in seen]
             seen.update(map(id, inner := inner[:most]))
             most -= len(inner)
