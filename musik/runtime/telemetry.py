@@ -51,7 +51,7 @@ class Telemetry:
         self.blame = _Blame(rank.context)
         self.tracer = _Tracer(rank, self.clock, self.blame) if trace else None
         self.lines: list[str] = []
-        self.header: dict[str, object] = {}  # empty until the first break
+        self.header = ""  # as JSON, from the first break on
         self.committed: Instant = start_of(0.0)
         self.tally_at = 0.0
         if self.tracer is not None:
@@ -79,7 +79,7 @@ class Telemetry:
 
     def abandon(self) -> None:
         """Write nothing at the close."""
-        self.header = {}
+        self.header = ""
 
     def close(self) -> None:
         self.rank.sampler, self.rank.sample_at = None, math.inf
@@ -88,7 +88,7 @@ class Telemetry:
         if self.header:
             self.note(self.clock.last)
             self.write()
-            self.header = {}
+            self.header = ""
 
     def begin(self) -> None:
         rank = self.rank
@@ -96,7 +96,7 @@ class Telemetry:
         options = {field.name: getattr(rank.options, field.name) for field in dataclasses.fields(rank.options)}
         options["placement"] = options["placement"] or rank.model.placement
         names = itertools.islice(rank.model._names.items(), _MOST_NAMES if rank.number == 0 else 0)
-        self.header = {
+        header = {
             "version": VERSION,
             "ranks": rank.kernel.names.ranks,
             "processes": len(rank.model),
@@ -106,6 +106,7 @@ class Telemetry:
             "start": self.committed,
             "stats_before": dataclasses.asdict(rank.stats()),
         }
+        self.header = json.dumps(header)
         self.note(0.0)
         rank.sampler, rank.sample_at = self.glance, 0.0
 
@@ -149,7 +150,7 @@ class Telemetry:
             "trace": self.tracer and {"kinds": self.tracer.kind_names(), "end": self.tracer.end},
         }
         draft = self.stem.with_suffix(".draft")
-        draft.write_text(json.dumps(self.header | tallies), encoding="ascii")
+        draft.write_text(f"{self.header[:-1]}, {json.dumps(tallies)[1:]}", encoding="ascii")
         draft.replace(self.stem.with_suffix(".json"))
         self.tally_at = perf_counter() + _TALLY_GAP
 
