@@ -9,7 +9,6 @@ import sys
 import sysconfig
 import textwrap
 import time
-from ctypes.util import find_library
 from pathlib import Path
 
 import psutil
@@ -18,6 +17,8 @@ import pytest
 SAMPLES = Path(__file__).parent / "samples"
 MUSIK = [sys.executable, "-m", "musik"]
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec"
+_OPEN_MPI = "libmpi.so.40"  # MPICH's, which conda's `find_library` would give, has another number
+SEGMENT = "/memfd:musik" if hasattr(os, "memfd_create") else "/dev/shm/#"  # how /proc shows the shared memory
 ENVIRONMENT = {"PYTHONPATH": str(SAMPLES), "PYTHONDONTWRITEBYTECODE": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -25,7 +26,7 @@ ENVIRONMENT = {"PYTHONPATH": str(SAMPLES), "PYTHONDONTWRITEBYTECODE": "1", "OPEN
 def open_mpi():
     """The system's Open MPI: its launcher, and the environment that keeps it on loopback and lets it run in CI."""
     launcher = shutil.which("mpiexec.openmpi")
-    if launcher is None or find_library("mpi") is None:
+    if launcher is None:
         pytest.skip("Open MPI is not installed (Debian: openmpi-bin and libopenmpi-dev)")
     return launcher, {
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -42,7 +43,7 @@ def launcher_of(library):
     if library == "mpich":
         return MPIEXEC, {}
     launcher, environment = open_mpi()
-    return launcher, {**environment, "MUSIK_MPIEXEC": launcher, "MPI4PY_LIBMPI": find_library("mpi")}
+    return launcher, {**environment, "MUSIK_MPIEXEC": launcher, "MPI4PY_LIBMPI": _OPEN_MPI}
 
 
 def script(folder, text, name="model.py"):

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import MUSIK, family, finish, launcher_of, script, started, survivors
+from commands import MUSIK, SEGMENT, family, finish, launcher_of, script, started, survivors
 
 import musik
 
@@ -15,6 +15,7 @@ pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not musik.COMPILED, reason="th
 TRIALS = """
     import os, resource, sys
     from unittest import mock
+    from commands import SEGMENT
     from programs import Recipe
     from trials import Trial, real_ranks, shared_memory
 
@@ -33,7 +34,7 @@ TRIALS = """
     def held():
         files = [os.path.realpath(entry.path) for entry in list(os.scandir("/proc/self/fd"))]
         with open("/proc/self/maps") as maps:
-            return maps.read().count("memfd:musik"), sum("memfd:musik" in file for file in files)
+            return maps.read().count(SEGMENT), sum(SEGMENT in file for file in files)
 
     def shares(communicator=world):
         with musik.Simulation(musik.Model(), communicator=communicator) as simulation:
@@ -87,11 +88,11 @@ def test_three_ranks_agree_on_a_transport_and_with_the_oracle(tmp_path):
 LIMIT_ON_RANKS = """
     import os, resource
 
-    def limited(name, make=os.memfd_create):
+    def limited(*arguments, allot=os.posix_fallocate):
         resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 16, 1 << 16))  # only now, for MPI has files of its own
-        return make(name)
+        return allot(*arguments)
 
-    os.memfd_create = limited
+    os.posix_fallocate = limited
 """
 
 
@@ -128,5 +129,5 @@ def test_nothing_is_left_after_a_rank_is_killed(tmp_path):
     left = list(filter(os.path.exists, paths))
     for path in left:
         os.unlink(path)
-    assert "/memfd:musik (deleted)" in paths
+    assert any(path.startswith(SEGMENT) and path.endswith("(deleted)") for path in paths)
     assert [path for path in left if "mpich" not in path] == []  # MPICH leaves a file of its own
