@@ -151,7 +151,7 @@ class Simulation:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, which is a folder, for `load`. One that is already there is replaced, all or nothing.
 
-        If that was of another run or a later time, it is kept in the subfolder `replaced`, unless `overwrite` is set.
+        If that was of another run, or saved later, it is kept in the subfolder `replaced`, unless `overwrite` is set.
 
         Raises:
             ValueError: A process cannot be saved, or the path holds something else or is a live run's `checkpoint`.

@@ -65,6 +65,9 @@ class Introspection:
                     yield f"line {node.lineno} assigns to __class__, which a C type does not allow"
                 case ast.Name("__class__") if node in ast.walk(known.node):
                     yield f"line {node.lineno} uses __class__, which means something else in a C type"
+                case ast.Attribute(ast.Call(ast.Name("super")) | ast.Name("object"), "__getstate__"):
+                    if any(node in ast.walk(relative.node) for relative in self.survey.relatives(known)):
+                        yield f"line {node.lineno} uses Python's __getstate__, which does not list a C type's fields"
                 case ast.Attribute(_, part) if wrapped and part in _LINEAGE:
                     yield f"line {node.lineno} uses {part}, which would show its C type"
         for name in sorted(known.members.keys() & {"__init__", "__call__"}):

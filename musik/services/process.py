@@ -64,11 +64,7 @@ def guard(kind: type, name: str) -> None:
             setattr(kind, name, Setting(name, getattr(SimProcess, name)))
         elif not isinstance(value, Setting) and not hasattr(value, "__get__"):
             # In the class that has it, or a copy here would hide a later change to that class.
-            setattr(
-                base if issubclass(base, SimProcess) and base not in compiled_fields else kind,
-                name,
-                Setting(name, value),
-            )
+            setattr(base if issubclass(base, SimProcess) else kind, name, Setting(name, value))
         return
 
 

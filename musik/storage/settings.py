@@ -91,11 +91,14 @@ def _environment_of(reach: Reach) -> set[str]:
 
 def _is_code_as_defined(address: Address, value: object, written: object) -> bool:
     """Whether it is code, under the name that a `def`, a `class` or an `import` gave it."""
-    code = definitions.function_in(value) or value
+    code = definitions.function_in(value) or (value.__func__ if type(value) in (classmethod, staticmethod) else value)  # type: ignore[attr-defined]
     if issubclass(type(code), type(sys)) or hasattr(type(code), "__set__"):
         return True
     name = getattr(code, "__qualname__", None) if callable(code) and not is_mock(code) else None
-    if not isinstance(name, str) or name.rpartition(".")[2] != address.name or "<" in name:
+    if name == address.owner:  # in the closure of its decorator's wrapper
+        return True
+    unmangled = address.name.removeprefix("_" + address.owner.rpartition(".")[2].lstrip("_")) if address.owner else ""
+    if not isinstance(name, str) or name.rpartition(".")[2] not in (address.name, unmangled) or "<" in name:
         return False
     if written is Unknown.DEFINED:
         return code.__module__ == address.module
@@ -189,6 +192,8 @@ def _values(saved: Saved, place: Path) -> dict[tuple[str, ...], object]:
 def _matters(variable: Variable, values: dict[tuple[str, ...], object], words: Iterable[str]) -> bool:
     """It does not if a dict has only gained keys, as a cache does, or a record differs where the model never looks."""
     before, now = values.get(variable.address), variable.read()
+    if before is now and callable(now):  # as the other form of a compiled model has it
+        return False
     if isinstance(before, dict) and isinstance(now, dict):
         return digest(dict(before)) != digest({key: now[key] for key in before if key in now})
     is_record = dataclasses.is_dataclass(now) or type(now).__name__ in ("Namespace", "SimpleNamespace")

@@ -19,6 +19,7 @@ from musik.examples import phold
 needs_compiled_core = pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
 
 MODEL = """\
+import functools
 from fractions import Fraction
 
 import musik
@@ -141,6 +142,14 @@ class Bare(musik.SimProcess):  # it has nothing but numbers, which are not alway
         return [self.odd, self.total, self.digest]
 
 
+def logged(method):
+    @functools.wraps(method)
+    def wrapper(self):
+        return method(self)
+
+    return wrapper
+
+
 class Shop(Relay):
     rate = 2
     sold = 0
@@ -155,6 +164,16 @@ class Shop(Relay):
     def execute(self, event):
         self.sources.append([self.step(self)[0], self.rule(self.prices[0]), self.mode is self.CLOSED])
         self.send(self.id, 1.0)
+
+    @classmethod
+    def __open(cls):
+        return cls(1)
+
+    @logged
+    def count(self):
+        return self.sold
+
+    tally = execute
 
     @staticmethod
     def double(price: float) -> float:
@@ -240,6 +259,10 @@ for kind in (Relay, Bare):
         print("no event, and no run")
 print(typing.get_type_hints(relays.Gauge), relays.build.__annotations__, Shop.double.__annotations__)
 print(Shop.execute.__qualname__, Shop.double.__qualname__, super(Shop, Shop(1)).execute.__qualname__)
+class Stall(Shop): pass
+for Shop.lookahead in (2, 3):
+    print(Stall(1).lookahead, end=" ")
+print()
 relays.Bare = Preset
 try:
     musik.run(relays.build(), 0)
@@ -309,7 +332,7 @@ class TestCompiledModel:
         script(tmp_path, MODEL, "relays.py")
         source = succeed([sys.executable, "-c", OUTSIDE], tmp_path).splitlines()
         assert succeed([sys.executable, "-c", OUTSIDE], compiled[0]).splitlines() == source
-        assert source[:2] == ["seen", "sources"] and len(source) == 19 and source[-1] == "True"
+        assert source[:2] == ["seen", "sources"] and len(source) == 20 and source[-2:] == ["2 3 ", "True"]
 
     def test_what_a_script_sets_on_a_class_reaches_real_ranks_and_a_resume_in_either_form(self, compiled, tmp_path):
         def study(folder, *checkpoints):
@@ -561,6 +584,7 @@ def test_these_habits_leave_a_class_native(text):
         (PROPERTY + "found = isinstance(A.k, property)", "line 5 looks for properties"),
         (MAKES + "given = inspect.signature(A)", "line 5 may ask for the signature of __init__"),
         (MAKES + "given = A.__init__.__defaults__", "line 5 may ask for the signature of __init__"),
+        (SETS + " def __getstate__(self): return super().__getstate__()", "line 4 uses Python's __getstate__"),
         (COUNTS + "bases = A.__mro__", "line 5 uses __mro__"),
         (COUNTS + " def result(self): return __class__", "line 5 uses __class__"),
         (SETS + "def infect(p): p.__class__ = A", "line 4 assigns to __class__"),
