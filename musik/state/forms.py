@@ -107,6 +107,8 @@ class Bound(Plan):
 
     def head(self, thing: MethodType) -> Parts:
         owner, name = thing.__self__, getattr(thing, "__name__", "")
+        if type(thing) is MethodType and name.startswith("__") and not name.endswith("__"):  # so it is mangled
+            name = "_" + getattr(thing, "__qualname__", "").rpartition(".")[0].rpartition(".")[2].lstrip("_") + name
         if type(thing) is not MethodType or getattr(type(owner), name, None) is thing.__func__:
             return owner, name
         return owner, name if isinstance(owner, type) and getattr(owner, name, None) == thing else thing.__func__

@@ -159,15 +159,19 @@ class Shop(Relay):
 
     def init(self):
         self.mode, self.step, self.rule = self.CLOSED, Shop.sell, self.double
+        self.close = self.__close
         self.send(self.id, 1.0)
 
     def execute(self, event):
-        self.sources.append([self.step(self)[0], self.rule(self.prices[0]), self.mode is self.CLOSED])
+        self.sources.append([self.step(self)[0], self.rule(self.prices[0]), self.mode is self.close()])
         self.send(self.id, 1.0)
 
     @classmethod
     def __open(cls):
         return cls(1)
+
+    def __close(self):
+        return self.CLOSED
 
     @logged
     def count(self):
