@@ -143,9 +143,9 @@ class Habits:
         return (pair for pair in pairs if pair[0].name not in (OVERLOADS, SUBCLASSES) and not is_code(pair[0].read()))
 
     def reader(self, variable: Variable) -> Callable[[], Parts]:
-        """A library's object may change by itself, so it is looked into only if the model's code writes to it."""
+        """A library's object may change by itself, so it is looked into only if the model's code stores into it."""
         module = str(type(variable.read()).__module__)
-        if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or not self.use_of(variable.name).writes:
+        if self.reach.is_own(module) or module.partition(".")[0] in _PLAIN or not self.use_of(variable.name).alters:
             return lambda: (variable.read(),)
         return lambda: (variable.read(), (small_digest(variable.read()) or b"").hex())
 

@@ -15,7 +15,8 @@ from musik.state.reach import words_in
 _SEEDLESS = frozenset({"Random", "default_rng", "RandomState"})  # if they are called with nothing
 _ENTROPY = frozenset({"SystemRandom", "urandom", "uuid4", "uuid1", "token_hex", "token_bytes", "randbelow"})
 _CHANGERS = ("setdefault", "update", "append", "extend", "insert", "add", "put", "pop", "remove", "discard")
-_STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR")
+_INTO = ("STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR")
+_STORES = ("STORE_GLOBAL", "STORE_DEREF", *_INTO)
 _MISSES = frozenset({"KeyError", "AttributeError", "IndexError"})
 
 
@@ -24,11 +25,13 @@ class Use(NamedTuple):
 
     Attributes:
         writes: Some line stores to it or into it.
+        alters: Some line stores into it.
         caches: It writes only after asking whether it must, never adds to what is there, and stores no draw or time.
         shares: One function writes it, and another names it too.
     """
 
     writes: bool
+    alters: bool
     caches: bool
     shares: bool
 
@@ -40,7 +43,8 @@ def use_of(name: str, codes: Iterable[CodeType]) -> Use:
     askers += filter(_sets_flag, writers)
     guarded = all(any(asker is code or code.co_name in words_in(asker) for asker in askers) for code in writers)
     impure = any(_adds(line) or _stores_chance(line, name) for found in writers.values() for line in found)
-    return Use(bool(writers), guarded and not impure, bool(writers) and len(lines) > 1)
+    alters = any(_adds(line) or _writes(line, name, _INTO) for found in writers.values() for line in found)
+    return Use(bool(writers), alters, guarded and not impure, bool(writers) and len(lines) > 1)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -57,10 +61,10 @@ def _names(step: dis.Instruction, name: str) -> bool:
     return type(step.argval) is str and step.argval == name and step.opname != "LOAD_CONST"
 
 
-def _writes(line: list[dis.Instruction], name: str) -> bool:
+def _writes(line: list[dis.Instruction], name: str, stores: tuple[str, ...] = _STORES) -> bool:
     """The target of a store, like the owner of a method, begins in the column where the variable does."""
     columns = {_column(step) for step in line if _names(step, name)}
-    changes = [step for step in line if step.opname in _STORES or _calls_any(step, _CHANGERS)]
+    changes = [step for step in line if step.opname in stores or _calls_any(step, _CHANGERS)]
     return any(_column(step) in columns for step in changes)
 
 
