@@ -2,6 +2,7 @@
 
 from musik.compiling cimport storage
 from musik.services cimport requests
+from musik.services.context cimport Context
 from musik.services.process cimport SimProcess
 from musik.services.rng cimport Rng
 
@@ -71,7 +72,10 @@ cdef inline object mapping(tuple flat):
     return made
 
 cdef inline object send_plainly(SimProcess process, to, double delay, data):
-    return requests.send(process.kernel_acting("send"), to, delay, data, 0)
+    cdef Context context = process.kernel_context
+    if context is None or not context.acting or context.process is not process:
+        context = process.kernel_acting("send")  # which refuses; from another module, it is not inline
+    return requests.send(context, to, delay, data, 0)
 
 cdef inline object send(SimProcess process, to, double quick, delay, data, priority, int count, tuple keywords):
     """The delay is `quick` if `delay` is the process. An override gets `count` arguments, and these `keywords`."""
