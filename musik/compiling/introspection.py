@@ -9,6 +9,7 @@ from musik.compiling.survey import Class, Function, Survey, is_decorated, last_n
 
 _OF_FUNCTIONS = ("inspect.isfunction", "inspect.getsource", "types.FunctionType", "types.LambdaType")
 _SIGNATURES = ("inspect.signature", "inspect.getfullargspec")
+_OF_ANNOTATIONS = (".__annotations__", ".get_annotations", ".get_type_hints")
 _LINEAGE = ("__mro__", "__base__", "__bases__", "__subclasses__", "mro", "getmro")
 _OF_PROPERTIES = ("getter", "setter", "deleter", "fget", "fset", "fdel", "__get__", "__set__")
 _LOOKERS = ("super", "type", "isinstance", "getattr", "hasattr", "setattr")
@@ -50,7 +51,7 @@ class Introspection:
     def needs_python_class(self) -> bool:
         """An instance of a bare C type has no weak references, and the type does not give its `__annotations__`."""
         names = self.full_names.values()
-        return any(name.startswith("weakref.") or name.endswith(".__annotations__") for name in names)
+        return any(name.startswith("weakref.") or name.endswith(_OF_ANNOTATIONS) for name in names)
 
     def against_c_type(self, known: Class, wrapped: bool) -> Iterator[str]:
         properties = {method.name for method in known.methods if is_decorated(method, "property")}

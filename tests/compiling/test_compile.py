@@ -205,7 +205,7 @@ print(json.dumps({"file": relays.__file__, "outcome": outcome, "rolled_back": re
 """
 
 OUTSIDE = """\
-import typing
+import sys, typing
 import musik, relays
 from relays import Bare, Relay, Shop
 
@@ -261,7 +261,8 @@ for kind in (Relay, Bare):
         kind(1).execute(None)
     except AttributeError:
         print("no event, and no run")
-print(typing.get_type_hints(relays.Gauge), relays.build.__annotations__, Shop.double.__annotations__)
+print(sys.version_info < (3, 14) and typing.get_type_hints(relays.Gauge), end=" ")
+print(relays.build.__annotations__, Shop.double.__annotations__)
 print(Shop.execute.__qualname__, Shop.double.__qualname__, super(Shop, Shop(1)).execute.__qualname__)
 class Stall(Shop): pass
 for Shop.lookahead in (2, 3):
@@ -498,7 +499,7 @@ class A(musik.PeriodicProcess): pass
 class B(musik.SimProcess):
     sizes: list[int]
     @seen.append
-    def list(self, by: float): pass
+    def {"list" if sys.version_info < (3, 14) else "show"}(self, by: float): pass  # from then it would hide the type
 def root(x): return sqrt(x)
 def total(x): return {" + ".join(["x"] * 210)}
 """
@@ -629,7 +630,7 @@ def test_a_class_that_needs_the_functions_of_python_is_interpreted(text, reason)
     assert translate(text).remarks[0].startswith(f"A is interpreted: {reason}")
 
 
-@pytest.mark.parametrize("habit", ["weakref.ref(self)", "A.__annotations__"])
+@pytest.mark.parametrize("habit", ["weakref.ref(self)", "A.__annotations__", "typing.get_type_hints(A)"])
 def test_a_native_class_gets_a_python_subclass_for_what_only_that_has(habit):
     assert "class A(_A," in translate(f"import weakref\n{HEAD} def result(self): return {habit}").code
 
