@@ -8,20 +8,16 @@ from typing import Any
 
 from musik.state import definitions
 from musik.state.reach import Reach
+from musik.state.survey import Survey
 from musik.state.variables import CACHED, Address
 
 
 def clear_those_that_read(changed: Collection[Address]) -> None:
     """A program that changes a setting clears such caches, but only in its own interpreter."""
-    packages = {address.module.partition(".")[0] for address in changed}
-
-    def is_own(module: object) -> bool:
-        return isinstance(module, str) and (
-            module.partition(".")[0] in packages or not definitions.is_installed(module)
-        )
-
-    for cache in list(_filled(is_own)):
-        read = Reach(is_own, [cache]).variables
+    survey = Survey(lambda thing, module, path: None)
+    survey.packages = {address.module.partition(".")[0] for address in changed}
+    for cache in list(_filled(survey.is_own)):
+        read = Reach(survey.is_own, [cache]).variables
         is_setting = any(each.name == CACHED and each.holder is cache.__wrapped__ for each in read)
         if not is_setting and any(each.address in changed for each in read):
             cache.cache_clear()
@@ -33,8 +29,5 @@ def _filled(is_own: Callable[[object], bool]) -> Iterator[Any]:
             things = list(object.__getattribute__(module, "__dict__").values())
             classes = [each for each in things if issubclass(type(each), type) and is_own(each.__module__)]
             members = [member for kind in classes for member in vars(kind).values()]
-            for thing in things + [
-                each.__func__ if type(each) in (staticmethod, classmethod) else each for each in members
-            ]:
-                if type(thing) is definitions.CACHE and thing.cache_info().currsize:
-                    yield thing
+            things += [each.__func__ if type(each) in (staticmethod, classmethod) else each for each in members]
+            yield from (each for each in things if type(each) is definitions.CACHE and each.cache_info().currsize)

@@ -94,8 +94,12 @@ class _Writer(Writer):
             raise _TooLarge
         if plan.atom or _is_sealed(thing):
             return None
-        special = plan.hooked or type(thing) is Tape or type(plan) in (forms.Set, forms.FrozenSet, forms.Instance)
+        special = _needs_tolerance(thing, plan) or type(plan) in (forms.Set, forms.FrozenSet)
         return _Tolerant(plan) if special else plan
+
+
+def _needs_tolerance(thing: object, plan: Plan) -> bool:
+    return plan.hooked or type(thing) is Tape or type(plan) is forms.Instance
 
 
 class _Tolerant(Plan):
@@ -169,7 +173,7 @@ class _Stream(_Leaves):
         return _in_order(thing) if type(thing) is set or type(thing) is frozenset else None
 
     def whole(self, thing: object, plan: Plan) -> object:
-        plan = _Tolerant(plan) if plan.hooked or type(thing) is Tape or type(plan) is forms.Instance else plan
+        plan = _Tolerant(plan) if _needs_tolerance(thing, plan) else plan
         taken = None if _is_sealed(thing) else plan.take(thing)
         return super().whole(thing, plan) if taken is None else (str, taken)
 

@@ -51,9 +51,8 @@ def mark(thing: Any) -> Parts | None:
         return _progress(thing, 3)
     plan = plans.plan_for(thing).saving
     if isinstance(plan, forms.Instance):
-        body: tuple[Any, ...] = (
-            plan.body(thing) if survey.length(thing) <= survey.MOST_PARTS else (survey.length(thing),)
-        )
+        length = survey.length(thing)
+        body: tuple[Any, ...] = plan.body(thing) if length <= survey.MOST_PARTS else (length,)
         if body[-1:] and body[-1] is plan:  # a container's attributes go first, so that new items come at the end
             start = len(body) - 2 - max(0, body[-2])
             return body[start:] + body[:start]

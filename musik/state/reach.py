@@ -111,7 +111,7 @@ class Reach:
         code = part if issubclass(type(part), ModuleType | type) else definitions.function_in(part) or type(part)
         if code is type(part) and self.may_hide_code(part):
             self.take_functions(survey.hidden_in(part))
-        elif type(code) is FunctionType and hasattr(type(part), "cache_info") and _holds_one_value(part, code):
+        elif type(code) is FunctionType and type(part) is definitions.CACHE and _holds_one_value(part, code):
             self.note(code, CACHED, code.__qualname__)
         if id(code) in self.seen:
             return
