@@ -32,9 +32,10 @@ from musik.transport.base import RunError
 
 if TYPE_CHECKING:
     from musik.analysis.verify import verify
-    from musik.services.views.coroutine import CoroutineProcess, Interrupt
+    from musik.services.views.coroutine import CoroutineProcess
     from musik.services.views.simpy_bridge import SimPyProcess
     from musik.services.views.timers import PeriodicProcess, Timer
+    from musik.services.views.waits import Interrupt
     from musik.state.tracked_array import TrackedArray
     from musik.storage.folder import load
     from musik.topology import Graph, Grid
@@ -45,7 +46,7 @@ _ON_FIRST_USE = {
     "CoroutineProcess": "musik.services.views.coroutine",
     "Graph": "musik.topology",
     "Grid": "musik.topology",
-    "Interrupt": "musik.services.views.coroutine",
+    "Interrupt": "musik.services.views.waits",
     "PeriodicProcess": "musik.services.views.timers",
     "SimPyProcess": "musik.services.views.simpy_bridge",
     "Timer": "musik.services.views.timers",

@@ -89,7 +89,7 @@ class Model:
         if name in self._names:
             raise ValueError(f"process {self._names[name]} is already named {name!r}; choose another name")
         try:
-            writer = tape.write(process, (), is_token)
+            writer = tape.write_process(process, is_token)
             original = writer.tape()
             original.open(())
         except Exception as error:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from random import Random
 
 import oracle
+import waiters
 
 import musik
 
@@ -445,19 +446,28 @@ _KINDS = {
     "Whimsical": ((), (musik.OptimisticProcess,), {"Host": Capricious}),
     "Dear": ((Bulky,), (musik.OptimisticProcess,), {}),
     "DearWhimsical": ((Bulky,), (musik.OptimisticProcess,), {"Host": Capricious}),
+    "Threaded": ((waiters.Threaded,), (musik.OptimisticProcess,), {}),
 }
 # These have no `commit`, so that most of their steps are committed in bulk.
 QUIET = {f"Quiet{kind}": _KINDS[kind] for kind in ("Plain", "Mixed", "Reversible", "Filtering", "Windowed", "Dear")}
 QUIET["QuietDearFiltering"] = ((Bulky, Filters), (musik.OptimisticProcess,), {})
+QUIET["QuietThreaded"] = _KINDS["Threaded"]
+# Those that wait have no `commit` either, which would see their wake-ups.
+_DRIVERS = {musik.CoroutineProcess: waiters.CoroutineOracle, musik.SimPyProcess: waiters.SimPyOracle}
+QUIET["Coroutine"] = ((waiters.Sleepy,), (musik.CoroutineProcess,), {"optimistic": True})
+QUIET["SimPy"] = ((waiters.Queueing,), (musik.SimPyProcess,), {"optimistic": True})
 _KINDS |= QUIET
 KINDS = tuple(_KINDS)
 ON_MUSIK, ON_ORACLE = {}, {}
 for _kind, (_mixins, _bases, _attributes) in _KINDS.items():
     for _name, _cast, _parents, _own in (
         (_kind, ON_MUSIK, _bases, _attributes),
-        (f"Oracle{_kind}", ON_ORACLE, (oracle.Process,), {"containers": (list, dict)}),
+        (f"Oracle{_kind}", ON_ORACLE, (_DRIVERS.get(_bases[0], oracle.Process),), {"containers": (list, dict)}),
     ):
         _own = {**_own, "cast": _cast, "__module__": __name__}
         if _kind in QUIET:
             _own["commit"] = _parents[0].commit
+        if _bases[0] in _DRIVERS:
+            _own |= {"init": _parents[0].init, "execute": _parents[0].execute}
+            _own |= {"begin": Actor.init, "serve": Actor.execute}
         _cast[_kind] = globals()[_name] = type(_name, (*_mixins, Actor, *_parents), _own)  # pickle looks it up here

@@ -17,7 +17,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from musik.services.process import SimProcess
+from musik.state import plans
 from musik.state.digest import is_cache
+from musik.state.frames.form import FIRST_SLOT
 
 Fingerprint = bytes
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes})
@@ -56,7 +58,7 @@ class Change(NamedTuple):
 
 
 def fingerprint(value: object) -> Fingerprint:
-    """The value as it is now. What cannot be looked into, such as a generator, counts by its type alone."""
+    """The value as it is now. What cannot be looked into, such as a lock, counts by its type alone."""
     if type(value) in _ATOMS:
         return pickle.dumps(value, 5)
     file = io.BytesIO()
@@ -149,6 +151,8 @@ def _take_apart(value: object) -> dict[str, object] | None:
     """What pickling would save of an object, or None if it would refuse."""
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return {"fields": dict(zip(value._fields, value, strict=True))}
+    if (plan := plans.plan_for(value).saving).frame:
+        return _variables(plan.body(value))
     if type(value).__module__ == "itertools":
         return None
     try:
@@ -170,6 +174,14 @@ def _take_apart(value: object) -> dict[str, object] | None:
     elif state is not None:
         parts["fields"] = {"state": state}
     return parts
+
+
+def _variables(body: tuple[Any, ...]) -> dict[str, object]:
+    """A generator's, with its stack and its place in the code."""
+    if not body:
+        return {"arguments": ("finished",)}
+    names, slots = body[0].variables, body[FIRST_SLOT:]
+    return {"fields": {**dict(zip(names, slots, strict=False)), "<stack>": slots[len(names) :], "<place>": body[1]}}
 
 
 def _pair_parts(a: object, b: object) -> list[tuple[str, object, object]] | None:

@@ -27,7 +27,7 @@ from musik.services.host import Host
 from musik.services.phases import BIRTH, PUBLICATION
 from musik.services.process import portable_state
 from musik.services.vacancy import Vacancy
-from musik.state import buffers, pickling, tape
+from musik.state import blame, buffers, pickling, tape
 from musik.state.constants import is_token
 from musik.storage import archive, checkpoint, settings
 from musik.storage.files import FileEntry
@@ -51,6 +51,8 @@ Part = TypedDict(
     },
 )
 Share = tuple[list[StoredProcess], list[StoredMessage]]  # for one rank: processes, and messages for its reflector
+
+_CURE = "keep it out of the state, and make it where it is used or drop it in __getstate__"
 
 
 def rehearse(collective: Collective, spec: RunSpec) -> None:
@@ -96,8 +98,8 @@ def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
     except OSError:
         raise
     except Exception as error:
-        cure = "keep it out of the state, and make it where it is used or drop it in __getstate__"
-        raise ValueError(f"{next(_culprits(rank), 'an event')} cannot be saved ({error}); {cure}") from error
+        culprit, cure = next(_culprits(rank), ("an event", _CURE))
+        raise ValueError(f"{culprit} cannot be saved ({error}); {cure}") from error
     if buffers.view_among(nodes) is not None:
         for host in rank.hosts():  # processes may share a constant, so only a view within one is refused
             if buffers.view_among(pickling.lay_out(host.process, None, (context.rng,))[1]) is not None:
@@ -108,11 +110,11 @@ def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
     return needs
 
 
-def _read_back(value: object, rank: Rank) -> None:
+def _read_back(value: object, rank: Rank, *brought: object) -> None:
     file, needs = io.BytesIO(), archive.Needs()
-    archive.dump(value, file, needs, rank.context.constants, (rank.context.rng,))
+    archive.dump(value, file, needs, rank.context.constants, (rank.context.rng, *brought))
     try:
-        archive.loads(file.getvalue(), needs.classes, None, (rank.context.rng,))
+        archive.loads(file.getvalue(), needs.classes, None, (rank.context.rng, *brought))
     except ValueError as error:
         raise TypeError(f"its pickle does not load: {error.__cause__}") from error
 
@@ -121,28 +123,29 @@ def _stored_process(rank: Rank, host: Process) -> StoredProcess:
     if not isinstance(host, Host | Vacancy):
         raise ValueError(f"{type(host).__name__} {host.id} cannot be saved: only a SimProcess can; run it unbroken")
     frozen, events = migration.freeze(rank, host)
-    mail = [_stored(message) for message in events]
-    for process in (frozen["model"], *(one[5][1] for one in mail if phase_of(one[:2]) == BIRTH)):
-        if process is not None and process.kernel_unsavable:
-            raise ValueError(f"{type(process).__name__} {host.id} cannot be saved: {process.kernel_unsavable}")
-    return {**frozen, "mail": mail}
+    return {**frozen, "mail": [_stored(message) for message in events]}
 
 
-def _culprits(rank: Rank) -> Iterator[str]:
-    def fails(value: object) -> bool:
+def _culprits(rank: Rank) -> Iterator[tuple[str, str]]:
+    """Words for each, and the cure."""
+
+    def fails(value: object, *brought: object) -> bool:
         with contextlib.suppress(Exception):
-            _read_back(value, rank)
+            _read_back(value, rank, *brought)
             return False
         return True
 
     for host in rank.hosts():
         if fails(host.process):
             who = f"{type(host.process).__name__} {host.id}"
+            if variable := migration.variable_at_fault(rank, host):
+                yield f"{variable} of {who}", f"{blame.CURE} that __getstate__ drops"
             with contextlib.suppress(Exception):
                 state = portable_state(host.process)["state"]
                 for attributes in state if isinstance(state, tuple) else (state,):
-                    yield from (f"the attribute {name!r} of {who}" for name in attributes if fails(attributes[name]))
-            yield who
+                    for name in filter(lambda name: fails(attributes[name], host.process), attributes):
+                        yield f"the attribute {name!r} of {who}", _CURE
+            yield who, _CURE
 
 
 def _stored(message: Message) -> StoredMessage:
@@ -154,7 +157,7 @@ def _message(to: int, stored: StoredMessage) -> Message:
     at, (source, number, priority, data) = stored[:2], stored[2:]
     message = Message(to, at, source, number, data, priority)
     if phase_of(at) == BIRTH:
-        message.data = data[0], tape.write(data[1], (), is_token).tape()
+        message.data = data[0], tape.write_process(data[1], is_token).tape()
     elif phase_of(at) == PUBLICATION:
         payloads.load(message, payloads.seal(data[1]))
         message.data = data[0], message.data
@@ -194,7 +197,9 @@ def restore(collective: Collective, saved: checkpoint.Checkpoint, hold: Callable
                 migration.thaw(rank, entry, [_message(entry["id"], stored) for stored in entry["mail"]])
             for stored in mail:
                 rank.kernel.route(_message(flags.REFLECTOR, stored))
+        rank.copies.arm(host.process for host in rank.hosts())
 
+    collective.each(lambda rank: saved.vouch_for(saved.manifest["parts"][rank.number :: collective.size]))
     collective.swap(give, take)
 
 

@@ -16,7 +16,7 @@ from musik.core.instants import Instant, start_of
 from musik.model import Input
 from musik.options import CHECKPOINT_EVERY
 from musik.result import Result
-from musik.runtime import agreement, balance, garbage, migration, neighbours
+from musik.runtime import agreement, balance, garbage, leeway, migration, neighbours
 from musik.runtime.breaks import Breaks, Listener, RankNews, raise_any_fault
 from musik.runtime.collective import Collective
 from musik.runtime.conclusion import conclude, submit
@@ -60,6 +60,7 @@ class Engine:
             spec.checkpoint.manifest.get("inputs", _MANY_INPUTS) if spec.checkpoint else len(spec.model._inputs)
         )
         self.sound = self.has_run = False
+        self.advises = self.options.sync not in (None, "conservative")  # whether `advise` has yet to speak
         self.ending: tuple[float, str | None] = (0.0, "unfinished")  # the last `until`, and why it was not reached
         self.unlinked = False  # whether null messages must be linked again, after a move or an input
         self.saved_at = self.indexed_at = 0.0  # by the clock of the breaks
@@ -86,10 +87,18 @@ class Engine:
         with self.failure_noted():
             self.breaks.take(self.legs.at)
         self.habits.after_set_up()
+        self.advise()
         self.legs.settle(self.legs.at)
         if self.options.checkpoint is not None and self.spec.checkpoint is None:
             self.persistence.rehearse()
         self.sound = True
+
+    def advise(self) -> None:
+        """Say once how to get the speculation that the run asks for, if some processes hold back."""
+        if self.advises and (names := list(filter(None, self.collective.each(leeway.held_back)))):
+            self.advises = False
+            if self.collective.leads:
+                self.breaks.listener.warn(leeway.ADVICE.format(who=names[0]))
 
     def run(self, until: float) -> Result:
         goal, legs = start_of(until), self.legs
@@ -110,6 +119,7 @@ class Engine:
             with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():
                 finished = (trial is None or self.stand_trial(*trial, goal)) and self.advance(goal)
             legs.lap()
+            self.advise()  # of those that were spawned
             legs.floor = goal if finished else legs.floor
             self.checkpoint()
         self.ending = until, None if finished else "wall_limit"

@@ -7,6 +7,11 @@ from musik.services.kinds.conservative import ConservativeHost
 from musik.services.process import SimProcess
 from musik.services.speculation import TimeWarpHost
 
+ADVICE = (
+    "{who} stays conservative whatever `sync` says, as it is written with generators; "
+    "to let it speculate, set `optimistic = True` on its class"
+)
+
 
 def could_speculate(rank: Rank) -> bool:
     """Whether `sync="optimistic"` would make a process of this rank speculate that does not."""
@@ -15,16 +20,33 @@ def could_speculate(rank: Rank) -> bool:
         return False
     living = False
     for host in rank.hosts():
-        if type(host.process) in able:
+        if type(host.process) in able and not is_reluctant(host.process):
             if not (isinstance(host, TimeWarpHost) and host.flag()):
                 return True
             living = True
-    return not living and not rank.context.counters.peak_history
+    plain = any(not kind.kernel_driven for kind in able)
+    return plain and not living and not rank.context.counters.peak_history
+
+
+def is_reluctant(process: SimProcess) -> bool:
+    """Whether it is written as generators and lacks its flag, so that no `sync` makes it speculate."""
+    return process.kernel_driven and not process.kernel_optimistic
+
+
+def held_back(rank: Rank) -> str | None:
+    """The name of a class that the run's `sync` asks to speculate, and that would if it had its flag."""
+    asked = rank.context.strategy._replace(sync=rank.options.sync)
+    able = {kind for kind in rank.host_maker.chosen if kind.kernel_driven and _can_speculate(kind)}
+    if able and asked.sync not in (None, "conservative"):
+        hosts = [host for host in rank.hosts() if type(host.process) in able]
+        able -= {type(host.process) for host in hosts if not is_reluctant(host.process)}  # its author knows
+        return next((type(h.process).__name__ for h in hosts if type(h.process) in able and asked.flag_of(h.id)), None)
+    return None
 
 
 def could_move(rank: Rank) -> bool:
     """Whether the rank has had a process of a class that `balance` can move."""
-    return any(not kind.kernel_unsavable for kind in rank.host_maker.chosen)
+    return bool(rank.host_maker.chosen)
 
 
 def _can_speculate(kind: type[SimProcess]) -> bool:

@@ -6,6 +6,7 @@ the process to be, and the message is forwarded; at the next pause the rank that
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple, NotRequired, TypedDict
@@ -17,9 +18,9 @@ from musik.runtime.rank import Rank
 from musik.services import flags
 from musik.services.event_list import standing
 from musik.services.host import Host
-from musik.services.process import SimProcess
+from musik.services.process import SimProcess, portable_state
 from musik.services.vacancy import Vacancy
-from musik.state import pickling
+from musik.state import blame, pickling
 from musik.state.constants import Constants
 
 
@@ -101,18 +102,25 @@ def pack(rank: Rank, moves: dict[int, int], insist: bool) -> list[Migrant]:
         try:
             if not isinstance(host, Host):
                 raise TypeError("only a SimProcess can")
-            if host.process.kernel_unsavable:
-                raise TypeError(host.process.kernel_unsavable)
             frozen, events = freeze(rank, host)
             fields = [(m.to, m.at, m.source, m.number, m.data, m.priority, m.flags) for m in events]
             parcel = pickling.parcel((frozen, fields), _constants(rank), (rank.context.rng,))
             migrants.append(Migrant(pid, destination, parcel))
         except Exception as error:
             if insist:
-                raise ValueError(
-                    f"process {pid} cannot move ({error}); put it there from the start, with placement"
-                ) from error
+                variable = variable_at_fault(rank, host) if isinstance(host, Host) else None
+                why = f"{variable}: {error}" if variable else error
+                cure = "put it there from the start, with placement"
+                raise ValueError(f"process {pid} cannot move ({why}); {cure}") from error
     return migrants
+
+
+def variable_at_fault(rank: Rank, host: Host) -> str | None:
+    """Words for the variable of a generator, if it is one of those that keeps a process from being pickled."""
+    with contextlib.suppress(Exception):
+        state = tuple(portable_state(host.process).values())
+        return blame.variable_at_fault(state, (host.process, rank.context.rng), rank.context.constants.has)
+    return None
 
 
 def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
@@ -120,6 +128,8 @@ def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
     kernel, reflector = rank.kernel, reflector_of(rank)
     names = kernel.names
     shipments: defaultdict[int, Shipment] = defaultdict(Shipment)
+    hosts = [kernel.reach(migrant.id) for migrant in migrants]
+    rank.copies.disarm(host.process for host in hosts if isinstance(host, Host))
     for pid, destination, parcel in migrants:
         kernel.remove(kernel.reach(pid))
         if reflector:
@@ -135,13 +145,16 @@ def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
 
 
 def arrive(rank: Rank, shipments: dict[int, Shipment]) -> None:
+    arrived = []
     for shipment in shipments.values():
         rank.kernel.names.moved.update(shipment.whereabouts)
         for parcel in shipment.processes:
             frozen, fields = pickling.loads(parcel, _constants(rank), (rank.context.rng,))
             thaw(rank, frozen, [Message(*one) for one in fields])
+            arrived.append(frozen["model"])
         for message in shipment.changes:
             rank.kernel.route(message)
+    rank.copies.arm(arrived)
 
 
 def corrections(rank: Rank) -> dict[int, Shipment]:

@@ -21,6 +21,7 @@ from musik.kernel_processes.traffic import Traffic
 from musik.model import Input, Model, resolve
 from musik.options import Options
 from musik.result import Stats
+from musik.runtime.copies import Copies
 from musik.runtime.loop import Loop
 from musik.runtime.null_messages import NullMessages
 from musik.runtime.reporters import Reporters
@@ -62,6 +63,7 @@ class Rank(Loop):
         kernel.add(flags.STOPPER, self.stopper)
         self.neighbours: tuple[float, dict[int, float]] | None = None  # for null messages, until a process moves
         self.reporters = Reporters(self.residents)
+        self.copies = Copies(self.context.rng)
         self.migrations = 0
         self.had_children = self.had_leeway = False
         self.knows_shared = False  # whether it has looked for the objects that its processes share
@@ -74,7 +76,7 @@ class Rank(Loop):
         if pid == flags.REFLECTOR:
             return Reflector(self.context)
         if pid >= 0:
-            return Vacancy(self.context, self.install)
+            return Vacancy(self.context, self.install_child)
         given = self.traffic, naming.FIRST_PROXY - pid, self.options.bundle
         if self.options.sends == "eager":
             return Proxy(*given)
@@ -103,6 +105,7 @@ class Rank(Loop):
             except (Exception, SystemExit) as error:
                 committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
                 return
+        self.copies.arm(host.process for host in self.hosts())
         for number, given in enumerate(model._inputs):
             self.take_input(number, given)
         for pid in natives:
@@ -134,6 +137,10 @@ class Rank(Loop):
             self.context.links[pid] = frozenset(map(self.resolve, links))
         self.had_children |= pid >= flags.FIRST_SPAWNED
         return self.reporters.admit(self.residents.admit(self.host_maker.install(pid, process)))
+
+    def install_child(self, pid: int, process: SimProcess) -> Host:
+        self.copies.arm([process])
+        return self.install(pid, process)
 
     def begin_leg(self, until: Instant, seconds: float) -> None:
         """Run towards `until`, and call for a break after `seconds`."""
@@ -190,6 +197,7 @@ class Rank(Loop):
 
     def close(self) -> None:
         """Free the processes now, rather than at the cyclic collector's next pass."""
+        self.copies.close()
         self.kernel.processes.clear()
         self.residents.few = self.reporters.hosts = None
         self.context.collector.close()

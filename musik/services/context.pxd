@@ -28,6 +28,6 @@ cdef class Context:
     cdef readonly bint acting, alive, muted
     cdef int wary
     cdef public double least_lookahead
-    cdef readonly object constants, strategy, callbacks, parking
+    cdef readonly object seed, constants, strategy, callbacks, parking
 
     cpdef void set_acting(self, bint acting) noexcept

@@ -38,6 +38,7 @@ class Context:
         self, kernel: Kernel, seed: int, aliases: dict[str, int], constants: Constants, strategy: Strategy
     ) -> None:
         self.kernel, self.aliases, self.constants, self.strategy = kernel, aliases, constants, strategy
+        self.seed = seed
         self.counters, self.committed, self.outbox = Counters(), Committed(kernel), Outbox(kernel)
         self.callbacks, self.wary = objections.Callbacks(), _WARY_SENDS if constants.compared else 0
         self.parking, self.collector = Parking(kernel), Collector(self.counters, self.committed)

@@ -157,6 +157,8 @@ class Host(Process):
             self.handle(due)
         elif self._traits.compiled:
             self.process.execute(due)  # a C call
+        elif self._traits.driven:
+            self.process.kernel_driver.execute(self.process, due, True)
         else:
             self._traits.execute.call(self.process, due)
 

@@ -3,11 +3,13 @@ cimport cython
 from musik.services cimport requests
 from musik.services.base cimport Base
 from musik.services.context cimport Context
+from musik.services.driver cimport Driver
 from musik.services.events cimport Event, Handle
 from musik.state cimport attributes, copier
 
 cdef class SimProcess(Base):
     cdef readonly Context kernel_context
+    cdef public Driver kernel_driver
     cdef object kernel_lookahead, kernel_optimistic
 
     cpdef execute(self, Event event)

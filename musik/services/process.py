@@ -85,7 +85,7 @@ class SimProcess(Base):
         rng: The process's own random stream. Valid from `init` on.
     """
 
-    __slots__ = ("kernel_context", "kernel_lookahead", "kernel_optimistic")
+    __slots__ = ("kernel_context", "kernel_driver", "kernel_lookahead", "kernel_optimistic")
 
     lookahead: float = Setting("lookahead", 0.0)  # type: ignore[assignment]
     optimistic: bool = Setting("optimistic", False)  # type: ignore[assignment]
@@ -94,14 +94,15 @@ class SimProcess(Base):
     save_interval: ClassVar[int | None] = None
     time_window: float | None = None
 
-    kernel_unsavable: ClassVar[str | None] = None  # why it can be neither moved nor saved
+    kernel_driven: ClassVar[bool] = False  # whether its `init` gives it a driver
 
     kernel_context: Context | None
+    kernel_driver: Any
     kernel_lookahead: float | None
     kernel_optimistic: bool | None
 
     def __cinit__(self) -> None:
-        self.kernel_context = self.kernel_lookahead = self.kernel_optimistic = None
+        self.kernel_context = self.kernel_driver = self.kernel_lookahead = self.kernel_optimistic = None
         guard(type(self), "lookahead")
         guard(type(self), "optimistic")
         if id(type(self)) not in _explained:
@@ -113,7 +114,9 @@ class SimProcess(Base):
 
     def execute(self, event: Event) -> None:
         """Handle an event. Under speculation it may run more than once, so it changes nothing but its own state."""
-        raise ModelError(f"{type(self).__name__} was sent an event, so it must define execute(event)")
+        if self.kernel_driver is None:
+            raise ModelError(f"{type(self).__name__} was sent an event, so it must define execute(event)")
+        self.kernel_driver.execute(self, event, False)
 
     def commit(self, event: Event) -> None:
         """Called once for each event that stands, in order: the place for effects that cannot be undone.
@@ -229,11 +232,13 @@ class SimProcess(Base):
         return context
 
     def kernel_attributes(self) -> dict[str, object]:
-        """Those that the model gave it: in `vars`, in slots or in C fields."""
+        """Those that the model gave it: in `vars`, in slots or in C fields. And its driver, if it has one."""
         return attributes.as_dict(attributes.pairs(self, tuple(fields_of(type(self))), None))
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
         if type(self).__reduce__ is not object.__reduce__:
+            if self.kernel_driver is not None:
+                raise TypeError(f"the __reduce__ of {type(self).__name__} would lose its generators; use __getstate__")
             return self.__reduce__()  # type: ignore[return-value]
         return copyreg.__newobj__, (type(self),), portable_state(self), None, None, set_portable_state  # type: ignore[attr-defined]
 
@@ -308,8 +313,12 @@ def register_compiled(kind: type, fields: tuple[str, ...], numbers: dict[str, in
     compiled_fields[kind], compiled_numbers[kind] = fields, numbers
 
 
-def fields_of(kind: type) -> list[Any]:
-    """The descriptors of a class's slots, and of the C fields that `musik compile` gave it."""
+def fields_of(kind: type[SimProcess]) -> list[Any]:
+    """The descriptors of a class's slots, of the C fields that `musik compile` gave it, and last of its driver."""
+    return _own_fields(kind) + ([vars(SimProcess)["kernel_driver"]] if kind.kernel_driven else [])
+
+
+def _own_fields(kind: type) -> list[Any]:
     return [
         field
         for base in kind.__mro__
@@ -326,18 +335,19 @@ def portable_state(process: SimProcess) -> dict[str, Any]:
     if type(process).__getstate__ is not object.__getstate__:
         state = process.__getstate__()
         if type(state) is tuple and len(state) == 2 and type(state[1]) is dict and "kernel_context" in state[1]:
-            for name in ("id", "rng", "kernel_context", "kernel_lookahead", "kernel_optimistic"):
+            for name in ("id", "rng", "kernel_context", "kernel_driver", "kernel_lookahead", "kernel_optimistic"):
                 state[1].pop(name, None)  # `object.__getstate__` lists the kernel's slots too
     else:
-        fields, own = tuple(fields_of(type(process))), attributes.as_dict(attributes.pairs(process, (), None))
+        fields, own = tuple(_own_fields(type(process))), attributes.as_dict(attributes.pairs(process, (), None))
         held = attributes.as_dict(attributes.pairs(process, fields, None)) if fields else {}
         state = (own, {name: value for name, value in held.items() if name not in own}) if fields else own
-    return {"lookahead": process.kernel_lookahead, "optimistic": process.kernel_optimistic, "state": state}
+    portable = {"lookahead": process.kernel_lookahead, "optimistic": process.kernel_optimistic, "state": state}
+    return portable if process.kernel_driver is None else {**portable, "driver": process.kernel_driver}
 
 
 def set_portable_state(process: SimProcess, portable: dict[str, Any]) -> None:
     process.kernel_lookahead, process.kernel_optimistic = portable["lookahead"], portable["optimistic"]
-    state = portable["state"]
+    state, process.kernel_driver = portable["state"], portable.get("driver")
     if hasattr(process, "__setstate__"):
         process.__setstate__(state)
         return

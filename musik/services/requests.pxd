@@ -18,6 +18,8 @@ cdef object _ZERO
 cdef Handle send(Context context, to, double delay, data, priority)
 @cython.locals(target=int64_t, at=double)
 cdef Handle send_at(Context context, to, time, data, priority)
+cdef Handle wake_after(Context context, double delay, str word, int priority)
+cdef int wake_at(Context context, double time, str word) except -1
 cdef bint retract(Context context, Handle handle) except -1
 cpdef stop(Context context, delay)
 cpdef subscribe(Context context, group, joining)
@@ -28,6 +30,7 @@ cpdef output(Context context, kind, content)
 @cython.locals(target=int64_t)
 cdef inline int64_t _receiver(Context context, to) except -1
 cdef inline Handle _post(Context context, int64_t target, instant_t at, data, priority)
+cdef inline Message _wake(Context context, instant_t at, str word, int priority)
 cdef bint _only_rounding(double shortfall, double time) noexcept
 cdef double _rounded_up(Context context, str doing, double delay, double least) except -1
 cdef int64_t _look_up(Context context, to) except -1

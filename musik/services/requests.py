@@ -55,6 +55,28 @@ def send_at(context: Context, to: int | str, time: float, data: object, priority
     return _post(context, target, earliest, data, priority)
 
 
+def wake_after(context: Context, delay: float, word: str, priority: int) -> Handle:
+    """As `send`, of a word from the process to itself."""
+    if not (delay >= 0 and context.now[0] + delay < _INFINITY):
+        delay = _rounded_up(context, f"sent to process {context.id}", delay, 0.0)
+    return events.handle_of(_wake(context, instants.arrival(context.now, delay), word, priority))
+
+
+def wake_at(context: Context, time: float, word: str) -> None:
+    """As `send_at`, of a word from the process to itself."""
+    if time > context.now[0]:
+        _wake(context, instants.start_of(time), word, 0)
+    else:
+        send_at(context, context.id, time, word, _ZERO)
+
+
+def _wake(context: Context, at: Instant, word: str, priority: int) -> Message:
+    message = _numbered(context, context.id, instants.in_phase(at, phases.DELIVERY))
+    message.data, message.priority = word, priority
+    _emit(context, message)
+    return message
+
+
 def _receiver(context: Context, to: int | str) -> int:
     target: int = to if ordinary.is_int(to) else -1  # type: ignore[assignment]
     if not 0 <= target < context.kernel.names.count:
@@ -114,7 +136,7 @@ def spawn(context: Context, child: object, lookahead: float, delay: float | None
     context.spawned += 1
     birth = _numbered(context, pid, instants.in_phase(at, phases.BIRTH))
     try:
-        birth.data = (lookahead, tape.write(child, (), context.constants.keeps).tape())
+        birth.data = (lookahead, tape.write_process(child, context.constants.keeps).tape())
     except Exception as error:
         raise context.refuse(f"spawned a process that cannot be pickled ({error}); build that part in init") from error
     _emit(context, birth)

@@ -21,7 +21,7 @@ cdef class TimeWarpHost(Host):
     cdef object _postponed, _forced
     cdef double _window
     cdef int _allowance
-    cdef char _granted, _holding
+    cdef char _granted, _holding, _reluctant
 
     cpdef bint may_speculate(self, double time) except -1
     cpdef long speculative_turn(self, instant_t limit, long budget) except -1

@@ -24,6 +24,7 @@ from musik.services.timewarp.entry import Entry
 from musik.services.timewarp.history import History
 from musik.services.timewarp.saving import Saver
 from musik.services.traits import Traits
+from musik.state import dropping
 from musik.state.constants import is_token
 
 
@@ -33,6 +34,10 @@ class TimeWarpHost(Host):
     def __init__(self, context: Context, traits: Traits, pid: int, process: SimProcess) -> None:
         Host.__init__(self, context, traits, pid, process)
         self._history, self._forced = History(), context.strategy.flag_of(pid)
+        # A process of generators obeys a `sync` that asks for speculation only once its own flag has been on.
+        self._reluctant = process.kernel_driven and self._forced is True and not process.kernel_optimistic
+        if self._reluctant:
+            self._forced = None
         self._window = -1.0 if process.time_window is None else process.time_window
         self._saver: Saver | None = None
         self._postponed = context.outbox.postpone(context.counters, context.strategy)
@@ -87,9 +92,9 @@ class TimeWarpHost(Host):
 
     def set_flag(self, on: bool) -> None:
         """Change that answer, unless the run's `sync` fixes it."""
-        if self._forced is None:
+        if self._forced is None and not self._reluctant:
             self.process.kernel_optimistic = bool(on)
-        elif self._context.strategy.sync == "adaptive":
+        elif self._forced is not None and self._context.strategy.sync == "adaptive":
             self._forced = bool(on)
 
     def is_straggler(self, message: Message) -> bool:
@@ -195,6 +200,8 @@ class TimeWarpHost(Host):
         else:
             if self._saver is None:  # even if nothing changes, for `restore` asks whether `snapshot` was ever called
                 self._saver = self._traits.saver(self.process, self._context.strategy.saving)
+                if self._reluctant:
+                    self._forced, self._reluctant = True, False
             if changes:
                 entry.snapshot = self._saver.take(self._context.counters, len(self.kernel.processes))
                 self._history.countdown = self._saver.interval - 1
@@ -279,6 +286,8 @@ class TimeWarpHost(Host):
             entry = self._history.pop()
             undone.append(entry)
             count += entry.executed
+            if entry.fault is not None:
+                dropping.forget(entry.fault.cause, (self.process, context.rng))
             if entry.executed:
                 saved.append(entry.saved)
                 self._changed = entry if entry.changes else self._changed

@@ -4,9 +4,9 @@ from musik.state.attributes cimport Method
 
 @cython.final
 cdef class Traits:
-    cdef bint saves_itself, compiled
+    cdef bint saves_itself, compiled, driven
     cdef readonly bint commits, filters
-    cdef public bint gathers, admits, promises, saves_events, untried, watches
+    cdef public bint gathers, admits, promises, saves_events, untried, watches, wary
     cdef object kind
     cdef dict layouts
     cdef Method execute

@@ -21,9 +21,11 @@ class Traits:
             return getattr(kind, name) is not getattr(SimProcess, name)
 
         self.commits = defines("commit")
-        self.filters = defines("changes_state")
+        self.filters = defines("changes_state") and not kind.kernel_driven  # its driver changes at every event
         self.saves_itself = defines("save_state") or defines("restore_state")
         self.compiled = kind in compiled_fields
+        self.driven = kind.kernel_driven and not any(map(defines, ("execute", "send", "kernel_send_at")))
+        self.wary = kind.kernel_driven  # whether it may have generators that do something when they are dropped
         self.execute = Method("execute")
         self.kind = kind
         self.layouts: dict[frozenset[str], _Layout] = {}  # by what is exempt from rollback
@@ -45,12 +47,17 @@ class Traits:
             raise ModelError(f"{kind.__name__} has no_rollback as a string; write ({kind.no_rollback!r},)")
 
     def saver(self, process: SimProcess, strategy: Saving) -> Saver:
+        if self.saves_itself and process.kernel_driven:
+            cure = "remove them, and list in no_rollback what need not be saved"
+            raise ModelError(f"save_state and restore_state of {type(process).__name__} miss its generators; {cure}")
         exempt = exempt_from_rollback(process)
         fields, rows = self.layouts.get(exempt) or self.layouts.setdefault(exempt, _layout(self.kind, exempt))
-        return Saver(process, fields, rows, exempt, self.saves_itself, strategy)
+        saver = Saver(process, fields, rows, exempt, self.saves_itself, strategy)
+        saver.wary = self.wary
+        return saver
 
 
-def _layout(kind: type, exempt: frozenset[str]) -> _Layout:
+def _layout(kind: type[SimProcess], exempt: frozenset[str]) -> _Layout:
     """The fields to be saved one by one, and the rows of C numbers that are copied whole.
 
     Each row has a field for the values that are not C numbers, and a last byte that says whether there are any.

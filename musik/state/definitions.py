@@ -121,8 +121,7 @@ class Source:
         return hash(self.code)
 
     def function(self) -> FunctionType:
-        """One with empty cells."""
-        return _unbound(self.code, self.space)
+        return unbound(self.code, self.space)
 
     def __repr__(self) -> str:
         return f"<the source of {self.code.co_qualname}>"
@@ -139,10 +138,11 @@ def source_of(function: FunctionType) -> Source:
             outer = function_in(value)
             if outer is not None and outer.__globals__ is space and code in nested(outer.__code__):
                 return Source(code, home, member)
-    return Source(code, _unbound(code, space))
+    return Source(code, unbound(code, space))
 
 
-def _unbound(code: CodeType, space: dict[str, object]) -> FunctionType:
+def unbound(code: CodeType, space: dict[str, object]) -> FunctionType:
+    """A function with empty cells."""
     return FunctionType(code, space, closure=tuple(CellType() for _ in code.co_freevars))
 
 

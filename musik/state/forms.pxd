@@ -28,7 +28,7 @@ cdef class Bound(Plan):
 
 cdef class Instance(Plan):
     cdef readonly object base
-    cdef readonly tuple fields
+    cdef public tuple fields
     cdef public bint restates
 
     cpdef tuple body(self, object thing)

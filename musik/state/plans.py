@@ -15,6 +15,8 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from musik.state import buffers, definitions, endless, forms, identities, internals
+from musik.state.frames import form as frames
+from musik.state.frames.routine import Routine
 from musik.state.plan import Parts, Plan, recalled
 
 if TYPE_CHECKING:
@@ -107,7 +109,7 @@ def _work_out(kind: type) -> Plan:
         return _registered[kind](kind)
     if issubclass(kind, Plan):
         return forms.Atom()
-    if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source):
+    if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source | Routine):
         return forms.Code()
     if name in _ATOMS or issubclass(kind, enum.Enum):
         return forms.Atom(kind)
@@ -127,7 +129,7 @@ def _work_out(kind: type) -> Plan:
         return _MagicMock(kind)
     if hasattr(kind, "kernel_mark"):
         return reduced(kind, buffers.Logged())
-    return _of_internal(kind) or _of_class(kind)
+    return frames.plan_for(kind) or _of_internal(kind) or _of_class(kind)
 
 
 def _name(kind: type) -> str:

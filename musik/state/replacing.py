@@ -99,6 +99,7 @@ class _Again(Plan):
     def __init__(self, plan: Plan, thing: object, head: Parts, body: Parts) -> None:
         self.plan, self.thing, self.old_head, self.old_body = plan, thing, head, body
         self.hooked = self.opaque = self.callback = False
+        self.frame = plan.frame
 
     def take(self, thing: object) -> tuple[Parts, Parts] | None:
         return self.old_head, self.old_body

@@ -10,12 +10,14 @@ from collections.abc import Iterable
 from types import MemberDescriptorType
 from typing import Any
 
-from musik.state import attributes, buffers, identities, plans, replacing, tape
+from musik.state import attributes, blame, buffers, dropping, identities, plans, replacing, tape
+from musik.state.frames import access
+from musik.state.frames.routine import tidies
 from musik.state.plan import Parts, Plan
 
 
 class Unsavable(Exception):
-    """Its arguments are the name of an attribute, and the reason."""
+    """Its arguments are words for an attribute or a variable, the reason, and whether it is a variable."""
 
 
 class Snapshot:
@@ -25,6 +27,8 @@ class Snapshot:
         records: An object, its plan and what was saved of it; then the next.
         hooked: The same, for objects with pickling of their own. None if there are none.
         aliased: The parts of those that something else holds too.
+        frames: The generators that it holds, as many times as it does. None if it met none.
+        loose: Whether others are held loosely, as dropping.py explains.
         weight: Roughly how many items were copied.
     """
 
@@ -34,9 +38,11 @@ class Snapshot:
         self.hooked: list[Any] | None = None
         self.aliased: list[object] | None = None
         self.memory: list[object] | None = None
-        self.weight, self.rehash = len(flat) // 2, False
+        self.frames: list[object] | None = None
+        self.weight, self.rehash, self.loose = len(flat) // 2, False, False
 
-    def take(self, whole: bool) -> None:
+    def take(self, whole: bool) -> identities.IdentityMap[bool]:
+        """Return all that it met."""
         seen: identities.IdentityMap[bool] = identities.empty()
         for thing in self.kept:
             seen.put(thing, True)
@@ -44,10 +50,17 @@ class Snapshot:
         if self.memory is not None and len(self.memory) > 1 and buffers.view_among(self.memory) is not None:
             raise TypeError("it is a NumPy view of other state")
         self.memory = None
-        if self.hooked is None:
-            return
+        if self.hooked is not None:
+            self.take_hooked(seen, whole)
+        if self.frames is not None:
+            if (loosened := dropping.loosen(self.flat, self.records, self.frames)) is not None:
+                self.flat, self.frames, self.loose = loosened[0], loosened[1], True
+            dropping.arm(self.frames, False)
+        return seen
+
+    def take_hooked(self, seen: identities.IdentityMap[bool], whole: bool) -> None:
         self.aliased, place = [], 0
-        while place < len(self.hooked):
+        while self.hooked is not None and place < len(self.hooked):
             if place > 3 * tape.MOST_HOOKED:
                 raise RecursionError(f"it has over {tape.MOST_HOOKED:,} objects with pickling of their own")
             plan = self.hooked[place + 1]
@@ -68,6 +81,8 @@ class Snapshot:
         plan = plans.plan_for(thing).saving
         if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_atoms(thing)):
             return 0
+        if plan.frame:
+            self.frames = _added(self.frames, thing)
         if seen.get(thing) is not None:
             if self.aliased is not None:
                 self.aliased.append(thing)
@@ -96,6 +111,14 @@ class Snapshot:
         self.records.append(saved)
         self.rehash |= plan.hashes_itself
         return 0
+
+    def tightened(self) -> Snapshot:
+        """A copy that holds every generator. Its `frames` are those that were loose."""
+        flat, records, frames = dropping.tighten(self.flat, self.records)
+        twin = Snapshot(flat, self.kept, self.era)
+        twin.records, twin.frames = records, frames
+        twin.hooked, twin.aliased, twin.rehash = self.hooked, self.aliased, self.rehash
+        return twin
 
     def restore(self) -> None:
         """Put back all but the hooked objects. One that has not changed is left alone: others may be iterating it."""
@@ -139,6 +162,9 @@ class Keeper:
         skipped: The attributes to leave alone. What they hold is not entered by way of any other.
         lent: One more object that is not to be entered.
         whole: Whether tracked containers are copied rather than logged.
+
+    Attributes:
+        wary: Whether a rollback must look for generators to disarm. It is set once a snapshot has met one.
     """
 
     def __init__(
@@ -149,10 +175,12 @@ class Keeper:
         self.skipped = skipped or None
         self.era: list[Any] | None = None  # empty, until objects are replaced: then those, and the next era
         self.weight = 0  # of the last snapshot
+        self.frames: list[object] | None = None  # those that it holds
+        self.wary = False
 
     def save_attributes(self) -> Snapshot | Parts:
         flat = attributes.pairs(self.root, self.fields, self.skipped)
-        if all_atoms(flat):
+        if self.frames is None and all_atoms(flat):
             return flat
         try:
             snapshot = self.snapshot(flat)
@@ -163,28 +191,48 @@ class Keeper:
         return snapshot if len(snapshot.records) or snapshot.hooked is not None else flat
 
     def snapshot(self, flat: Parts) -> Snapshot:
+        if self.era is None:
+            self.era = []
+        snapshot = Snapshot(flat, self.kept(), self.era)
+        seen = snapshot.take(self.whole)
+        if self.frames is not None or snapshot.frames is not None:
+            earlier, self.frames, self.wary = self.frames or [], snapshot.frames, True
+            for thing in earlier:
+                if seen.get(thing) is None and (code := access.code_of(thing)) is not None and tidies(code):
+                    self.abandoned(thing)
+        return snapshot
+
+    def kept(self) -> Parts:
         kept: Parts = (self.root, self.lent)
         if self.skipped is not None:
             kept += tuple([getattr(self.root, name, None) for name in self.skipped])
-        if self.era is None:
-            self.era = []
-        snapshot = Snapshot(flat, kept, self.era)
-        snapshot.take(self.whole)
-        return snapshot
+        return kept
+
+    def abandoned(self, generator: object) -> None:
+        """Is told of one that the model has dropped, and that would have tidied up had no snapshot held it."""
 
     def blame(self, flat: Parts) -> None:
         """Find the first attribute that cannot be saved along with those before it."""
         for end in range(2, len(flat) + 1, 2):
+            self.frames = None
             try:
                 self.snapshot(flat[:end])
             except Exception as error:
-                raise Unsavable(flat[end - 2], str(error)) from error
+                variable = blame.variable_at_fault(flat, self.kept(), None)
+                raise Unsavable(variable or blame.attribute(flat[end - 2]), str(error), bool(variable)) from error
 
     def restore_attributes(self, saved: Any) -> None:
+        if self.wary:
+            dropping.arm(dropping.within(attributes.pairs(self.root, self.fields, self.skipped), self.kept()), False)
         if type(saved) is tuple:
+            self.frames = None
             attributes.assign(self.root, self.fields, self.skipped, saved)
             return
         snapshot: Snapshot = saved
+        self.frames = snapshot.frames
+        if snapshot.loose:
+            snapshot = snapshot.tightened()
+            dropping.arm(snapshot.frames or (), True)
         past = None
         if snapshot.hooked is not None:
             past = replacing.Past(

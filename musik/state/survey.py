@@ -15,6 +15,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from musik.state import definitions, forms, plans
+from musik.state.frames.routine import tidies
 from musik.state.plan import Parts
 
 MOST_PARTS = 10_000  # of one variable that are looked at
@@ -94,6 +95,13 @@ class Survey:
             if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
             if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
         }
+
+    def has_tidy_generator(self) -> bool:
+        """Whether the model's code has a generator that does something when it is dropped."""
+        functions = [each for each in self.seen.values() if type(each) is FunctionType]
+        own = [each for each in functions if self.is_own(each.__module__)]
+        own += [inner for each in own if type(inner := vars(each).get("__wrapped__")) is FunctionType]
+        return any(tidies(code) for function in own for code in definitions.nested(function.__code__))
 
     def enter_module(self, name: str) -> None:
         if name in sys.modules and name not in definitions.SCRIPT:

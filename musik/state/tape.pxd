@@ -4,7 +4,7 @@ from musik.state cimport attributes, identities, plans
 from musik.state.identities cimport IdentityMap
 from musik.state.plan cimport Plan
 
-cdef int _LEAVES, _AGAIN, _DROP, _BUFFER, _MAKE, _OPEN, _FILL, _MOST_RETURNS
+cdef int _LEAVES, _AGAIN, _DROP, _BUFFER, _MAKE, _OPEN, _FILL, _LATE, _MOST_RETURNS
 
 @cython.final
 cdef class Tape:
@@ -37,11 +37,11 @@ cdef _Frame _frame(object thing, Plan plan, tuple parts, tuple body)
 
 cdef class Writer:
     cdef Py_ssize_t brought, run, hooked
-    cdef bint borrowing
+    cdef bint borrowing, frames
     cdef readonly bint callbacks
     cdef object keeps
     cdef bytearray steps
-    cdef list leaves
+    cdef list leaves, late
     cdef readonly list nodes
     cdef IdentityMap numbers
     cdef dict returns
@@ -67,4 +67,6 @@ cdef class Writer:
 
 @cython.locals(writer=Writer)
 cpdef Writer write(object value, tuple brought, object keeps)
+@cython.locals(writer=Writer)
+cpdef Writer write_process(object process, object keeps)
 cpdef copy(object value, object keeps)

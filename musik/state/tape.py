@@ -28,6 +28,7 @@ _BUFFER = 3  # push a leaf, as a node
 _MAKE = 4  # pop a head of `count` parts, and push the node that the next leaf, a plan, makes of it
 _OPEN = 5  # the same, for a node whose body follows
 _FILL = 6  # pop a body of `count` parts, and fill the latest open node with it
+_LATE = 7  # pop a body of `count` parts and then a node, and fill that by the next leaf, a plan
 
 MOST_HOOKED = 1_000_000  # objects with pickling of their own, one within the next
 _MOST_RETURNS = 1000  # to one of those, before it exists
@@ -52,6 +53,7 @@ class Tape:
         stack: list[object] = []
         unfilled: list[Plan | None] = []
         at = leaf = 0
+        given = () if known is None else set(map(id, known.values()))
         while at < len(steps):
             code, count, shift = steps[at] & 7, steps[at] >> 3, 0
             more = count == 31
@@ -72,6 +74,11 @@ class Tape:
                 plan, body = unfilled.pop(), _pop(stack, count)
                 if plan is not None:
                     plan.fill(stack[len(stack) - 1], body)
+            elif code == _LATE:
+                plan, body, node = leaves[leaf], _pop(stack, count), stack.pop()
+                leaf += 1
+                if id(node) not in given:
+                    plan.fill(node, body)
             else:
                 head = _pop(stack, count)
                 if known is not None and len(nodes) in known:
@@ -120,6 +127,7 @@ class Writer:
     Attributes:
         keeps: Picks the objects that are to stay themselves, as leaves.
         nodes: The originals, by number.
+        frames: Whether generators are allowed, as they are in a process's state and not in a payload or a result.
         callbacks: Whether any is a bound method or a closure, other than a method of the first object brought.
     """
 
@@ -130,7 +138,8 @@ class Writer:
         self.nodes: list[object] = []
         self.numbers: identities.IdentityMap[int] = identities.empty()
         self.returns: dict[int, int] | None = None
-        self.callbacks = False
+        self.callbacks, self.frames = False, borrowing
+        self.late: list[_Frame] | None = None  # the generators whose bodies are still to be written
         self.run = self.hooked = 0  # leaves that no step has pushed yet, and the depth in hooked objects
         for thing in brought:
             self.number(thing)
@@ -143,7 +152,7 @@ class Writer:
     def plan_for(self, thing: object) -> Plan | None:
         """None for a leaf."""
         plan = plans.plan_for(thing)
-        if not (plan.vetted or self.borrowing):
+        if not (plan.vetted or self.borrowing or (plan.frame and self.frames)):
             plan.vet(thing)
         return None if plan.atom or (self.keeps is not None and self.keeps(thing)) else plan
 
@@ -156,6 +165,10 @@ class Writer:
                 if inner is not None:
                     outer.append(frame)
                     frame = inner
+            elif not outer and self.late:
+                outer.append(frame)
+                frame = self.late.pop()
+                self.step(_AGAIN, self.numbers.get(frame.thing) or 0)
             elif not outer:
                 self.flush()
                 return
@@ -194,6 +207,10 @@ class Writer:
 
     def finish(self, frame: _Frame) -> bool:
         """After a head or a body. Return whether the object is done."""
+        if frame.body is None and frame.plan.frame:
+            self.step(_LATE, len(frame.parts))
+            self.leaves.append(frame.plan)
+            return True
         if frame.body is None:
             self.step(_FILL, len(frame.parts))
             return True
@@ -202,9 +219,13 @@ class Writer:
             self.step(_DROP, len(frame.parts))
             self.step(_AGAIN, number)
             return True
-        self.make(_OPEN if len(frame.body) else _MAKE, len(frame.parts), frame.plan, frame.thing)
+        opens = len(frame.body) > 0 and not frame.plan.frame
+        self.make(_OPEN if opens else _MAKE, len(frame.parts), frame.plan, frame.thing)
         frame.parts, frame.body, frame.place = frame.body, None, 0
-        return not len(frame.parts)
+        if len(frame.parts) and not opens:
+            self.late = self.late or []
+            self.late.append(frame)
+        return not opens
 
     def make(self, code: int, count: int, leaf: object, thing: object) -> int:
         self.step(code, count)
@@ -236,6 +257,14 @@ def write(value: object, brought: Parts, keeps: Callable[[object], bool] | None)
     """Write a tape that is to be kept: it holds nothing of the value that could change."""
     writer = Writer(brought, False, keeps)
     writer.write(value)
+    return writer
+
+
+def write_process(process: object, keeps: Callable[[object], bool] | None) -> Writer:
+    """As `write`, for a value that may hold generators."""
+    writer = Writer((), False, keeps)
+    writer.frames = True
+    writer.write(process)
     return writer
 
 

@@ -28,6 +28,7 @@ from musik.services.process import SimProcess, set_portable_state
 from musik.services.views.timers import Expiry
 from musik.state import definitions, pickling
 from musik.state.constants import Constants
+from musik.state.frames import routine
 from musik.state.plan import Parts, recall
 from musik.state.tape import Tape
 from musik.storage import files
@@ -42,7 +43,17 @@ _WORDS = {
     "constants": Constants,
     "set process state": set_portable_state,
     "timer expiry": Expiry,
+    "function of a frame": routine.find,
 }
+_LATER_WORDS = {  # for what is imported only if a model uses it
+    "coroutine driver": "musik.services.views.coroutine_driver:CoroutineDriver",
+    "coroutine wait": "musik.services.views.waits:Wait",
+    "simpy driver": "musik.services.views.simpy_driver:SimPyDriver",
+    "simpy environment": "musik.services.views.simpy_environment:Environment",
+    "simpy outport": "musik.services.views.simpy_ports:Outport",
+    "simpy parcel": "musik.services.views.simpy_ports:Parcel",
+}
+_BASES = {"Waiting": "musik:CoroutineProcess", "Schedule": "simpy environment"}  # private, and who has their methods
 _PLAIN = frozenset({int, float, str, bool, bytes, tuple, list, dict, type(None)})
 _HEAP_TYPE = 1 << 9
 
@@ -59,6 +70,7 @@ class Needs:
     modules: set[str] = field(default_factory=set)
     code: set[object] = field(default_factory=set)  # all that is not a library's, or is a process's
     bytecode: bool = False
+    generators: set[str] = field(default_factory=set)  # the names of the functions in which any is suspended
     doubtful: bool = False  # whether they hold an object of a kind that may be written and yet not be read
 
     @classmethod
@@ -68,6 +80,7 @@ class Needs:
             union.classes |= part.classes
             union.modules |= part.modules
             union.code |= part.code
+            union.generators |= part.generators
             union.bytecode |= part.bytecode
         return union
 
@@ -77,10 +90,15 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         """The writer of a glossary is given the constants of the classes that it is `defining`."""
         self.needs, self.defining = needs, defining
         self.names = {id(thing): word for word, thing in _WORDS.items()}
+        for word, path in _LATER_WORDS.items():
+            if path.partition(":")[0] in sys.modules:
+                self.names[id(pkgutil.resolve_name(path))] = word
         self.kinds: dict[object, str | None] = {}
         super().__init__(sink, _PROTOCOL)
 
     def persistent_id(self, thing: object) -> str | None:
+        if type(thing) is types.MethodDescriptorType:
+            return _method_name(thing, thing.__objclass__.__module__)
         if type(thing) in _PLAIN or not definitions.is_definition(thing):
             return self.names.get(id(thing))
         if thing not in self.kinds:
@@ -113,6 +131,8 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
             self.needs.modules.add(thing.__name__)
         elif isinstance(thing, definitions.Source):
             self.needs.code.add(thing)
+        elif isinstance(thing, routine.Routine):
+            self.needs.generators.add(thing.code.co_qualname)
         elif isinstance(thing, types.CodeType):
             self.needs.bytecode = True
         elif isinstance(thing, types.MethodType) and getattr(thing.__self__, thing.__name__, None) == thing:
@@ -150,7 +170,23 @@ def _public_name(kind: Any) -> str | None:
         for package in filter(None, map(sys.modules.get, PUBLIC)):
             if kind.__name__ in package.__all__ and getattr(package, kind.__name__) is kind:
                 return f"{package.__name__}:{kind.__name__}"
-    return None
+    return None if isinstance(kind, type) else _method_name(kind, str(kind.__module__))
+
+
+def _method_name(method: Any, module: str) -> str | None:
+    """That of a method of musik's, compiled or not. A generator holds one in `self.record("x", y=(yield ...))`."""
+    owner, _, name = method.__qualname__.rpartition(".")
+    if not _is_private(module) or not isinstance(kind := getattr(sys.modules[module], owner, None), type):
+        return None
+    words = {path: word for word, path in _LATER_WORDS.items()}
+    holder = _BASES.get(owner) or words.get(f"{module}:{owner}") or _public_name(kind)
+    return holder and f"{holder}/{name}"
+
+
+def _resolve(name: str) -> object:
+    holder, _, method = name.partition("/")
+    found = pkgutil.resolve_name(_LATER_WORDS.get(holder, holder))
+    return getattr(found, method) if method else found
 
 
 def _refuse_loose(things: Iterable[object]) -> None:
@@ -195,12 +231,12 @@ def loads(data: bytes, classes: dict[str, object], constants: Constants | None =
     class Unpickler(pickle.Unpickler):
         def persistent_load(self, name: str) -> object:
             if name not in known:
-                known[name] = pkgutil.resolve_name(name)
+                known[name] = _resolve(name)
             return known[name]
 
     try:
         return pickling.opened(Unpickler(io.BytesIO(data)).load(), constants, brought)
-    except Warning:
+    except (Warning, routine.Mismatch):
         raise
     except Exception as error:
         raise ValueError(
@@ -225,7 +261,8 @@ def glossary(needs: Needs, script: str | None, beside: Path) -> bytes:
         "script": script,
         "tokens": {key: definitions.token(kind) for key, kind in needs.classes.items()},
         "definitions": file.getvalue(),
-        "python": sys.version_info[:2] if needs.bytecode else None,
+        "python": sys.version_info[:2] if needs.bytecode or needs.generators else None,
+        "generators": sorted(needs.generators),
         "folders": {name: [root, files.relative(root, beside)] for name, root in roots.items()},
     }
     return pickle.dumps(entries, _PROTOCOL)
@@ -236,7 +273,10 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, object]:
     entries = pickle.loads(data)
     if entries["python"] not in (None, sys.version_info[:2]):
         version = ".".join(map(str, entries["python"]))
-        raise ValueError(f"{beside} holds code of Python {version}, from a script or notebook; use that Python")
+        names = ", ".join(entries.get("generators", ()))
+        what = f"generators that Python {version} suspended in {names}" if names else None
+        what = what or f"code of Python {version}, from a script or notebook"
+        raise ValueError(f"{beside} holds {what}; use that Python")
     for name, folders in entries["folders"].items():
         _make_importable(name, [os.path.normpath(beside / folder) for folder in folders])
     same_script = entries["script"] is not None and entries["script"] == this_script()
@@ -246,6 +286,10 @@ def read_glossary(data: bytes, beside: Path) -> dict[str, object]:
             live[key] = _in_main(key.partition(" ")[2])
     # All or none, for the definitions refer to each other.
     return live if None not in live.values() else loads(entries["definitions"], {})
+
+
+def has_generators(glossary: bytes) -> bool:
+    return bool(pickle.loads(glossary).get("generators"))
 
 
 def _in_main(qualified_name: str) -> object:

@@ -73,6 +73,12 @@ class Checkpoint(NamedTuple):
     def read(self, entry: FileEntry, constants: Constants | None = None, brought: tuple[object, ...] = ()) -> Any:
         return archive.loads(_contents(self.path, entry), self.classes, constants, brought)
 
+    def vouch_for(self, entries: Sequence[FileEntry]) -> None:
+        """Refuse damage to any of these now, if reading the first would build a generator."""
+        if archive.has_generators(_contents(self.path, self.manifest["glossary"])):
+            for entry in entries:
+                _contents(self.path, entry)
+
     def segments(self) -> list[folder.Segment]:
         """What its run had written to its run folder."""
         return self.manifest["folder"]["segments"] if self.manifest["folder"] else []

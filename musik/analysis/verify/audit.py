@@ -13,6 +13,7 @@ from musik.analysis.verify.rehearsal import Rehearsal, hidden, own_way_back
 from musik.analysis.verify.verdict import Fault, Lookahead, Verdict
 from musik.analysis.verify.watch import Watch
 from musik.model import Model
+from musik.runtime.leeway import is_reluctant
 from musik.services.errors import ModelError
 from musik.services.events import Event, Handle
 from musik.services.kinds.conservative import ConservativeProcess
@@ -152,7 +153,7 @@ class _Auditor(Probe):
         probed_class: type = type(process)
         if call := untapped_call(probed_class):
             self.note(f"Events of {type(process).__name__} were not undone one by one: its `{call}` avoids `super()`.")
-        elif events and not isinstance(process, ConservativeProcess):
+        elif events and not _never_speculates(process):
             try:
                 rehearsal = Rehearsal(process, handler, events)
                 self.spent += len(events) * (sum(map(len, rehearsal.before.values())) // _STATE_PER_EVENT)
@@ -214,7 +215,7 @@ class _Auditor(Probe):
         return Fault("no_rollback", text, name=name)
 
     def commit(self, process: SimProcess, commit: Callable[[], None]) -> None:
-        if isinstance(process, ConservativeProcess):
+        if _never_speculates(process):
             return commit()
         state, constants = fingerprints(state_of(process)), self.watch.look(_constants(process))
         commit()
@@ -255,6 +256,10 @@ class _Auditor(Probe):
                 fault = self.outside_change(place, found, None)
                 text = f"Some handler (the value is too large to look at after each):\n{fault.text}"
                 self.verdict.faults.append(Fault(fault.kind, text, name=fault.name))
+
+
+def _never_speculates(process: SimProcess) -> bool:
+    return isinstance(process, ConservativeProcess) or is_reluctant(process)
 
 
 def _constants(process: SimProcess) -> dict[Place, object]:

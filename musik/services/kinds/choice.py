@@ -47,6 +47,7 @@ class Hosts:
             chosen = type(chosen.__name__, tuple(bases), {"__slots__": ()})
         if users := [base for host in bases for base in host.__mro__ if not _is_built_in(base)]:
             chosen = supervised(chosen, f"{kind.__name__}.Host", users, [*filter(_is_built_in, chosen.__mro__[1:])])
+        traits.wary |= issubclass(chosen, TimeWarpHost) and self.context.constants.survey.has_tidy_generator()
         traits.gathers = chosen.gathers is not Host.gathers
         traits.admits = getattr(chosen, "admit", TimeWarpHost.admit) is not TimeWarpHost.admit
         traits.promises = chosen.lookahead_at is not Host.lookahead_at

@@ -7,9 +7,10 @@ import time
 from typing import Any, ClassVar, Protocol
 
 from musik.services.counters import Counters
-from musik.services.errors import ModelError
+from musik.services.errors import ModelError, warn
 from musik.services.rng import Rng
-from musik.state import attributes
+from musik.state import attributes, blame
+from musik.state.frames.form import describe
 from musik.state.snapshot import Keeper, Unsavable
 
 _SAMPLED = 16  # of a process's saves, one in this many is timed, unless they are dear
@@ -31,6 +32,7 @@ class Saved(Protocol):
 
     state_saving: ClassVar[str | None]
     save_interval: ClassVar[int | None]
+    kernel_driven: ClassVar[bool]
 
     @property
     def id(self) -> int: ...
@@ -109,11 +111,18 @@ class Saver(Keeper):
             others = self.save_attributes()
             return (attributes.numbers(self.process, self.rows), others) if self.rows else others
         except Unsavable as refusal:
-            (name, why), who = refusal.args, f"{type(self.process).__name__} {self.process.id}"
-            raise ModelError(
-                f"the attribute {name!r} of {who} cannot be saved for rollback: "
-                f"{why}; list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess"
-            ) from refusal.__cause__
+            (what, why, is_variable), who = refusal.args, f"{type(self.process).__name__} {self.process.id}"
+            cure = "list it in no_rollback, define save_state and restore_state, or subclass ConservativeProcess"
+            if self.process.kernel_driven:
+                cure = "list it in no_rollback, or leave `optimistic` off"
+            cure = f"{blame.CURE} that no_rollback lists" if is_variable else cure
+            raise ModelError(f"{what} of {who} cannot be saved for rollback: {why}; {cure}") from refusal.__cause__
+
+    def abandoned(self, generator: object) -> None:
+        warn(
+            f"{type(self.process).__name__} dropped {describe(generator)} unfinished, and under speculation its "
+            "`finally` or `with` then does nothing; call its close(), or use contextlib.closing"
+        )
 
     def restore(self, saved: Any) -> None:
         self.rollbacks += 1

@@ -1,0 +1,20 @@
+"""A generator of CPython 3.12: `PyGenObject` in cpython/genobject.h, with its frame from internal/pycore_frame.h."""
+
+from musik.state.frames.layout import Layout
+
+_FRAME = 72
+
+LAYOUT = Layout(
+    handled=40,
+    stage=67,
+    code=_FRAME,
+    previous=_FRAME + 8,
+    function=_FRAME + 16,
+    globals=_FRAME + 24,
+    builtins=_FRAME + 32,
+    locals=_FRAME + 40,
+    frame_object=_FRAME + 48,
+    place=_FRAME + 56,
+    top=_FRAME + 64,
+    slots=_FRAME + 72,
+)

@@ -1,0 +1,1 @@
+cpdef swap(object one, object other)
