@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import gc
-import itertools
 import operator
 from collections import OrderedDict
-from collections.abc import Iterator, Mapping, Reversible
+from collections.abc import Mapping, Reversible
 from types import CellType, CodeType, FunctionType, MappingProxyType
 
 from musik.state import definitions
@@ -17,10 +16,6 @@ _ASPECTS = ("keys", "values", "items")
 
 VIEWS = {type(getattr(kind(), aspect)()): aspect for kind in (dict, OrderedDict) for aspect in _ASPECTS}
 VIEWS[MappingProxyType] = "proxy"
-ITERATORS: dict[type, list[tuple[str, bool]]] = {}  # what each may run over, and whether backwards
-for _kind, _aspect, _backwards in itertools.product((dict, OrderedDict), _ASPECTS, (False, True)):
-    _view = getattr(_kind(), _aspect)()
-    ITERATORS.setdefault(type(reversed(_view) if _backwards else iter(_view)), []).append((_aspect, _backwards))
 
 
 class Closure(Plan):
@@ -69,7 +64,7 @@ class Cell(Plan):
             del thing.cell_contents
 
 
-def _view_of(mapping: Mapping[object, object], aspect: str) -> Reversible[object]:
+def view_of(mapping: Mapping[object, object], aspect: str) -> Reversible[object]:
     base = OrderedDict if isinstance(mapping, OrderedDict) else dict
     return MappingProxyType(mapping) if aspect == "proxy" else getattr(base, aspect)(mapping)
 
@@ -84,38 +79,7 @@ class View(Plan):
         return gc.get_referents(thing)[0], VIEWS[type(thing)]
 
     def make(self, head: tuple[Mapping[object, object], str]) -> object:
-        return _view_of(*head)
+        return view_of(*head)
 
 
-class DictIterator(Plan):
-    """Its head is the dict, its size, what is being run over and in which direction, and how many are left."""
-
-    word = "dict iterator"
-    flags = ("hooked",)
-
-    def head(self, thing: object) -> Parts:
-        left = thing.__reduce__()[1][0]
-        for mapping in gc.get_referents(thing) if left else ():
-            for aspect, backwards in ITERATORS[type(thing)] if isinstance(mapping, dict) else ():
-                head = mapping, dict.__len__(mapping), aspect, backwards, len(left)
-                if all(_identical(*pair) for pair in zip(self.make(head), left, strict=False)):
-                    return head
-        return {}, 0, "keys", False, 0
-
-    def make(self, head: tuple[dict[object, object], int, str, bool, int]) -> Iterator[object]:
-        mapping, size, aspect, backwards, left = head
-        if dict.__len__(mapping) != size:
-            raise TypeError("an iterator over a dict is held within that dict")
-        view = _view_of(mapping, aspect)
-        iterator = reversed(view) if backwards else iter(view)
-        next(itertools.islice(iterator, size - left, size - left), None)
-        return iterator
-
-
-def _identical(one: object, other: object) -> bool:
-    if one is not other and type(one) is tuple and type(other) is tuple and len(one) == len(other) == 2:
-        return one[0] is other[0] and one[1] is other[1]
-    return one is other
-
-
-enter(Closure, Cell, View, DictIterator)
+enter(Closure, Cell, View)

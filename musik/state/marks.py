@@ -18,6 +18,7 @@ from musik.state import forms, plans, survey
 from musik.state.plan import Parts
 
 _MOST_BYTES = 1 << 20  # of a buffer
+_MOST_SOURCES = 64  # of an iterator
 _GENERATORS = {  # by package and name, of a class or a base
     *(("random", "Random"), ("musik", "Rng"), ("scipy", "QMCEngine")),
     *(("numpy", name) for name in ("RandomState", "Generator", "SeedSequence")),
@@ -90,10 +91,14 @@ def _progress(iterator: Any, depth: int) -> Parts:
             return ()
     if type(iterator) is itertools.count:
         return (repr(iterator),)
-    held = [each for part in gc.get_referents(iterator) for each in (part[:8] if type(part) is tuple else (part,))]
+    parts = gc.get_referents(iterator)
+    # The collector opens the tuples too, since those of an iterator may have gaps that only it can step over.
+    held = parts + gc.get_referents(*[part for part in parts if type(part) is tuple and len(part) <= _MOST_SOURCES])
     inner = [part for part in held if depth and hasattr(type(part), "__next__")]
+    plan = plans.plan_for(iterator)
+    fields = plan.saving.body(iterator) if plan.word == "iterator" else (operator.length_hint(iterator),)
     own: list[object] = [
-        operator.length_hint(iterator),
+        *(field if type(field) is int else field is None for field in fields),
         *(each for part in inner for each in _progress(part, depth - 1)),
     ]
     if type(iterator) is GeneratorType and iterator.gi_frame is not None:

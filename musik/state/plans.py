@@ -14,7 +14,7 @@ from collections.abc import Callable
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from musik.state import buffers, definitions, endless, forms, identities, internals
+from musik.state import buffers, definitions, forms, identities, internals, iterators
 from musik.state.frames import form as frames
 from musik.state.frames.routine import Routine
 from musik.state.plan import Parts, Plan, recalled
@@ -159,11 +159,7 @@ def _of_internal(kind: type) -> Plan | None:
         return internals.Cell()
     if kind in internals.VIEWS:
         return internals.View()
-    if kind in internals.ITERATORS:
-        return internals.DictIterator()
-    if kind in endless.PLANS:
-        return endless.PLANS[kind]()
-    return forms.FrozenSet(kind) if kind is frozenset else None
+    return forms.FrozenSet(kind) if kind is frozenset else iterators.plan_of(kind)
 
 
 def _of_class(kind: type) -> Plan:
