@@ -50,6 +50,10 @@ class OverArray(Indexing):
 class OverRange(Layout):
     """On a tape it is the range that is left, as its head."""
 
+    def for_rollback(self) -> Plan:
+        """Only the fields that change, since each costs a new int. No number in them can do harm."""
+        return Struct(tuple(self.fields[:1] if len(self.fields) == 4 else self.fields[::2]))
+
     def head(self, thing: object) -> Parts:
         index, start, step, length = (0, *self.read(thing))[-4:]  # since 3.12 the start moves instead
         return self.name, range(start + index * step, start + length * step, step) if index < length else range(0)

@@ -102,6 +102,11 @@ def _chain(source: Iterator[int]) -> Values:
     return _after(1, itertools.chain.from_iterable(sources)), sources, source
 
 
+def _accumulate(source: Iterator[int]) -> Values:
+    totals = itertools.accumulate(source, int.__mul__, initial=3)
+    return _after(1, totals), (3,), source, int.__mul__, None
+
+
 def _compress(source: Iterator[int]) -> Values:
     selectors = iter(())
     return itertools.compress(source, selectors), source, selectors
@@ -156,7 +161,7 @@ def _of_itertools() -> Iterator[Layout]:
     yield Layout(
         "accumulate",
         "maybe total, iterator source, object? function, object initial, [unsaved module]",
-        _reading(lambda source: (_after(1, itertools.accumulate(source, pow, initial=3)), (3,), source, pow, None)),
+        _reading(_accumulate),
     )
     yield Layout("compress", "iterator source, iterator selectors", _reading(_compress))
     yield _applying(itertools.dropwhile, ", long started")
