@@ -169,9 +169,12 @@ HEAD += "".join(f"    def entry{number}(self, a, b): return {text}\n" for number
 
 DRIVER = """\
 import itertools, random, warnings
+from unittest import mock
 import handlers, musik, probes
 from probes import LOG, ODD, REAL, WHOLE, show
 warnings.simplefilter("ignore")
+# To warn of bad habits, each run would first search the whole compiled module, which takes far longer than the run.
+mock.patch("musik.state.reach.Reach.add", lambda self, roots: None).start()
 print(handlers.__file__.endswith(".py"))
 class Sink(musik.SimProcess):
     def execute(self, event): LOG.append(show((event.time, event.priority, event.data)))
