@@ -1,6 +1,7 @@
 """What import-linter cannot see: Cython's imports, a package's `__init__`, the examples, and the house's size."""
 
 import ast
+import functools
 import graphlib
 import importlib
 import re
@@ -29,6 +30,7 @@ def sources(folder):
             yield name, "\n".join(lines).replace("cimport ", "import ")
 
 
+@functools.cache
 def uses(module, text):
     """The dotted names of musik's that a module imports, or reaches through what it imported."""
     nodes, bound, found = list(ast.walk(ast.parse(text))), {}, set()
