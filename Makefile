@@ -8,11 +8,11 @@ ifneq ($(COMPILED),$(shell cat .venv/built 2>/dev/null))
 .PHONY: .venv/built
 endif
 
-# A file stays with one worker, which makes its fixtures once. Tests on real ranks need two cores each,
-# so they run afterwards, one at a time.
+# The tests start hundreds of interpreters, which write no bytecode, so each would compile these sources again.
+# tests/conftest.py forms the groups that the workers take, and puts them in order.
 define PYTEST
-$(BIN)/pytest -q -m "not mpi" -n auto --maxprocesses 4 --dist loadfile
-$(BIN)/pytest -q -m mpi
+$(BIN)/python -m compileall -q -x tests/samples musik examples bench tests
+$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 endef
 
 .PHONY: run test test-pure test-asan test-slurm lint docs api wheel clean

@@ -13,7 +13,10 @@ from differential import COMPILE
 
 import musik
 
-pytestmark = pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core")
+pytestmark = [
+    pytest.mark.skipif(not musik.COMPILED, reason="a compiled model needs the compiled core"),
+    pytest.mark.xdist_group("mpi"),  # with those here that start ranks, so that the model is compiled once
+]
 
 MODEL = """\
 import musik
