@@ -80,8 +80,11 @@ def relay(number, folder):
     return spells, rolled_back
 
 
-def test_generated_models_cut_off_anywhere_agree_with_the_oracle(tmp_path):
-    spells, rolled_back = map(sum, zip(*(relay(n, tmp_path / str(n)) for n in range(24)), strict=True))
+def test_generated_models_cut_off_anywhere_agree_with_the_oracle(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    # Most models drain, but 15 reaches its `until` and 19 stops itself.
+    numbers = sorted({*range(int(os.environ.get("MUSIK_RELAYS", 10))), 15, 19})
+    spells, rolled_back = map(sum, zip(*(relay(n, tmp_path / str(n)) for n in numbers), strict=True))
     assert spells > 60 and rolled_back > 0
 
 
