@@ -14,6 +14,7 @@ nav:
       - rules.md
       - debugging.md
       - processes.md
+      - generators.md
       - topologies.md
       - devs.md
       - cdpp.md

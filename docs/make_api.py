@@ -14,7 +14,7 @@ from griffe import Attribute, Class, Function, Object, ParameterKind
 PAGE = Path(__file__).resolve().with_name("api.md")
 PACKAGES = ("musik", "musik.devs", "musik.devs.cdpp", "musik.core")
 HIDDEN = ("_", "kernel_")  # members that start so are not public
-INHERITED = ("connect",)  # members that are shown on each class that inherits them
+INHERITED = ("connect", "receive", "wait")  # members that are shown on each class that inherits them
 WIDTH = 100  # of a signature
 TERMS = r"[a-z_]+(?:, [a-z_]+)*: "
 STARS = {ParameterKind.var_positional: "*", ParameterKind.var_keyword: "**"}

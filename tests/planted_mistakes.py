@@ -424,7 +424,8 @@ def enlisted_by_a_closure():
 
 class Sleeper(musik.CoroutineProcess):
     def run(self):
-        while True:
+        lock = threading.Lock()
+        while lock:
             yield self.wait(1.0)
 
 

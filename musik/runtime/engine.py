@@ -87,7 +87,6 @@ class Engine:
         with self.failure_noted():
             self.breaks.take(self.legs.at)
         self.habits.after_set_up()
-        self.advise()
         self.legs.settle(self.legs.at)
         if self.options.checkpoint is not None and self.spec.checkpoint is None:
             self.persistence.rehearse()
@@ -114,6 +113,7 @@ class Engine:
             self.checkpoint()  # so that there is one whenever the run is cut off
         self.has_run = True
         self.habits.before_run()
+        self.advise()
         legs.start_clock()
         with self.failure_noted():
             with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():

@@ -30,7 +30,7 @@ def could_speculate(rank: Rank) -> bool:
 
 def is_reluctant(process: SimProcess) -> bool:
     """Whether it is written as generators and lacks its flag, so that no `sync` makes it speculate."""
-    return process.kernel_driven and not process.kernel_optimistic
+    return process.kernel_driven and not process.optimistic
 
 
 def held_back(rank: Rank) -> str | None:

@@ -35,7 +35,7 @@ class TimeWarpHost(Host):
         Host.__init__(self, context, traits, pid, process)
         self._history, self._forced = History(), context.strategy.flag_of(pid)
         # A process of generators obeys a `sync` that asks for speculation only once its own flag has been on.
-        self._reluctant = process.kernel_driven and self._forced is True and not process.kernel_optimistic
+        self._reluctant = process.kernel_driven and self._forced is True and not self.process.kernel_optimistic
         if self._reluctant:
             self._forced = None
         self._window = -1.0 if process.time_window is None else process.time_window

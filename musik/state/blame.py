@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from musik.state import attributes, plans
+from musik.state import plans
 from musik.state.frames import form
 from musik.state.plan import Parts
 
@@ -27,7 +27,7 @@ def variable_at_fault(parts: Parts, kept: Iterable[object], named: Callable[[obj
     seen = {id(thing): thing for thing in kept}
     while work:
         thing, holder = work.popleft()
-        if attributes.is_scalar(thing) or id(thing) in seen:
+        if id(thing) in seen:
             continue
         seen[id(thing)] = thing
         inner = _parts(thing, named)

@@ -87,7 +87,7 @@ def by_plan(thing: object, constants: Constants) -> Parts | None:
     imported = any(module != "__main__" and module in sys.modules for module in modules)
     if imported and (type(thing) is object or isinstance(plan.saving, forms.Instance | forms.Tuple)):
         return constants.read, (lay_out(thing, constants)[0], ())
-    if isinstance(plan, forms.Container | internals.View):
+    if isinstance(plan, forms.Container | internals.View) or plan.word == "iterator":
         return plan.make, (plan.head(thing),), plan.body(thing) or None, None, None, plan.fill
     return None
 

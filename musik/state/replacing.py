@@ -108,5 +108,6 @@ class _Again(Plan):
         return self.thing if not self.plan.hooked and identical(head, self.old_head) else self.plan.make(head)
 
     def fill(self, thing: object, body: Parts) -> None:
-        if self.plan.hooked or not identical(body, self.old_body):
+        # A dict that is mended keeps its order in memory, by which an iterator that was made again goes.
+        if self.plan.hooked or not (identical(body, self.old_body) or self.plan.mend(thing, body)):
             self.plan.fill(thing, body)

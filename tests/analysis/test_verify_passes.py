@@ -68,8 +68,8 @@ def test_what_can_move_is_moved_though_the_rest_can_be_neither_moved_nor_saved()
     verdict = check(model, "moves", "resume")
     assert not verdict.faults
     assert f"made {9 * N} moves" in verdict.checks[-1]
-    assert "No Sleeper was moved: a CoroutineProcess" in notes(verdict)
-    assert "not resumed: Sleeper 6 cannot be saved" in notes(verdict)
+    assert "No Sleeper was moved: cannot pickle" in notes(verdict)
+    assert "not resumed: the variable 'lock' in the generator Sleeper.run" in notes(verdict)
 
 
 @pytest.mark.parametrize(

@@ -286,7 +286,6 @@ def views():
 
 UNSAVABLE = {
     "lock": (threading.Lock, "cannot pickle"),
-    "generator": (lambda: [(x for x in ORDER)], "cannot pickle"),
     "memoryview": (lambda: memoryview(bytearray(1)), "memoryview"),
     "view": (views, "a NumPy view of other state"),
 }

@@ -266,7 +266,8 @@ def test_what_is_not_this_runs_checkpoint_is_not_overwritten(saved, tmp_path):
 
 class Waiter(musik.CoroutineProcess):
     def run(self):
-        yield self.wait(1e9)
+        with threading.Lock():
+            yield self.wait(1e9)
 
 
 class Foreign(musik.core.Process):
@@ -278,9 +279,7 @@ def holding(make):
 
 
 UNSAVABLE = {
-    "Waiter 0 cannot be saved: .*suspended generator": lambda: many(1, Waiter),
-    r"Waiter \d+ cannot be saved": lambda: model_of(Script(lambda self: self.spawn(Waiter(), 1e6))),
-    "'thing' of Script 1 .*generator": lambda: holding(lambda: (n for n in range(3))),
+    r"a statement is using in the generator Waiter.run \(.*\) of Waiter 0 .*lock": lambda: many(1, Waiter),
     "'thing' of Script 1 .*open file": lambda: holding(lambda: io.TextIOWrapper(io.FileIO(2, "w", closefd=False))),
     "'thing' of Script 1 .*lock": lambda: holding(threading.Lock),
     "Script 1 .*NumPy view": lambda: holding(lambda: (whole := np.zeros(4), whole[1:])),

@@ -11,7 +11,7 @@ from musik.analysis.outcome import Outcome
 from musik.analysis.verify.probe import LOG, SEQUENTIAL, Probe, Step, probed, reporting_to
 from musik.analysis.verify.rehearsal import changed_action, spell
 from musik.model import Model
-from musik.services.errors import ModelError
+from musik.services.errors import ModelError, warn
 from musik.simulation import Simulation
 
 _ACTIONS_SHOWN = 6
@@ -67,6 +67,7 @@ def transcribe_resumed(path: str, until: float, focus: int | None) -> Transcript
 def _follow(start: Callable[[], Simulation], until: float, pauses: Sequence[Pause]) -> Transcript:
     try:
         with start() as simulation:
+            simulation._listener = simulation._listener._replace(warn=warn)  # so that advice is one note
             for time, act in pauses:
                 if time <= until:
                     simulation.run(time)

@@ -103,7 +103,7 @@ class CoroutineDriver(Driver):
             if (span := float(delay)) != _FOREVER:
                 self.wake_up = requests.wake_after(process.kernel_acting("wait"), span, _WAKE_UP, _LAST)
         elif delay != _FOREVER:
-            self.wake_up = process.send(process.id, delay, _WAKE_UP, priority=_LAST)
+            self.wake_up = _send_wake_up(process, delay)
 
 
 class Waiting(SimProcess):
@@ -148,6 +148,12 @@ def _ready(process: SimProcess) -> CoroutineDriver:
     if ready.asked:
         raise _not_yielded(process)
     return ready
+
+
+def _send_wake_up(process: Any, delay: float) -> Handle:
+    """By a call of Python's, as a compiled one would give an override its priority by position."""
+    handle: Handle = process.send(process.id, delay, _WAKE_UP, priority=_LAST)
+    return handle
 
 
 def _take(mailbox: deque[Event], where: Callable[[Event], object]) -> Event | None:

@@ -14,21 +14,13 @@ from typing import Any
 from musik.state import identities
 from musik.state.frames import access, interpreter
 from musik.state.frames.layout import EMPTY, HEADER, NUMBER, OBJECT
-from musik.state.frames.routine import Routine
+from musik.state.frames.routine import Routine, finished
 from musik.state.plan import Parts, Plan, enter
 
 FIRST_SLOT = 3  # of a body
 _PAUSES = (dis.opmap["YIELD_VALUE"], dis.opmap["RETURN_GENERATOR"])
 
 copies = 0  # of generators, that this interpreter has made
-
-
-def _generator() -> Generator[None, None, None]:
-    yield
-
-
-async def _coroutine() -> None:
-    pass
 
 
 class Frame(Plan):
@@ -102,8 +94,7 @@ class Copied(Plan):
             thing = blank(head[0])
             copies += 1
         else:
-            thing = _coroutine() if head[0] else _generator()
-            thing.close()
+            thing = finished(head[0])
         thing.__name__, thing.__qualname__ = head[1:]
         return thing
 
@@ -182,7 +173,7 @@ def describe(thing: Any) -> str:
     """A generator's function, and the line at which it waits."""
     prefix = "gi" if hasattr(thing, "gi_code") else "cr" if hasattr(thing, "cr_code") else "ag"
     code, frame = getattr(thing, f"{prefix}_code"), getattr(thing, f"{prefix}_frame", None)
-    place = "" if code is None else f" ({code.co_filename}, line {frame.f_lineno if frame else code.co_firstlineno})"
+    place = "" if code is None else f" ({code.co_filename}, line {(frame and frame.f_lineno) or code.co_firstlineno})"
     return f"the {'coroutine' if prefix == 'cr' else 'generator'} {thing.__qualname__}{place}"
 
 

@@ -68,6 +68,17 @@ class Routine:
         return f"<the code of {self.code.co_qualname}>"
 
 
+def finished(is_coroutine: bool) -> Any:
+    """One that has ended, which needs none of its own code."""
+
+    async def coroutine() -> None:
+        pass
+
+    thing = coroutine() if is_coroutine else (nothing for nothing in range(0))
+    thing.close()
+    return thing
+
+
 def find(name: str, python: tuple[int, int], expected: bytes, home: Definition | Source) -> Routine:
     """The routine that was pickled. Its arguments are part of the format of checkpoints."""
     if python != sys.version_info[:2]:

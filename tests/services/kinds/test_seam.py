@@ -235,7 +235,7 @@ class Summer(musik.OptimisticProcess):
             self.process.total = saved[-1]
 
     def init(self):
-        self.total, self.unsavable = 0, (number for number in ())
+        self.total, self.unsavable = 0, memoryview(b"")
 
     def execute(self, event):
         self.total = 2 * self.total + event.data

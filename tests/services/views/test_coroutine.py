@@ -269,9 +269,42 @@ def test_what_optimistic_neighbours_take_back_never_reaches_a_coroutine(chaos, s
     assert result.records("nagged") == NAGGED
 
 
-def test_checkpoint_is_refused_and_the_run_goes_on(tmp_path):
-    with musik.Simulation(office()) as simulation:
+def test_without_its_flag_it_moves_and_resumes(tmp_path):
+    with musik.Simulation(office(), ranks=2, transport="simulated") as simulation:
+        simulation.run(20.5)
+        simulation.migrate(4, 0)
         simulation.run(50)
-        with pytest.raises(Exception, match="suspended generator"):
-            simulation.save(tmp_path / "half")
+        simulation.save(tmp_path / "half")
+    with musik.Simulation.load(tmp_path / "half") as simulation:
         assert simulation.run(100).records("nagged") == NAGGED
+
+
+def test_run_may_be_an_async_def():
+    async def nap(self, length):
+        await self.wait(length)
+        return 2 * length
+
+    async def body(self):
+        self.note(await nap(self, 1.5))
+        self.note(await self.receive())
+        try:
+            await self.wait()
+        except musik.Interrupt as interrupt:
+            self.note(interrupt.cause)
+
+    assert play(body, (1, "a"), (4, musik.Interrupt("b"))).values[0] == [(1.5, 3.0), (1.5, "a"), (4, "b")]
+
+
+def test_an_override_of_send_sees_the_waits():
+    class Counting(Script):
+        def send(self, to, delay, data=None, *, priority=0):
+            self.note(delay)
+            return super().send(to, delay, data, priority=priority)
+
+    def body(self):
+        yield self.wait(1)
+        yield self.wait(2)
+
+    model = musik.Model()
+    model.add(Counting(body))
+    assert musik.run(model).values[0] == [(0, 1), (1, 2)]

@@ -245,8 +245,122 @@ def test_optimistic_neighbours(chaos, sync):
     assert result.values == served_in_simpy_alone(80)
 
 
-def test_checkpoint_is_refused(tmp_path):
-    with musik.Simulation(fed_servers()) as simulation:
-        simulation.run(5)
-        with pytest.raises(Exception, match="suspended generators"):
-            simulation.save(tmp_path / "half")
+def test_without_its_flag_it_moves_and_resumes(tmp_path):
+    with musik.Simulation(fed_servers(), ranks=2, transport="simulated") as simulation:
+        simulation.run(20.5)
+        simulation.migrate(4, 0)
+        simulation.run(50)
+        simulation.save(tmp_path / "half")
+    with musik.Simulation.load(tmp_path / "half") as simulation:
+        assert simulation.run(80).values == served_in_simpy_alone(80)
+
+
+def test_a_timeout_that_only_rounding_makes_negative_is_none():
+    def make(part, env):
+        def sleeper():
+            yield env.timeout(0.1)
+            yield env.timeout(0.2)
+            yield env.timeout(0.3 - env.now)
+            part.log.append(env.now)
+            yield env.timeout(0.29 - env.now)
+
+        env.process(sleeper())
+
+    assert 0.3 - (0.1 + 0.2) < 0
+    with pytest.raises(musik.ModelError, match=r"Negative delay -0\.01"):
+        musik.run(model_of(make))
+
+
+def test_waiting_for_an_event_of_another_environment_is_an_error():
+    def stray():
+        yield simpy.Environment().timeout(1)
+
+    with pytest.raises(musik.ModelError, match=r"stray \(.*line \d+\) waits for an event of another environment"):
+        musik.run(model_of(lambda part, env: env.process(stray())))
+
+
+def traced(env, log):
+    def schedule(event, *more, inner=env.schedule):
+        log.append((env.now, type(event).__name__))
+        inner(event, *more)
+
+    env.schedule = schedule
+    workshop(env, [])
+
+
+def test_a_patched_schedule_sees_every_event():
+    env, expected = simpy.Environment(), []
+    traced(env, expected)
+    env.run()
+    assert musik.run(model_of(lambda part, env: traced(env, part.log))).values[0] == expected
+
+
+def test_patches_of_simpy_s_classes_are_honoured(monkeypatch):
+    made, original = [], simpy.Timeout.__init__
+    monkeypatch.setattr(simpy.Timeout, "__init__", lambda *given: made.append(given[2]) or original(*given))
+    musik.run(model_of(lambda part, env: env.timeout(4)))
+    assert made == [4]
+
+
+def bank(env, log):
+    """As a script would have it: the functions of `random`, and whole times."""
+
+    def customer(counter):
+        with counter.request() as turn:
+            yield turn
+            yield env.timeout(random.randint(1, 5))
+        log.append((repr(env.now), random.gauss(0, 1)))
+
+    def source(counter):
+        while True:
+            yield env.timeout(random.randint(1, 6))
+            env.process(customer(counter))
+
+    env.process(source(simpy.Resource(env)))
+
+
+class Script(Part):
+    uncut = optimistic = True
+    lookahead = 0.0
+
+
+def bank_in_simpy(seed, until):
+    env, log = simpy.Environment(), []
+    random.seed(seed)
+    bank(env, log)
+    env.run(until)
+    return log
+
+
+def test_an_uncut_script_has_random_to_itself_and_branches(tmp_path):
+    expected, model = bank_in_simpy(42, 200), musik.Model(seed=42)
+    model.add(Script(lambda part, env: bank(env, part.log)))
+    outside = random.getstate()
+    with musik.Simulation(model) as simulation:
+        assert len(simulation.run(100).values[0]) % 2  # so `gauss` has a value in hand
+        simulation.save(tmp_path / "half")
+    assert random.getstate() == outside
+    with musik.Simulation.load(tmp_path / "half") as one, musik.Simulation.load(tmp_path / "half") as other:
+        for until in (150, 200):
+            random.random()
+            assert one.run(until).values == other.run(until).values
+        assert one.result().values[0] == expected
+
+
+def test_each_uncut_part_has_a_stream_of_its_own_that_rolls_back():
+    def make(part, env):
+        def nag():
+            while True:
+                yield env.timeout(5)
+                part.send((part.id + 1) % 3, 0.0)
+
+        part.inport()
+        bank(env, part.log)
+        env.process(nag())
+
+    model = model_of(*[Script(make)] * 3)
+    result = musik.run(model, 200, ranks=3, transport="simulated")
+    assert result.stats.rolled_back > 0
+    assert [[(float(time), draw) for time, draw in result.values[pid]] for pid in range(3)] == [
+        [(float(time), draw) for time, draw in bank_in_simpy(pid << 64, 200)] for pid in range(3)
+    ]
