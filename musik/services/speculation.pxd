@@ -21,6 +21,7 @@ cdef class TimeWarpHost(Host):
     cdef object _postponed, _forced
     cdef double _window
     cdef int _allowance
+    cdef long _debt
     cdef char _granted, _holding, _reluctant
 
     cpdef bint may_speculate(self, double time) except -1

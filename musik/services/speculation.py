@@ -43,6 +43,7 @@ class TimeWarpHost(Host):
         self._postponed = context.outbox.postpone(context.counters, context.strategy)
         self._holding = False  # whether that may hold any send
         self._allowance = 0  # steps that it may still run ahead in this turn
+        self._debt = 0  # steps that must pay for its dear rollbacks before it speculates again
         self._granted = False  # whether the next step is the one that its EPTS stood for
         self._changed: Entry | None = None  # in a rollback, the earliest step undone that changed state
 
@@ -107,7 +108,7 @@ class TimeWarpHost(Host):
         return self._history.is_late(self.inbox.peek())
 
     def _willing(self, first: Instant) -> bool:
-        if self.index < 0 or not self.inbox.size or self._history.halted:
+        if self.index < 0 or not self.inbox.size or self._history.halted or self._debt > 0:
             return False
         if self._window >= 0 and first[0] - self._window > self.kernel.lbts[0]:
             self._context.parking.park(self.id, first[0] - self._window, self.kernel_resume)
@@ -329,8 +330,10 @@ class TimeWarpHost(Host):
             return
         if changed.snapshot is not None:
             self._saver.restore(changed.snapshot)
+            self._debt += self._saver.charge(0)
             return
         chain = self._history.since_snapshot()
+        self._debt += self._saver.charge(len(chain))
         self._history.countdown = max(0, self._saver.interval - len(chain))
         for entry in chain:
             if entry.snapshot is not None:
@@ -367,6 +370,7 @@ class TimeWarpHost(Host):
             done = self.safe_turn(limit, budget)
         else:  # there is nothing to undo, to commit or to learn
             done = self._run_holding(limit, budget, None)
+        self._debt -= done
         self._end_turn(queue.earliest_in(self.inbox))
         return done
 
@@ -374,7 +378,7 @@ class TimeWarpHost(Host):
         queue.warm(self._whereabouts, self.process)
         self._granted, self._allowance = True, budget
         done = self.speculative_turn(limit, budget)
-        self._allowance = 0
+        self._allowance, self._debt = 0, self._debt - done
         self._end_turn(queue.earliest_in(self.inbox))
         return done
 

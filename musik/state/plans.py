@@ -41,6 +41,7 @@ _CONTAINERS: dict[type, type[forms.Instance]] = {
     defaultdict: forms.Dict,
     OrderedDict: forms.Ordered,
 }
+_C_METHODS = types.MethodDescriptorType | types.WrapperDescriptorType  # unbound, as a call half made has them
 _BACK_DOORS = {"__setattr__", "__delattr__", "__dict__", "vars"}  # by which a frozen dataclass can change
 _BUILDERS = ("__init__", "__post_init__", "__setstate__", "__setattr__", "__delattr__")  # which may use those
 _MAKING_HOOKS = "__new__ __getnewargs__ __getnewargs_ex__"
@@ -109,7 +110,7 @@ def _work_out(kind: type) -> Plan:
         return _registered[kind](kind)
     if issubclass(kind, Plan):
         return forms.Atom()
-    if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source | Routine):
+    if issubclass(kind, type | types.ModuleType | types.CodeType | definitions.Source | Routine | _C_METHODS):
         return forms.Code()
     if name in _ATOMS or issubclass(kind, enum.Enum):
         return forms.Atom(kind)

@@ -21,7 +21,10 @@ _DEAR = 2e-6  # seconds from which a save is always timed, and may be worth keep
 _NOTING = 0.5  # what it adds to an event to keep it, as a share of its time
 _MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for each _ITEMS_PER_STEP of state
 _ITEMS_PER_STEP = 16
-_LONGEST = 4096  # events between saves
+_LONGEST = 4096  # events between saves, but for a state so large that this many would not pay for one
+_ITEMS_PER_LONG_STEP = 4
+_BEARABLE = 64  # steps' worth of time that a rollback may take at no charge
+_THRIFT = 6  # steps to be run for each more that it takes, before a process of generators speculates again
 _NEVER = 2**31 - 1  # a toll that no interval can pay
 _MEMORY = 4096  # events over which a process's rollbacks are counted
 _TRUST = 256.0  # and after which they weigh as much as its rank's
@@ -64,6 +67,8 @@ class Saver(Keeper):
         self.interval = self.shortest
         self.saves, self.seconds = 0, 0.0  # what one takes
         self.dear = False
+        self.thrifty = self.tuning and process.kernel_driven  # no tracked container can hold its generators
+        self.price = 0.0  # of a save, in steps
         self.toll = _NEVER  # the steps of an interval that it costs to keep one safe step in the history
         self.events = self.rollbacks = 0.0
 
@@ -96,9 +101,14 @@ class Saver(Keeper):
         chance = (self.rollbacks + usual * _TRUST) / (self.events + _TRUST)
         best = math.sqrt(save / (step * chance / 2 + _KEEPING * _DEAR / (_DEAR + save)))
         most = min(_LONGEST, _MOST_KEPT // processes + self.weight // _ITEMS_PER_STEP)
-        interval = int(min(float(most), best))
+        interval = int(min(float(max(most, self.weight // _ITEMS_PER_LONG_STEP * self.thrifty)), best))
         self.interval, self.dear = max(self.shortest, interval), save > _DEAR
+        self.price = save / step
         self.toll = _NEVER if save < _DEAR else 1 + int(min(self.interval * _NOTING * step / save, _LONGEST))
+
+    def charge(self, coasted: int) -> int:
+        """The steps that must pay for a rollback, so that an event's share of those does not grow with the state."""
+        return int(_THRIFT * max(0.0, 2 * self.price + coasted - _BEARABLE)) if self.thrifty else 0
 
     def save(self) -> object:
         if self.saves_itself:

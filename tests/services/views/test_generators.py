@@ -274,7 +274,7 @@ class SimPyLocker(musik.SimPyProcess):
     hold = Locker.hold
 
     def setup(self, env):
-        self.wait = env.timeout
+        self.wait, _ = env.timeout, self.inport()
         env.process(self.hold())
 
 
