@@ -102,8 +102,8 @@ def queue(rounds: int, span: float = 20_000.0) -> str:
     with contextlib.ExitStack() as stack:
         models = model_of(Part(False)), model_of(Part(True)), model_of(Server(), Door())
         runs = [Turns(stack.enter_context(musik.Simulation(model)), span) for model in models]
-        contenders = dict(enumerate([in_simpy(False), in_simpy(True), *runs]))
-        resource, store, *ours = map(min, interleave(contenders, rounds).values())
+        contenders: list[Callable[[], float]] = [in_simpy(False), in_simpy(True), *runs]
+        resource, store, *ours = map(min, interleave(dict(enumerate(contenders)), rounds).values())
     if not all(math.isclose(run.result.values[0], 1 / (1 - LOAD), rel_tol=0.25) for run in runs):
         raise SystemExit("the mean time in the queue is not what the formula gives")
     rows = [
@@ -193,10 +193,10 @@ def without_lookahead(
 
 
 def speculation(rounds: int, sizes: Sequence[int]) -> str:
-    rows = [without_lookahead("1,000 coroutines", 1000, lambda: Machine(1000), 150.0, rounds)]
+    rows = [without_lookahead("1,000 coroutines", 1000, lambda: Machine(1000), 60.0, rounds)]
     for size in sizes:
         name = f"16 SimPy parts of {size:,} generators"
-        rows.append(without_lookahead(name, 16, lambda size=size: Hall(16, size), 4000.0, rounds))  # type: ignore[misc]
+        rows.append(without_lookahead(name, 16, lambda size=size: Hall(16, size), 1000.0, rounds))  # type: ignore[misc]
     return table(
         ["No lookahead", "µs an event, 1 rank", "2 ranks, conservative", "2 ranks, optimistic", "Undone"], rows
     )

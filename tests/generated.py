@@ -65,6 +65,8 @@ LOOPS = [
     "itertools.accumulate(box.row)",
     "map(sum, itertools.product(range(2), (a, b)))",
     "counted(box, 3)",
+    "map(sum, enumerate(counted(box, 3)))",
+    "itertools.starmap(max, zip(row, counted(box, 3)))",
 ]
 
 

@@ -1,6 +1,6 @@
 cdef class Plan:
     cdef public object kind
-    cdef public bint atom, fixed, shares, hooked, opaque, memory, hashed, hashes_itself, callback, frame, varies, vetted
+    cdef public bint atom, fixed, shares, hooked, opaque, memory, hashed, hashes_itself, callback, frame, wraps, varies, vetted
     cdef public Plan saving
 
     cpdef Plan choose(self, object thing)

@@ -34,6 +34,7 @@ class Plan:
         hashes_itself: Its hash may depend on its parts.
         callback: It is a bound method or a closure.
         frame: It is a generator. A tape fills it last, since its loops need whole the containers that they run over.
+        wraps: It is an iterator over others, any of which may be a generator, and nothing else need know it.
         varies: Each object's plan is what `choose` gives.
         vetted: Whether its objects are known to be fit for another rank.
         saving: The plan for rollback, which may be another.
@@ -45,7 +46,7 @@ class Plan:
     def __init__(self, kind: type[object] | None = None) -> None:
         self.kind: Any = kind  # a class, in the plans that go by one, and else None
         self.atom = self.fixed = self.shares = self.hooked = self.opaque = False
-        self.memory = self.hashed = self.callback = self.frame = self.varies = False
+        self.memory = self.hashed = self.callback = self.frame = self.wraps = self.varies = False
         for flag in self.flags:
             setattr(self, flag, True)
         self.vetted = kind is None

@@ -173,6 +173,8 @@ def _of_class(kind: type) -> Plan:
         return forms.Tuple(kind) if plain else _HookedTuple(kind)
     if kind is object:  # a marker: it has nothing to roll back, and a copy of it is another
         return reduced(kind, forms.Atom())
+    if issubclass(kind, BaseException) and not (takes_apart or makes) and _has_own_constructor(kind, base):
+        return _Raised(kind)
     if takes_apart or base not in _CONTAINERS:
         return forms.Reduced(kind)
     plan = _CONTAINERS[base](kind)
@@ -183,6 +185,12 @@ def _of_class(kind: type) -> Plan:
         return reduced(kind, plan)
     plan.shares = frozen and base is object and _is_value(kind)
     return plan
+
+
+def _has_own_constructor(kind: type[BaseException], base: type) -> bool:
+    """Whether a model has written its `__init__`, and it holds nothing but `args` and attributes."""
+    plain = base.__basicsize__ == BaseException.__basicsize__ and forms.slots_of(kind) == forms.slots_of(base)
+    return plain and type(kind.__init__) is types.FunctionType and not forms.overrides(kind, base, "__setstate__")
 
 
 def _is_named_tuple(kind: type) -> bool:
@@ -221,6 +229,13 @@ class _HookedTuple(forms.Reduced):
     def vet(self, thing: object) -> None:
         self.vetted = True
         self.shares = definitions.comes_back(thing)
+
+
+class _Raised(forms.Reduced):
+    """An exception that is made without its `__init__`, which pickle would call with `args` whatever it takes."""
+
+    def take(self, thing: Any) -> tuple[Parts, Parts] | None:
+        return (copyreg.__newobj__, type(thing), *thing.args), (dict(vars(thing)), None, 0)  # type: ignore[attr-defined]
 
 
 class _MagicMock(forms.Reduced):

@@ -1,6 +1,6 @@
 cimport cython
 
-from musik.state cimport attributes, dropping, identities, plans, replacing
+from musik.state cimport attributes, dropping, identities, loose, plans, replacing
 from musik.state.frames cimport access
 from musik.state.identities cimport IdentityMap
 from musik.state.plan cimport Plan

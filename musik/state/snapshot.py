@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from types import MemberDescriptorType
 from typing import Any
 
-from musik.state import attributes, blame, buffers, dropping, identities, plans, replacing, tape
+from musik.state import attributes, blame, buffers, dropping, identities, loose, plans, replacing, tape
 from musik.state.frames import access
 from musik.state.frames.routine import tidies
 from musik.state.plan import Parts, Plan
@@ -28,7 +28,7 @@ class Snapshot:
         hooked: The same, for objects with pickling of their own. None if there are none.
         aliased: The parts of those that something else holds too.
         frames: The generators that it holds, as many times as it does. None if it met none.
-        loose: Whether others are held loosely, as dropping.py explains.
+        loose: Whether others are held loosely, as loose.py explains.
         weight: Roughly how many items were copied.
     """
 
@@ -53,8 +53,8 @@ class Snapshot:
         if self.hooked is not None:
             self.take_hooked(seen, whole)
         if self.frames is not None:
-            if (loosened := dropping.loosen(self.flat, self.records, self.frames)) is not None:
-                self.flat, self.frames, self.loose = loosened[0], loosened[1], True
+            if (flat := loose.loosen(self.flat, self.records, self.frames)) is not None:
+                self.flat, self.loose = flat, True
             dropping.arm(self.frames, False)
         return seen
 
@@ -81,7 +81,7 @@ class Snapshot:
         plan = plans.plan_for(thing).saving
         if plan.atom or (type(thing) is tuple and len(thing) <= 8 and all_atoms(thing)):
             return 0
-        if plan.frame:
+        if plan.frame or plan.wraps:
             self.frames = _added(self.frames, thing)
         if seen.get(thing) is not None:
             if self.aliased is not None:
@@ -114,7 +114,7 @@ class Snapshot:
 
     def tightened(self) -> Snapshot:
         """A copy that holds every generator. Its `frames` are those that were loose."""
-        flat, records, frames = dropping.tighten(self.flat, self.records)
+        flat, records, frames = loose.tighten(self.flat, self.records)
         twin = Snapshot(flat, self.kept, self.era)
         twin.records, twin.frames = records, frames
         twin.hooked, twin.aliased, twin.rehash = self.hooked, self.aliased, self.rehash

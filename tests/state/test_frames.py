@@ -298,6 +298,25 @@ def test_a_frame_can_be_put_forward_to_its_end_without_running(tidied):
     assert (list(generator), tidied) == ([], [])
 
 
+class Breakdown(Exception):
+    def __init__(self, machine, hours):
+        super().__init__(f"{machine} is down")
+        self.hours = hours
+
+
+def repair():
+    try:
+        raise Breakdown("lathe", 3) from KeyError("belt")
+    except Breakdown as error:
+        yield
+        yield str(error), error.hours, error.__cause__.args, sys.exception() is error
+
+
+@pytest.mark.parametrize("duplicate", [copied, pickled])
+def test_the_exception_being_handled_comes_whole(duplicate):
+    assert next(duplicate(started(repair()))) == ("lathe is down", 3, ("belt",), True)
+
+
 async def nap():
     return await Nap()
 
@@ -369,7 +388,7 @@ def test_an_unknown_interpreter_is_refused_by_name(unknown):
 def test_no_wrong_description_passes_its_trial():
     right = interpreter.layout()
     offsets = [name for name, value in right._asdict().items() if type(value) is int]
-    wrong = [right._replace(**{name: getattr(right, name) + 8}) for name in offsets if name != "locals"]
+    wrong = [right._replace(**{name: getattr(right, name) + 8}) for name in offsets if name not in ("locals", "tag")]
     names = [f"musik.state.frames.cpython3{minor}" for minor in range(11, 15)]
     wrong += [other for name in names if (other := importlib.import_module(name).LAYOUT) is not right]
     assert interpreter.holds(right)

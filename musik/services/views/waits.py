@@ -1,4 +1,4 @@
-"""What passes in and out of a `CoroutineProcess`'s generator. It is never compiled, since it has a frame to be saved."""
+"""What passes in and out of a `CoroutineProcess`'s generator. It stays uncompiled, as it has a frame to save."""
 
 from __future__ import annotations
 

@@ -34,25 +34,25 @@ def _stage(thing: object) -> ctypes.c_int8:
 
 
 def _object(word: int) -> Any:
-    return PyObj_FromPtr(word & ~_at.tagged)
+    return PyObj_FromPtr(word & ~_at.tag)
 
 
 def _reference(part: object) -> int:
     """A new one, as a slot holds it."""
     Py_INCREF(part)
-    return id(part) | (_at.tagged and sys.getrefcount(part) >= _IMMORTAL)
+    return id(part) | (_at.tag and sys.getrefcount(part) >= _IMMORTAL)
 
 
 def _slots(thing: object) -> list[int]:
-    if _at.tagged:
+    if _at.tag:
         count = (_word(thing, _at.top).value - id(thing) - _at.slots) // WORD
     else:
         count = ctypes.c_int.from_address(id(thing) + _at.top).value
-    return _Words.from_address(id(thing) + _at.slots)[:count]  # type: ignore[no-any-return]
+    return _Words.from_address(id(thing) + _at.slots)[:count]
 
 
 def _set_top(thing: object, count: int) -> None:
-    if _at.tagged:
+    if _at.tag:
         _word(thing, _at.top).value = id(thing) + _at.slots + count * WORD
     else:
         ctypes.c_int.from_address(id(thing) + _at.top).value = count
@@ -62,7 +62,7 @@ def code_of(thing: Any) -> CodeType | None:
     """None if it has finished."""
     if _stage(thing).value == RUNNING:
         raise TypeError(f"the generator {thing.__qualname__} is running")
-    return _object(_word(thing, _at.code).value) if _stage(thing).value < RUNNING else None  # type: ignore[no-any-return]
+    return _object(_word(thing, _at.code).value) if _stage(thing).value < RUNNING else None
 
 
 def space_of(thing: object) -> dict[str, object]:
@@ -72,7 +72,7 @@ def space_of(thing: object) -> dict[str, object]:
 
 def read(thing: object, first: object) -> tuple[Any, ...]:
     """The contents of one that has not finished."""
-    place = _word(thing, _at.place).value - (_word(thing, _at.code).value & ~_at.tagged) - CodeType.__basicsize__
+    place = _word(thing, _at.place).value - (_word(thing, _at.code).value & ~_at.tag) - CodeType.__basicsize__
     shape, parts = bytearray([_stage(thing).value & 255, *place.to_bytes(HEADER - 1, "little")]), []
     for word in _slots(thing):
         kind = NUMBER if word & 3 == 3 else OBJECT if word > 1 else EMPTY
@@ -88,14 +88,14 @@ def write(thing: Any, function: FunctionType, contents: tuple[Any, ...]) -> None
     if stage.value == RUNNING or code is not getattr(thing, "gi_code" if hasattr(thing, "gi_code") else "cr_code"):
         raise TypeError(f"the generator {thing.__qualname__} is running, or has other code")
     words = [
-        _reference(part) if kind == OBJECT else part << 2 | 3 if kind == NUMBER else int(_at.tagged)
+        _reference(part) if kind == OBJECT else part << 2 | 3 if kind == NUMBER else _at.tag
         for kind, part in zip(shape[HEADER:], contents[3:], strict=True)
     ]
     dropped = [_word(thing, _at.handled).value]
     if stage.value == CLEARED:  # what the frame still shows is no longer its own
         _word(thing, _at.function).value = _reference(function)
         _word(thing, _at.globals).value = id(function.__globals__)
-        _word(thing, _at.builtins).value = id(function.__builtins__)
+        _word(thing, _at.builtins).value = id(function.__builtins__)  # type: ignore[attr-defined]
         for offset in (_at.locals, _at.frame_object, _at.previous):
             _word(thing, offset).value = 0
         if _at.drops_code:

@@ -24,7 +24,7 @@ cdef extern from *:
 cdef struct Offsets:
     Py_ssize_t handled, stage, code, function, globals, builtins, locals, frame_object, previous, place, top, slots
     bint drops_code
-    intptr_t tagged
+    intptr_t tag
 
 cdef Offsets at
 cdef int RUNNING = terms.RUNNING, CLEARED = terms.CLEARED, HEADER = terms.HEADER
@@ -46,16 +46,16 @@ cdef inline int8_t* stage(object thing) noexcept:
 
 
 cdef inline PyObject* pointer(intptr_t held) noexcept:
-    return <PyObject*>(held & ~at.tagged)
+    return <PyObject*>(held & ~at.tag)
 
 
 cdef inline intptr_t reference(object part) noexcept:
     Py_INCREF(part)
-    return <intptr_t><PyObject*>part | (at.tagged and is_immortal(<PyObject*>part))
+    return <intptr_t><PyObject*>part | (at.tag and is_immortal(<PyObject*>part))
 
 
 cdef inline Py_ssize_t top(object thing) noexcept:
-    return <intptr_t*>word(thing, at.top)[0] - word(thing, at.slots) if at.tagged else (<int*>word(thing, at.top))[0]
+    return <intptr_t*>word(thing, at.top)[0] - word(thing, at.slots) if at.tag else (<int*>word(thing, at.top))[0]
 
 
 cdef inline void put(tuple contents, Py_ssize_t place, object part) noexcept:
@@ -135,8 +135,8 @@ cpdef write(object thing, object function, tuple contents):
         if kinds[HEADER + slot] == OBJECT:
             slots[slot] = reference(contents[3 + slot])
         else:
-            slots[slot] = <intptr_t>contents[3 + slot] << 2 | 3 if kinds[HEADER + slot] == NUMBER else at.tagged
-    if at.tagged:
+            slots[slot] = <intptr_t>contents[3 + slot] << 2 | 3 if kinds[HEADER + slot] == NUMBER else at.tag
+    if at.tag:
         word(thing, at.top)[0] = <intptr_t>(slots + count)
     else:
         (<int*>word(thing, at.top))[0] = count

@@ -18,5 +18,5 @@ LAYOUT = Layout(
     top=_FRAME + 64,
     slots=_FRAME + 80,
     beyond=2,
-    tagged=True,
+    tag=1,
 )

@@ -129,7 +129,7 @@ def _fits(routine: Routine, shape: bytes, handled: object, slots: Parts) -> bool
     if code.co_code[place] == _PAUSES[1] and len(slots) > len(variables):  # it has not started, so it has no stack
         return False
     free = slots[len(variables) - len(code.co_freevars) : len(variables)]
-    kinds = {OBJECT, EMPTY, NUMBER} if layout.tagged else {OBJECT, EMPTY}
+    kinds = {OBJECT, EMPTY, NUMBER} if layout.tag else {OBJECT, EMPTY}
     handles = handled is None or isinstance(handled, BaseException)
     return handles and kinds.issuperset(shape[HEADER:]) and all(type(cell) is CellType for cell in free)
 

@@ -59,15 +59,15 @@ def holds(at: Layout) -> bool:
     error = frame.f_locals["error"]
     offsets = at.handled, at.code, at.function, at.globals, at.builtins, at.frame_object, at.slots, at.slots + WORD
     things = error, code, _specimen, globals(), frame.f_builtins, frame, mark, error
-    count = (number(at.top) - id(specimen) - at.slots) // WORD if at.tagged else number(at.top, 4)
+    count = (number(at.top) - id(specimen) - at.slots) // WORD if at.tag else number(at.top, 4)
     paused = next(step.offset for step in dis.get_instructions(code) if step.opname == "YIELD_VALUE")
     facts = [
-        [number(offset) & ~at.tagged for offset in offsets] == list(map(id, things)),
+        [number(offset) & ~at.tag for offset in offsets] == list(map(id, things)),
         number(at.locals) in (0, id(frame.f_locals)),
         number(at.previous) == 0,
         number(at.place) == id(code) + CodeType.__basicsize__ + paused + at.beyond,
         count == 3,  # the last holds the exception that was being handled before: None
-        number(at.slots + 2 * WORD) == id(None) | at.tagged,
+        number(at.slots + 2 * WORD) == id(None) | at.tag,
         number(at.stage, 1) < RUNNING,
         not number(-WORD) & FINALIZED and not gc.is_finalized(specimen),
     ]

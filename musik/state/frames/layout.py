@@ -27,7 +27,7 @@ class Layout(NamedTuple):
         top: How many slots are in use, in four bytes.
         slots: The variables, the cells and then the stack.
         drops_code: Whether a frame that is cleared lets go of its code.
-        tagged: Whether a slot's low bits are 1 for a reference that is not counted, and 3 for a bare number. If so,
+        tag: The bit that marks a slot's reference as not counted, or 0. With it, two low bits mark a bare number, and
             `top` is a pointer to the first free slot.
         beyond: How many bytes after the instruction that suspended it `place` points.
     """
@@ -45,5 +45,5 @@ class Layout(NamedTuple):
     top: int
     slots: int
     drops_code: bool = False
-    tagged: bool = False
+    tag: int = 0
     beyond: int = 0

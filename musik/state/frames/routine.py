@@ -1,4 +1,4 @@
-"""The code of a frame. Its pickle has a name and a hash, so a frame is only ever built on the code that it came from."""
+"""The code of a frame. Its pickle has a name and a hash, so a frame is built only on the code that it came from."""
 
 from __future__ import annotations
 
@@ -53,7 +53,8 @@ class Routine:
         for home in filter(definitions.is_definition, itertools.chain(self.likely, [named], list(others))):
             if any(code is self.code and space is self.space for code, space in _codes_in(home)):
                 return home
-        return Source(self.code, definitions.module_with(self.space) or self.function)
+        module = definitions.module_with(self.space)
+        return Source(self.code, module or definitions.unbound(self.code, self.space))
 
     def __reduce__(self) -> tuple[object, ...]:
         return find, (self.code.co_qualname, tuple(sys.version_info[:2]), digest(self.code), self.home)

@@ -12,6 +12,7 @@ from musik.state.iterators import containers, known
 from musik.state.plan import Parts, Plan, enter
 
 _MODULES = ("builtins", "itertools", "collections", "_collections", "array")
+_WRAPPERS = ("enumerate", "zip", "map", "filter", "islice", "takewhile", "dropwhile", "filterfalse", "starmap")
 
 
 def plan_of(kind: type) -> Plan | None:
@@ -21,6 +22,8 @@ def plan_of(kind: type) -> Plan | None:
     layout = known.of_kind(kind)
     if layout is not None and layout.name in containers.PLANS:
         return containers.PLANS[layout.name]()
+    if layout is not None:
+        layout.saving.wraps = layout.name in _WRAPPERS
     return layout
 
 

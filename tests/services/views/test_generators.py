@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import itertools
 import json
 import pickle
 import shutil
@@ -192,9 +193,15 @@ class Quitter(musik.CoroutineProcess):
 QUITS = [0, 1, "closed", 2, 3, "closed", 0, 4, 5, "closed", 6, 7, "closed", 8]
 
 
+class WrappingQuitter(Quitter):
+    def wrap(self, rounds):
+        return enumerate(zip(itertools.islice(map(str, (each for each in rounds)), 9), "abcdefghi", strict=True))
+
+
 @pytest.mark.parametrize("saving", ["copy", "periodic"])
-def test_a_generator_that_the_model_drops_is_closed_on_time(saving, tmp_path):
-    with musik.Simulation(overtaken(Quitter), **TWO, saving=saving) as simulation:
+@pytest.mark.parametrize("kind", [Quitter, WrappingQuitter])
+def test_a_generator_that_the_model_drops_is_closed_on_time(kind, saving, tmp_path):
+    with musik.Simulation(overtaken(kind), **TWO, saving=saving) as simulation:
         simulation.run(2.5)
         simulation.save(tmp_path / "saved")
         simulation.migrate(0, 1)
@@ -207,7 +214,7 @@ def test_a_generator_that_the_model_drops_is_closed_on_time(saving, tmp_path):
 
 def test_where_it_cannot_be_there_is_a_warning():
     class Counter(Quitter):
-        wrap = enumerate
+        wrap = itertools.chain
 
     with pytest.warns(musik.ModelWarning, match=r"Counter dropped the generator Quitter.rounds .*line \d+.*close\(\)"):
         musik.run(overtaken(Counter), **TWO, saving="copy")
@@ -290,7 +297,7 @@ def test_a_variable_that_cannot_be_saved_is_named_with_its_function_and_line(kin
             simulation.migrate(0, 1)
         assert simulation.run(5).time == 4
     with pytest.raises(musik.ModelError, match=words):
-        musik.run(model_of(type("Eager", (kind,), {"optimistic": True})(), Laggard(0.5, 3.5)), 5, **TWO)
+        musik.run(model_of(type("Eager", (kind,), {"optimistic": True})(), Laggard(0.5, 3.5)), 5, **TWO, saving="copy")
 
 
 def test_hooks_that_would_miss_the_generator_are_refused_or_got_round(tmp_path):
@@ -328,7 +335,7 @@ def test_balancing_moves_them():
         lookahead = 1.0
 
         def run(self):
-            for self.laps in range(400):  # noqa: B020
+            for self.laps in range(400):
                 yield self.wait(1.0)
 
         def result(self):
