@@ -95,8 +95,7 @@ def pottery(env, _rng):
     studio = Studio(env)
     for name in ("jug", "bowl", "vase"):
         env.process(pot(studio, name))
-    # `partial(random.randint, 2, 5)` belongs here. A move or a checkpoint gives that a copy of the module's generator.
-    arrivals(env, lambda: random.randint(2, 5), functools.partial(pot, studio))
+    arrivals(env, functools.partial(random.randint, 2, 5), functools.partial(pot, studio))
     return log
 
 
@@ -577,7 +576,7 @@ def audited_library(env, rng):
     def audit(resource, name, measure):
         method = getattr(resource, name)
 
-        # `@functools.wraps(method)` belongs here. It copies the namespace of an event class, which cannot be saved.
+        @functools.wraps(method)
         def audited(*arguments):
             event = method(*arguments)
             log.note(name, measure(resource))

@@ -92,7 +92,7 @@ def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
     }
     needs = archive.Needs()
     try:
-        nodes = archive.dump(part, sink, needs, context.constants, (context.rng,))
+        nodes = archive.dump(part, sink, needs, context.constants, migration.brought(rank))
         if needs.doubtful:
             _read_back(part, rank)
     except OSError:
@@ -104,7 +104,8 @@ def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
         for host in rank.hosts():  # processes may share a constant, so only a view within one is refused
             if buffers.view_among(pickling.lay_out(host.process, None, (context.rng,))[1]) is not None:
                 raise ValueError(
-                    f"{type(host.process).__name__} {host.id} cannot be saved: it holds a NumPy view of other state; "
+                    f"{type(host.process).__name__} {host.id} cannot be saved: "
+                    f"{migration.variable_at_fault(rank, host) or 'it'} holds a NumPy view of other state; "
                     "keep the indices, and make the view where it is used"
                 )
     return needs
@@ -179,18 +180,18 @@ def restore(collective: Collective, saved: checkpoint.Checkpoint, hold: Callable
         outgoing: defaultdict[int, list[bytes]] = defaultdict(list)
         rows = []
         for entry in saved.manifest["parts"][rank.number :: collective.size]:
-            part: Part = saved.read(entry, context.constants, (context.rng,))
+            part: Part = saved.read(entry, context.constants, migration.offered(rank))
             rows += part["rows"]
             for number, share in _deal(rank, part).items():
                 if number == rank.number:
                     own[number].append(share)
                 else:
-                    outgoing[number].append(pickling.dumps(share, context.constants, (context.rng,)))
+                    outgoing[number].append(pickling.dumps(share, context.constants, migration.offered(rank)))
         hold(rank, rows)
         return dict(outgoing)
 
     def take(rank: Rank, incoming: dict[int, list[bytes]]) -> None:
-        state = rank.context.constants, (rank.context.rng,)
+        state = rank.context.constants, migration.offered(rank)
         others = (pickling.loads(share, *state) for shares in incoming.values() for share in shares)
         for processes, mail in itertools.chain(own.pop(rank.number, []), others):
             for entry in processes:

@@ -20,8 +20,11 @@ from musik.services.event_list import standing
 from musik.services.host import Host
 from musik.services.process import SimProcess, portable_state
 from musik.services.vacancy import Vacancy
+from musik.services.views.simpy_bridge import is_uncut
 from musik.state import blame, pickling
 from musik.state.constants import Constants
+from musik.state.definitions import SHARED_RANDOM
+from musik.state.plan import Parts
 
 
 class Frozen(TypedDict):
@@ -47,6 +50,16 @@ class Shipment:
     processes: list[bytes] = field(default_factory=list)
     changes: list[Message] = field(default_factory=list)  # of their groups, still pending
     whereabouts: dict[int, int] = field(default_factory=dict)
+
+
+def offered(rank: Rank) -> Parts:
+    """What state may hold that is not copied with it, since each rank has its own. Their order is part of the format."""
+    return rank.context.rng, SHARED_RANDOM
+
+
+def brought(rank: Rank) -> Parts:
+    """Those that this rank's state leaves behind. The generator of `random` is one only if parts take turns at it."""
+    return offered(rank)[: 1 + any(map(is_uncut, rank.host_maker.chosen))]
 
 
 def reflector_of(rank: Rank) -> Reflector | None:
@@ -104,7 +117,7 @@ def pack(rank: Rank, moves: dict[int, int], insist: bool) -> list[Migrant]:
                 raise TypeError("only a SimProcess can")
             frozen, events = freeze(rank, host)
             fields = [(m.to, m.at, m.source, m.number, m.data, m.priority, m.flags) for m in events]
-            parcel = pickling.parcel((frozen, fields), _constants(rank), (rank.context.rng,))
+            parcel = pickling.parcel((frozen, fields), _constants(rank), brought(rank))
             migrants.append(Migrant(pid, destination, parcel))
         except Exception as error:
             if insist:
@@ -149,7 +162,7 @@ def arrive(rank: Rank, shipments: dict[int, Shipment]) -> None:
     for shipment in shipments.values():
         rank.kernel.names.moved.update(shipment.whereabouts)
         for parcel in shipment.processes:
-            frozen, fields = pickling.loads(parcel, _constants(rank), (rank.context.rng,))
+            frozen, fields = pickling.loads(parcel, _constants(rank), offered(rank))
             thaw(rank, frozen, [Message(*one) for one in fields])
             arrived.append(frozen["model"])
         for message in shipment.changes:

@@ -7,11 +7,11 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from musik.state import plans
+from musik.state import buffers, plans
 from musik.state.frames import form
 from musik.state.plan import Parts
 
-CURE = "`del` it before the generator waits, or keep it in an attribute"
+CURE = "be done with it before the generator waits, by `del` or by ending the statement, or keep it in an attribute"
 
 
 def attribute(name: object) -> str:
@@ -19,23 +19,25 @@ def attribute(name: object) -> str:
 
 
 def variable_at_fault(parts: Parts, kept: Iterable[object], named: Callable[[object], bool] | None) -> str | None:
-    """Words for it, if the shortest way to a thing that cannot be saved leads through a generator.
+    """Words for it, if the shortest way to a thing that cannot be saved, or to a NumPy view, leads through a generator.
 
     Rollback can save more than a pickle can. For a pickle, `named` says which markers have a name.
     """
     work: deque[tuple[object, tuple[object, int] | None]] = deque((part, None) for part in parts)
     seen = {id(thing): thing for thing in kept}
+    holders: dict[int, tuple[object, int] | None] = {}
     while work:
         thing, holder = work.popleft()
         if id(thing) in seen:
             continue
-        seen[id(thing)] = thing
+        seen[id(thing)], holders[id(thing)] = thing, holder
         inner = _parts(thing, named)
         if inner is None:
             return None if holder is None else _words(*holder)
         is_frame = plans.plan_for(thing).frame
         work += [(part, (thing, place) if is_frame else holder) for place, part in enumerate(inner)]
-    return None
+    holder = holders.get(id(buffers.view_among(seen.values())))
+    return None if holder is None else _words(*holder)
 
 
 def _parts(thing: object, named: Callable[[object], bool] | None) -> Parts | None:

@@ -14,10 +14,11 @@ import io
 import operator
 import os
 import pickle
+import random
 import sys
 import weakref
 from collections.abc import Iterator, Mapping
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeGuard
 
 Definition = type | FunctionType
@@ -28,6 +29,7 @@ _adopted: list[Definition] = []  # kept alive: they came from elsewhere, so no m
 by_token: weakref.WeakValueDictionary[bytes, Definition] = weakref.WeakValueDictionary()
 
 SCRIPT = ("__main__", "__mp_main__")  # its module's name, which is the second in a worker of multiprocessing
+SHARED_RANDOM: random.Random = random.random.__self__  # type: ignore[attr-defined]  # of that module's functions
 CACHE, _KEY = type(functools.cache(len)), type(functools.cmp_to_key(operator.sub))
 _WRAPPERS = {
     **dict.fromkeys((staticmethod, classmethod, CACHE), "__wrapped__"),
@@ -179,6 +181,8 @@ def by_value_pickler() -> type[pickle.Pickler]:
         def reducer_override(self, thing: object) -> object:
             if (wrapper := _functools_wrapper(thing)) is not None:
                 return wrapper
+            if type(thing) in (MethodType, BuiltinMethodType) and thing.__self__ is SHARED_RANDOM:  # type: ignore[attr-defined]
+                return getattr, (random, thing.__name__)  # type: ignore[attr-defined]  # as `from random import` gives
             if type(thing) is not CodeType:
                 reduced = super().reducer_override(thing)
                 return _with_aliases(thing, reduced) if isinstance(thing, enum.EnumType) else reduced

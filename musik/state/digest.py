@@ -160,7 +160,7 @@ class _Leaves(pickle.Pickler):
         if type(thing).__name__ == "memmap":
             return str, tuple(str(getattr(thing, name, None)) for name in ("filename", "offset", "shape", "dtype"))
         plan = plans.plan_for(thing)
-        if plan.atom or plan.opaque or type(thing) is pickle.PickleBuffer:
+        if plan.atom or (plan.opaque and not _is_sealed(thing)) or type(thing) is pickle.PickleBuffer:
             return NotImplemented
         return self.whole(thing, plan)
 

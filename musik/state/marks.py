@@ -14,7 +14,7 @@ import zlib
 from types import GeneratorType
 from typing import Any
 
-from musik.state import forms, plans, survey
+from musik.state import definitions, forms, plans, survey
 from musik.state.plan import Parts
 
 _MOST_BYTES = 1 << 20  # of a buffer
@@ -27,7 +27,7 @@ _GENERATORS = {  # by package and name, of a class or a base
 
 def shared_generators() -> dict[str, object]:
     """Those that the functions of these modules draw from."""
-    found: dict[str, object] = {"random": random.random.__self__}  # type: ignore[attr-defined]
+    found: dict[str, object] = {"random": definitions.SHARED_RANDOM}
     if (numpy := sys.modules.get("numpy.random")) is not None and hasattr(numpy, "rand"):
         found["numpy.random"] = numpy.rand.__self__
     return found

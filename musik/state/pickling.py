@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import pickle
 import sys
+from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
-from musik.state import buffers, definitions, forms, internals, plans
+from musik.state import buffers, copier, definitions, forms, internals, plans
 from musik.state.constants import Constants
 from musik.state.digest import is_mock
 from musik.state.plan import Parts
@@ -44,10 +46,27 @@ def lay_out(value: object, constants: Constants | None = None, brought: Parts = 
     return tape, writer.nodes
 
 
-def refuse_nameless(nodes: list[object], constants: Constants) -> None:
-    """Refuse state that holds a marker which could not be found again."""
-    if object in map(type, nodes) and not all(constants.has(node) for node in nodes if type(node) is object):
+def refuse_parted(nodes: list[object], constants: Constants) -> None:
+    """Refuse state that a pickle would part from a marker, or from a class that has some of it in a closure."""
+    kinds = set(map(type, nodes))
+    if object in kinds and not all(constants.has(node) for node in nodes if type(node) is object):
         raise TypeError("a bare object() that no module or class names loses its identity; name it, or use an Enum")
+    local = {base for kind in kinds for base in kind.__mro__ if "<locals>" in base.__qualname__}
+    held = set(map(id, nodes)) if local else set()
+    for kind in local:
+        for name, value in _enclosed_by(kind):
+            if id(value) in held and not (constants.has(value) or copier.is_immutable(value)):
+                raise TypeError(
+                    f"the methods of {kind.__qualname__} use the variable {name!r} of the function around them, and a "
+                    "class is stored apart from the state; give its objects that as an attribute"
+                )
+
+
+def _enclosed_by(kind: type) -> Iterator[tuple[str, object]]:
+    for function in filter(None, map(definitions.function_in, vars(kind).values())):
+        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # not yet bound
+                yield name, cell.cell_contents
 
 
 def opened(loaded: object, constants: Constants | None = None, brought: Parts = ()) -> object:
@@ -70,7 +89,7 @@ def loads(data: bytes | memoryview, constants: Constants | None = None, brought:
 def parcel(value: object, constants: Constants, brought: Parts) -> bytes:
     """Pickle a process for a move, unless it would not arrive as it left."""
     tape, nodes = lay_out(value, constants, brought)
-    refuse_nameless(nodes, constants)
+    refuse_parted(nodes, constants)
     if buffers.view_among(nodes) is not None:
         raise TypeError("it holds a NumPy view of other state")
     pickled = definitions.dumps(tape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import array
 import copyreg
 import enum
@@ -124,6 +125,8 @@ def _work_out(kind: type) -> Plan:
         return _StructuredScalar(kind)
     if kind is bytearray or kind is array.array:
         return buffers.Bytes()
+    if name == "_abc._abc_data":
+        return _AbstractCache(kind)
     if kind is Random:
         return buffers.RandomGenerator()
     if "unittest.mock.MagicMixin" in map(_name, kind.__mro__):
@@ -173,8 +176,8 @@ def _of_class(kind: type) -> Plan:
         return forms.Tuple(kind) if plain else _HookedTuple(kind)
     if kind is object:  # a marker: it has nothing to roll back, and a copy of it is another
         return reduced(kind, forms.Atom())
-    if issubclass(kind, BaseException) and not (takes_apart or makes) and _has_own_constructor(kind, base):
-        return _Raised(kind)
+    if issubclass(kind, BaseException) and not (takes_apart or forms.overrides(kind, base, "__setstate__")):
+        return _of_exception(kind, base, makes)
     if takes_apart or base not in _CONTAINERS:
         return forms.Reduced(kind)
     plan = _CONTAINERS[base](kind)
@@ -187,10 +190,15 @@ def _of_class(kind: type) -> Plan:
     return plan
 
 
-def _has_own_constructor(kind: type[BaseException], base: type) -> bool:
-    """Whether a model has written its `__init__`, and it holds nothing but `args` and attributes."""
-    plain = base.__basicsize__ == BaseException.__basicsize__ and forms.slots_of(kind) == forms.slots_of(base)
-    return plain and type(kind.__init__) is types.FunctionType and not forms.overrides(kind, base, "__setstate__")
+def _of_exception(kind: type[BaseException], base: type, makes: bool) -> Plan:
+    """It is rolled back in place, so it keeps its cause and its traceback."""
+    saving = forms.Instance(kind)
+    slots = tuple([slot for slot in saving.fields if slot not in forms.slots_of(base)])
+    saving.fields = (vars(BaseException)["args"], *slots)
+    plain = base.__basicsize__ == BaseException.__basicsize__ and not (slots or makes)
+    plan = _Raised(kind) if plain and type(kind.__init__) is types.FunctionType else forms.Reduced(kind)
+    plan.saving = saving
+    return plan
 
 
 def _is_named_tuple(kind: type) -> bool:
@@ -236,6 +244,17 @@ class _Raised(forms.Reduced):
 
     def take(self, thing: Any) -> tuple[Parts, Parts] | None:
         return (copyreg.__newobj__, type(thing), *thing.args), (dict(vars(thing)), None, 0)  # type: ignore[attr-defined]
+
+
+class _AbstractCache(forms.Reduced):
+    """What `functools.wraps` takes from an abstract class, such as SimPy's `Request`, and nothing then reads."""
+
+    def __init__(self, kind: type) -> None:
+        forms.Reduced.__init__(self, kind)
+        self.saving = forms.Atom()
+
+    def take(self, thing: object) -> tuple[Parts, Parts] | None:
+        return (getattr, abc.ABC, "_abc_impl"), ()
 
 
 class _MagicMock(forms.Reduced):

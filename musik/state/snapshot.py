@@ -11,8 +11,7 @@ from types import MemberDescriptorType
 from typing import Any
 
 from musik.state import attributes, blame, buffers, dropping, identities, loose, plans, replacing, tape
-from musik.state.frames import access
-from musik.state.frames.routine import tidies
+from musik.state.frames import access, form
 from musik.state.plan import Parts, Plan
 
 
@@ -198,7 +197,7 @@ class Keeper:
         if self.frames is not None or snapshot.frames is not None:
             earlier, self.frames, self.wary = self.frames or [], snapshot.frames, True
             for thing in earlier:
-                if seen.get(thing) is None and (code := access.code_of(thing)) is not None and tidies(code):
+                if seen.get(thing) is None and access.code_of(thing) is not None and form.would_tidy(thing):
                     self.abandoned(thing)
         return snapshot
 

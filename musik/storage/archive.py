@@ -209,7 +209,7 @@ def dump(
     if io.TextIOWrapper in map(type, nodes):
         _refuse_loose(nodes)
     if constants is not None:
-        pickling.refuse_nameless(nodes, constants)
+        pickling.refuse_parted(nodes, constants)
         needs.modules.update(module for _, names in tape.names for module, _ in names)
     _Pickler(sink, needs).dump(tape)
     return nodes

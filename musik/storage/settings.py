@@ -56,8 +56,13 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
                 _ORIGINS[written] if isinstance(written, Unknown) else "written" if digest(written) == own else "set"
             )
             listed.append((tuple(address), own, origin))
-            inside = survey.parts(value, "", survey.MOST_PARTS, lambda _: True)
-            if (origin == "set" or small) and not any(is_mock(part) for part, _ in inside):
+            inside = [part for part, _ in survey.parts(value, "", survey.MOST_PARTS, lambda _: True)]
+            if any(hasattr(type(part), "kernel_fields") for part in inside):
+                raise ValueError(
+                    f"{address} holds the environment of a SimPyProcess, or something made with it, and a resume could "
+                    "not give that back; pass it as an argument, or keep it in an attribute of the process"
+                )
+            if (origin == "set" or small) and not any(map(is_mock, inside)):
                 values[tuple(address)] = value
             needs.modules.add(address.module)
     stored = _pickled(values, constants, script, place) or _pickled(

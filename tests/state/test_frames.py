@@ -317,6 +317,16 @@ def test_the_exception_being_handled_comes_whole(duplicate):
     assert next(duplicate(started(repair()))) == ("lathe is down", 3, ("belt",), True)
 
 
+def test_a_rollback_leaves_it_the_same_exception():
+    holder = Holder(error=Breakdown("lathe", [3]))
+    error, keeper = holder.error, keeper_of(holder)
+    saved = keeper.save_attributes()
+    error.hours.append(4)
+    error.args, error.note = (), "new"
+    keeper.restore_attributes(saved)
+    assert (holder.error is error, error.args, vars(error)) == (True, ("lathe is down",), {"hours": [3]})
+
+
 async def nap():
     return await Nap()
 

@@ -19,6 +19,7 @@ from musik.services.events import Event, Handle
 from musik.services.kinds.conservative import ConservativeProcess
 from musik.services.kinds.resilient import ResilientProcess
 from musik.services.process import SimProcess, exempt_from_rollback
+from musik.services.views.simpy_bridge import is_uncut
 from musik.simulation import run
 
 T = TypeVar("T")
@@ -161,7 +162,7 @@ class _Auditor(Probe):
                 faults.append(Fault("error", f"It cannot speculate: {error}"))
         before = self.watch.look(self.places(process, rehearsal is not None))
         self.actions, self.answers, self.rehearsal = [], [], None
-        faults += self.entropy.run(lambda: handler(events))
+        faults += self.entropy.run(lambda: handler(events), is_uncut(probed_class))
         written = []
         for place, found in self.watch.changes(before, self.places(process, rehearsal is not None)):
             if place[0] == "no_rollback":

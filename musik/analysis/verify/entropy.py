@@ -10,6 +10,7 @@ import types
 from collections.abc import Callable
 
 from musik.analysis.verify.verdict import Fault
+from musik.state.definitions import SHARED_RANDOM
 
 _CLOCKS = ("time", "monotonic", "perf_counter", "process_time", "thread_time")
 _FUNCTIONS = {
@@ -23,7 +24,6 @@ _LOCAL = {
     id(os.getppid): "os.getppid",
     id(socket.gethostname): "socket.gethostname",
 }
-_GLOBAL_GENERATOR = random.random.__self__  # type: ignore[attr-defined]
 _PASS_THROUGH = ("random", "secrets", "uuid")  # modules whose callers are to blame for what they do
 
 
@@ -39,9 +39,11 @@ class EntropyDetector:
         self.local_calls: dict[str, str] = {}
         self._is_own = is_own
         self._faults: list[Fault] = []
+        self._has_random = False
 
-    def run(self, call: Callable[[], None]) -> list[Fault]:
-        self._faults = []
+    def run(self, call: Callable[[], None], has_random: bool) -> list[Fault]:
+        """`has_random`: the functions of `random` draw from the process's own stream."""
+        self._faults, self._has_random = [], has_random
         state, before, outer = random.getstate(), _numpy_position(), sys.getprofile()
         sys.setprofile(self._notice)
         try:
@@ -59,13 +61,13 @@ class EntropyDetector:
             return
         if id(function) in _LOCAL and self._is_own(frame.f_globals.get("__name__")):
             self.local_calls.setdefault(_LOCAL[id(function)], _where(frame))
-        if not (use := _classify(function)):
+        if not (use := _classify(function)) or (self._has_random and function.__self__ is SHARED_RANDOM):
             return
         kind, name = use
         while frame.f_back is not None and frame.f_globals.get("__name__") in _PASS_THROUGH:
             name, frame = f"{frame.f_globals['__name__']}.{frame.f_code.co_name}", frame.f_back
         # A library may read the clock harmlessly, as logging does; it cannot draw from the global generator so.
-        if function.__self__ is _GLOBAL_GENERATOR or self._is_own(frame.f_globals.get("__name__")):
+        if function.__self__ is SHARED_RANDOM or self._is_own(frame.f_globals.get("__name__")):
             self._report(kind, name, _where(frame))
 
     def _report(self, kind: str, function: str, where: str = "") -> None:
@@ -79,7 +81,7 @@ def _where(frame: types.FrameType) -> str:
 
 def _classify(function: types.BuiltinFunctionType) -> tuple[str, str] | None:
     owner, name = function.__self__, function.__name__
-    if owner is _GLOBAL_GENERATOR and name != "getstate":
+    if owner is SHARED_RANDOM and name != "getstate":
         return "random", f"random.{name}"
     if (owner is datetime.datetime or owner is datetime.date) and name in ("now", "utcnow", "today"):
         return "clock", f"{owner.__name__}.{name}"

@@ -131,7 +131,7 @@ class Saver(Keeper):
     def abandoned(self, generator: object) -> None:
         warn(
             f"{type(self.process).__name__} dropped {describe(generator)} unfinished, and under speculation its "
-            "`finally` or `with` then does nothing; call its close(), or use contextlib.closing"
+            "`finally` or `with` then does nothing; call its close(), or keep hold of it"
         )
 
     def restore(self, saved: Any) -> None:

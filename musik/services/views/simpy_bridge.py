@@ -66,4 +66,8 @@ class SimPyProcess(SimProcess):
         except ModuleNotFoundError as error:
             raise ImportError("a SimPyProcess needs SimPy; install it with `pip install simpy`") from error
         self.kernel_driver = SimPyDriver()
-        self.kernel_driver.start(self, type(self).uncut is True)
+        self.kernel_driver.start(self, is_uncut(type(self)))
+
+
+def is_uncut(kind: type) -> bool:
+    return issubclass(kind, SimPyProcess) and kind.uncut is True

@@ -20,10 +20,10 @@ from musik.services.events import Event
 from musik.services.process import SimProcess
 from musik.services.views.simpy_environment import Environment, Schedule
 from musik.services.views.simpy_ports import Parcel
-from musik.state import twister
+from musik.state import definitions, twister
 
 _WAKE_UP = "musik: SimPy is due"
-_SHARED: random.Random = random.random.__self__  # type: ignore[attr-defined]
+_SHARED = definitions.SHARED_RANDOM
 
 
 class SimPyDriver(Driver):

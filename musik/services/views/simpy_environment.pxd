@@ -11,7 +11,7 @@ cdef class Schedule:
     cdef public object _now, _eid, _active_proc
     cdef public list _queue
     cdef public SimProcess _owner
-    cdef public bint _uncut, _quick
+    cdef public bint _uncut, _quick, _may_step
 
     @cython.final
     cdef inline int kernel_enter(self, object event, object priority, object time) except -1
@@ -20,8 +20,10 @@ cdef class Schedule:
     @cython.final
     cdef double kernel_due(self) except? -1
     @cython.final
-    @cython.locals(entry=tuple)
     cdef int kernel_catch_up(self, double now) except -1
+    @cython.final
+    @cython.locals(entry=tuple)
+    cdef int kernel_step(self) except -1
     @cython.final
     cdef inline int kernel_call(self, object callback, object event) except -1
     @cython.final

@@ -41,8 +41,8 @@ def _is_as_known() -> bool:
 class Schedule:
     """The base of `Environment` that is compiled. SimPy reads and writes the fields that it too has."""
 
-    kernel_fields = ("_now", "_queue", "_eid", "_active_proc", "_owner", "_uncut", "_quick")
-    __slots__ = ("_active_proc", "_eid", "_now", "_owner", "_queue", "_quick", "_uncut")
+    kernel_fields = ("_now", "_queue", "_eid", "_active_proc", "_owner", "_uncut", "_quick", "_may_step")
+    __slots__ = ("_active_proc", "_eid", "_may_step", "_now", "_owner", "_queue", "_quick", "_uncut")
 
     def __init__(self, owner: SimProcess, uncut: bool) -> None:
         self._owner, self._uncut, self._quick = owner, uncut, _is_as_known()
@@ -50,12 +50,14 @@ class Schedule:
         self._queue: list[tuple[Any, int, int, Any]] = []
         self._eid = itertools.count()
         self._active_proc: Any = None
+        self._may_step = False
 
     @property
     def now(self) -> Any:
         """The process's time. In ``result`` that is the end of the run, as it is after SimPy's ``run(until)``."""
         context = self._owner.kernel_context
-        assert context is not None
+        if context is None:
+            raise RuntimeError("this is a copy of a part's environment; use the one that setup() was given")
         return self._now if self._uncut and context.acting else context.now[0]
 
     @property
@@ -99,15 +101,42 @@ class Schedule:
     def kernel_catch_up(self, now: float) -> None:
         """Process all that is due at `now`, and set the clock to it. Nothing is ever due earlier."""
         while self.kernel_due() <= now:
-            entry: tuple[Any, ...] = _POP(self._queue)
-            self._now, event = entry[0], entry[3]
-            callbacks, event.callbacks = event.callbacks, None
-            for callback in callbacks:
-                self.kernel_call(callback, event)
-            if not event._ok and not hasattr(event, "_defused"):
-                raise event._value  # and not a copy, as SimPy would: its traceback ends on the model's own line
+            if self._quick:
+                self.kernel_step()
+            else:
+                self.kernel_step_openly()
         if not (self._uncut and self._now == now):
             self._now = now
+
+    def kernel_step(self) -> None:
+        entry: tuple[Any, ...] = _POP(self._queue)
+        self._now, event = entry[0], entry[3]
+        callbacks, event.callbacks = event.callbacks, None
+        for callback in callbacks:
+            self.kernel_call(callback, event)
+        if not event._ok and not hasattr(event, "_defused"):
+            raise event._value  # and not a copy, as SimPy would: its traceback ends on the model's own line
+
+    def kernel_step_openly(self) -> None:
+        """By way of `step`, which a model may have wrapped."""
+        self._may_step = True
+        self.step()
+        if self._may_step:
+            raise RuntimeError("env.step has been replaced by a function that does not call it; call it once")
+
+    def step(self) -> None:
+        """Refused, but for a call from a wrapper of it."""
+        if not self._may_step:
+            self.run()
+        self._may_step = False
+        self.kernel_step()
+
+    def run(self, until: object = None) -> NoReturn:
+        """Refused: it would take this part of the model ahead of the others."""
+        raise RuntimeError(
+            "the environment of a SimPyProcess is run by musik; "
+            "remove env.run() and env.step(), and give the end time to musik.run(model, until=...)"
+        )
 
     def kernel_call(self, callback: Any, event: Any) -> None:
         function = resuming.function_of(callback) if self._quick else None
@@ -179,22 +208,11 @@ class Environment(Schedule, simpy.Environment):  # type: ignore[misc]
 
     def __setattr__(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
-        if name == "schedule":  # as to trace events
+        if name in ("schedule", "step"):  # as to trace events
             self._quick = False
 
     def __reduce__(self) -> tuple[object, ...]:
         return drivers.reduction(self)
-
-    def run(self, until: object = None) -> NoReturn:
-        """Refused: it would take this part of the model ahead of the others."""
-        raise RuntimeError(
-            "the environment of a SimPyProcess is run by musik; "
-            "remove env.run() and env.step(), and give the end time to musik.run(model, until=...)"
-        )
-
-    def step(self) -> NoReturn:
-        """Refused, as ``run`` is."""
-        self.run()
 
 
 drivers.register(Environment)

@@ -14,7 +14,7 @@ from typing import Any
 from musik.state import identities
 from musik.state.frames import access, interpreter
 from musik.state.frames.layout import EMPTY, HEADER, NUMBER, OBJECT
-from musik.state.frames.routine import Routine, finished
+from musik.state.frames.routine import Routine, finished, tidies
 from musik.state.plan import Parts, Plan, enter
 
 FIRST_SLOT = 3  # of a body
@@ -167,6 +167,12 @@ def plan_for(kind: type) -> Plan | None:
     if str(kind.__module__).startswith("_cython") and issubclass(kind, Generator | Coroutine):
         return Refused("Cython has compiled it; keep it in a plain Python module")
     return Awaited() if (kind.__module__, kind.__name__) == ("builtins", "coroutine_wrapper") else None
+
+
+def would_tidy(thing: Any) -> bool:
+    """Whether closing one that is suspended would run any of its code."""
+    frame = thing.gi_frame if type(thing) is GeneratorType else thing.cr_frame
+    return tidies(frame.f_code, frame.f_lasti)
 
 
 def describe(thing: Any) -> str:

@@ -132,10 +132,16 @@ def _spelling(constant: object) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def tidies(code: CodeType) -> bool:
-    """Whether it is a generator's that may do something when it is closed: by `with`, `finally` or a catch-all."""
+def tidies(code: CodeType, place: int | None = None) -> bool:
+    """Whether closing a generator there, or anywhere, would run its `with`, `finally` or a catch-all."""
     if not (code.co_flags & _SUSPENDS and code.co_exceptiontable):
         return False
-    steps = [step.opname for step in dis.get_instructions(code) if not step.opname.startswith(_NAMING)]
-    begun = [second for first, second in itertools.pairwise(steps) if first == "PUSH_EXC_INFO"]
-    return bool({"GeneratorExit", "BaseException"} & set(code.co_names) or set(begun) - {"CHECK_EXC_MATCH"})
+    entries = dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
+    handlers = {entry.target for entry in entries} if place is None else set()
+    while place is not None:  # a handler lies within the blocks that are around its own
+        place = next((e.target for e in entries if e.start <= place < e.end and e.target not in handlers), None)
+        handlers.add(place)
+    steps = [step for step in dis.get_instructions(code) if not step.opname.startswith(_NAMING)]
+    pairs = itertools.pairwise(steps)
+    begun = {two.opname for one, two in pairs if one.opname == "PUSH_EXC_INFO" and one.offset in handlers}
+    return bool(begun - {"CHECK_EXC_MATCH"} or (begun and {"GeneratorExit", "BaseException"} & set(code.co_names)))

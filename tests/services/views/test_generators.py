@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 from commands import SAMPLES
 from tiny import Laggard, many, model_of, overtaken, simulated
@@ -298,6 +299,51 @@ def test_a_variable_that_cannot_be_saved_is_named_with_its_function_and_line(kin
         assert simulation.run(5).time == 4
     with pytest.raises(musik.ModelError, match=words):
         musik.run(model_of(type("Eager", (kind,), {"optimistic": True})(), Laggard(0.5, 3.5)), 5, **TWO, saving="copy")
+
+
+def test_a_view_is_named_too(tmp_path):
+    class Reader(musik.CoroutineProcess):
+        def run(self):
+            for row in np.ones((3, 2)):
+                yield self.wait(row[0])
+
+    with musik.Simulation(many(1, Reader)) as simulation, pytest.raises(ValueError, match=r"'row' in .*NumPy view"):
+        simulation.save(tmp_path / "saved")
+
+
+def test_a_class_that_closes_over_state_cannot_move():
+    class Nester(musik.CoroutineProcess):
+        def run(self):
+            class Counter:
+                def add(self):
+                    done.append(1)
+
+            done, counter = [], Counter()
+            while True:
+                counter.add()
+                yield self.wait(1)
+
+    with (
+        musik.Simulation(many(2, Nester), **TWO) as simulation,
+        pytest.raises(ValueError, match="Counter use .* 'done'"),
+    ):
+        simulation.migrate(0, 1)
+
+
+def test_one_that_is_dropped_outside_its_with_draws_no_warning():
+    class Parker(SimPyAdder):
+        def setup(self, env):
+            super().setup(env)
+            env.process(self.park())
+
+        def park(self):
+            with contextlib.nullcontext():
+                yield self.env.timeout(1)
+            yield self.env.timeout(1)
+            yield self.env.event()
+
+    result = musik.run(overtaken(Parker), **TWO, saving="copy")
+    assert (result.values[0], result.stats.rolled_back > 0) == (SUMS, True)
 
 
 def test_hooks_that_would_miss_the_generator_are_refused_or_got_round(tmp_path):

@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 import traceback
+import warnings
 
 import pytest
 import simpy
@@ -364,3 +365,76 @@ def test_each_uncut_part_has_a_stream_of_its_own_that_rolls_back():
     assert [[(float(time), draw) for time, draw in result.values[pid]] for pid in range(3)] == [
         [(float(time), draw) for time, draw in bank_in_simpy(pid << 64, 200)] for pid in range(3)
     ]
+
+
+UNCUT = """
+import sys, musik
+from random import randint, random
+
+def dice(env, log, draw=random):
+    while True:
+        yield env.timeout(1)
+        log.append((randint(1, 99), draw()))
+
+class Game(musik.SimPyProcess):
+    uncut = True
+
+    def setup(self, env):
+        self.log = []
+        env.process(dice(env, self.log))
+
+    def result(self):
+        return self.log
+
+model = musik.Model(seed=7)
+model.add(Game())
+with musik.Simulation(model) as simulation:
+    simulation.run(2.5)
+    simulation.save("saved")
+"""
+
+
+def test_functions_that_a_script_took_from_random_stay_with_its_stream(tmp_path):
+    subprocess.run([sys.executable, "-c", UNCUT], cwd=tmp_path, check=True)
+    with musik.Simulation.load(tmp_path / "saved") as simulation:
+        twin = random.Random(7)
+        assert simulation.run(6).values[0] == [(twin.randint(1, 99), twin.random()) for _ in range(5)]
+
+
+def test_verify_lets_an_uncut_script_draw_from_random():
+    model = model_of(Script(lambda part, env: bank(env, part.log)))
+    assert musik.verify(model, 20, skip=("interpreters", "resume", "ranks")).faults == []
+
+
+def stepped(env, log):
+    def step(inner=env.step):
+        log.extend([(env.peek(), type(env._queue[0][3]).__name__)] if env._queue else [])
+        inner()
+
+    env.step = step
+    workshop(env, [])
+
+
+def test_a_wrapper_of_step_sees_every_event():
+    env, expected = simpy.Environment(), []
+    stepped(env, expected)
+    env.run()
+    assert musik.run(model_of(lambda part, env: stepped(env, part.log))).values[0] == expected
+    with pytest.raises(musik.ModelError, match="does not call it"):
+        musik.run(model_of(lambda part, env: (setattr(env, "step", lambda: None), env.timeout(1))))
+
+
+DESK = None
+
+
+def test_a_resource_in_a_global_variable_is_refused_at_a_save(tmp_path, monkeypatch):
+    class Careless(musik.SimPyProcess):
+        def setup(self, env):
+            global DESK
+            DESK = simpy.Resource(env)
+
+    monkeypatch.setattr(sys.modules[__name__], "DESK", None)
+    with warnings.catch_warnings(action="ignore"), musik.Simulation(model_of(Careless())) as simulation:
+        with pytest.raises(ValueError, match="DESK holds the environment of a SimPyProcess"):
+            simulation.save(tmp_path / "saved")
+        assert simulation.run().reason == "drained"
