@@ -29,11 +29,10 @@ class Case(NamedTuple):
 
 
 TIME_WARP: tuple[Sync, ...] = ("optimistic",)
-GENERATORS: tuple[Sync, ...] = ("conservative",)  # they never speculate
 CASES = {
     "ping": Case("2 players", ping.build, 300.0),
-    "jackson": Case("2,048 stations", partial(jackson.build, stations=2048), 40.0, GENERATORS),
-    "jackson_simpy": Case("2,048 stations", partial(jackson_simpy.build, stations=2048), 10.0, GENERATORS),
+    "jackson": Case("2,048 stations", partial(jackson.build, stations=2048), 40.0),
+    "jackson_simpy": Case("2,048 stations", partial(jackson_simpy.build, stations=2048), 10.0),
     "ising": Case("1,024 by 1,024 spins, 64 blocks", partial(ising.build, size=1024, block=128), 0.3),
     "ising, large": Case(
         "2,048 by 2,048 spins, 256 blocks", partial(ising.build, size=2048, block=128), 0.1, TIME_WARP

@@ -33,7 +33,8 @@ def measure(stations: int, rounds: int) -> list[object]:
     with contextlib.ExitStack() as stack:
 
         def start(model: musik.Model) -> list[Turns]:
-            return [Turns(stack.enter_context(musik.Simulation(model, ranks=n)), span, 2 * span) for n in (1, 2)]
+            runs = (musik.Simulation(model, ranks=ranks, sync="conservative") for ranks in (1, 2))
+            return [Turns(stack.enter_context(run), span, 2 * span) for run in runs]
 
         cut = start(jackson_simpy.build(stations, LOAD, TRANSIT, SEED))
         coroutines = start(jackson.build(stations, LOAD, TRANSIT, SEED))

@@ -19,6 +19,8 @@ UNTIL = 20_000.0
 class Source(musik.CoroutineProcess):
     """Sends new jobs to one station."""
 
+    optimistic = True
+
     def __init__(self, network: Network, station: int) -> None:
         self.station, self.rate, self.lookahead = station, network.new_job_rate(station), network.transit
 
@@ -30,6 +32,8 @@ class Source(musik.CoroutineProcess):
 
 class Station(musik.CoroutineProcess):
     """Serves jobs in the order of their arrival. Its queue is its mailbox."""
+
+    optimistic = True
 
     def __init__(self, network: Network, station: int) -> None:
         self.onward = [2 * ((station + hop) % network.stations) for hop in HOPS]

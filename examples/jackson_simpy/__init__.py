@@ -23,6 +23,8 @@ UNTIL = 5_000.0
 class Part(musik.SimPyProcess):
     """An arc of the ring. Station s belongs to part ``s * parts // stations``."""
 
+    optimistic = True
+
     def __init__(self, network: Network, parts: int, seed: int) -> None:
         self.network, self.parts, self.seed = network, parts, seed
         self.lookahead = network.transit

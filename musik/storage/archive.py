@@ -136,7 +136,8 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         elif isinstance(thing, types.CodeType):
             self.needs.bytecode = True
         elif isinstance(thing, types.MethodType) and getattr(thing.__self__, thing.__name__, None) == thing:
-            return getattr, (thing.__self__, thing.__name__)
+            if thing.__self__ is not definitions.SHARED_RANDOM:
+                return getattr, (thing.__self__, thing.__name__)
         elif isinstance(thing, io.TextIOWrapper | memoryview):  # among the globals of a class that is stored by value
             _refuse_loose([thing])
         reduced = super().reducer_override(thing)

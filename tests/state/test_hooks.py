@@ -121,6 +121,9 @@ class Refusal(Exception):
     def __init__(self, *, code):
         self.code = code
 
+    def __reduce__(self):
+        return Refusal, (self.code,)
+
 
 @everywhere
 def test_a_payload_that_cannot_be_rebuilt_names_its_sender(layout):

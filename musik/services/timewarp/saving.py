@@ -23,8 +23,8 @@ _MOST_KEPT = 1 << 16  # steps that a rank keeps to coast through, beyond one for
 _ITEMS_PER_STEP = 16
 _LONGEST = 4096  # events between saves, but for a state so large that this many would not pay for one
 _ITEMS_PER_LONG_STEP = 4
-_BEARABLE = 64  # steps' worth of time that a rollback may take at no charge
-_THRIFT = 6  # steps to be run for each more that it takes, before a process of generators speculates again
+_BEARABLE = 64  # the price of a save, in steps, up to which rollbacks are not charged for
+_THRIFT = 6  # steps that a process of generators must run for each that its rollbacks cost, or stop speculating
 _NEVER = 2**31 - 1  # a toll that no interval can pay
 _MEMORY = 4096  # events over which a process's rollbacks are counted
 _TRUST = 256.0  # and after which they weigh as much as its rank's
@@ -108,7 +108,7 @@ class Saver(Keeper):
 
     def charge(self, coasted: int) -> int:
         """The steps that must pay for a rollback, so that an event's share of those does not grow with the state."""
-        return int(_THRIFT * max(0.0, 2 * self.price + coasted - _BEARABLE)) if self.thrifty else 0
+        return int(_THRIFT * (2 * self.price + coasted)) if self.thrifty and self.price > _BEARABLE else 0
 
     def save(self) -> object:
         if self.saves_itself:
