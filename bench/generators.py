@@ -8,13 +8,16 @@ import contextlib
 import math
 import random
 from collections.abc import Callable, Generator, Sequence
+from functools import partial
 from typing import Any
 
 import simpy
 
 import musik
+from bench.examples import least_cost
 from bench.pairing import interleave, table, timed
 from bench.turns import Turns
+from musik.examples import jackson, jackson_simpy
 
 LOAD = 0.8
 Life = Generator[Any, Any, None]
@@ -118,6 +121,27 @@ def queue(rounds: int, span: float = 20_000.0) -> str:
     return table(["M/M/1 in SimPy", "µs a customer", "The same as a `SimPyProcess`", "Two `CoroutineProcess`"], rows)
 
 
+class Holder(musik.CoroutineProcess):
+    """Standard PHOLD: ten events each, of which a quarter go anywhere, after an exponential delay."""
+
+    optimistic = True
+
+    def __init__(self, holders: int) -> None:
+        self.holders, self.seen = holders, 0
+
+    def run(self) -> Life:
+        for _ in range(10):
+            self.send(self.id, self.rng.expovariate(1.0))
+        while True:
+            yield self.receive()
+            self.seen += 1
+            to = self.rng.randrange(self.holders) if self.rng.random() < 0.25 else self.id
+            self.send(to, self.rng.expovariate(1.0))
+
+    def result(self) -> int:
+        return self.seen
+
+
 class Machine(musik.CoroutineProcess):
     """One of a ring. It takes a job through three steps, and hands it on at once: mostly nearby, at times anywhere."""
 
@@ -177,29 +201,33 @@ class Hall(musik.SimPyProcess):
         return self.served, self.letters
 
 
-def without_lookahead(
-    name: str, count: int, make: Callable[[], musik.SimProcess], span: float, rounds: int
-) -> list[object]:
+def many(count: int, make: Callable[[], musik.SimProcess]) -> musik.Model:
     model = musik.Model(seed=1)
     model.add_many(count, lambda _: make())
+    return model
+
+
+def without_lookahead(name: str, model: musik.Model, span: float, rounds: int) -> list[object]:
     layouts: list[musik.RunOptions] = [{}, {"ranks": 2, "sync": "conservative"}, {"ranks": 2}]
     with contextlib.ExitStack() as stack:
         runs = [Turns(stack.enter_context(musik.Simulation(model, **layout)), span, span) for layout in layouts]
-        alone, conservative, optimistic = map(min, interleave(dict(enumerate(runs)), rounds).values())
+        times = interleave(dict(enumerate(runs)), rounds).values()
     if any(run.result.values != runs[0].result.values for run in runs):
         raise SystemExit(f"{name}: the results differ between layouts")
-    each = 1e6 * alone * rounds / sum(runs[0].events)
-    return [name, each, alone / conservative, alone / optimistic, runs[2].undone()]
+    alone, conservative, optimistic = (least_cost(seconds, runs[0].events) for seconds in times)
+    return [name, 1e6 * alone, alone / conservative, alone / optimistic, runs[2].undone()]
 
 
 def speculation(rounds: int, sizes: Sequence[int]) -> str:
-    rows = [without_lookahead("1,000 coroutines", 1000, lambda: Machine(1000), 60.0, rounds)]
-    for size in sizes:
-        name = f"16 SimPy parts of {size:,} generators"
-        rows.append(without_lookahead(name, 16, lambda size=size: Hall(16, size), 1000.0, rounds))  # type: ignore[misc]
-    return table(
-        ["No lookahead", "µs an event, 1 rank", "2 ranks, conservative", "2 ranks, optimistic", "Undone"], rows
-    )
+    cases = [
+        ("PHOLD as 1,000 coroutines", many(1000, partial(Holder, 1000)), 10.0),
+        ("jackson: 2,048 coroutines", jackson.build(1024, transit=0.0), 100.0),
+        ("jackson_simpy: 512 stations in 64 parts", jackson_simpy.build(512, transit=0.0, parts=64), 40.0),
+        ("1,000 coroutines that hand jobs on at once", many(1000, partial(Machine, 1000)), 60.0),
+        *((f"16 SimPy parts of {size:,} generators", many(16, partial(Hall, 16, size)), 1000.0) for size in sizes),
+    ]
+    header = ["No lookahead", "µs an event, 1 rank", "Gain, conservative", "Gain, optimistic", "Undone"]
+    return table(header, [without_lookahead(*case, rounds) for case in cases])
 
 
 def main() -> None:

@@ -53,7 +53,7 @@ class Shipment:
 
 
 def offered(rank: Rank) -> Parts:
-    """What state may hold that is not copied with it, since each rank has its own. Their order is part of the format."""
+    """What state may hold that is not copied with it, as each rank has its own. The order is part of the format."""
     return rank.context.rng, SHARED_RANDOM
 
 

@@ -195,7 +195,7 @@ def _of_exception(kind: type[BaseException], base: type, makes: bool) -> Plan:
     saving = forms.Instance(kind)
     slots = tuple([slot for slot in saving.fields if slot not in forms.slots_of(base)])
     saving.fields = (vars(BaseException)["args"], *slots)
-    plain = base.__basicsize__ == BaseException.__basicsize__ and not (slots or makes)
+    plain = (base.__basicsize__ == BaseException.__basicsize__ or issubclass(base, OSError)) and not (slots or makes)
     plan = _Raised(kind) if plain and type(kind.__init__) is types.FunctionType else forms.Reduced(kind)
     plan.saving = saving
     return plan
@@ -243,7 +243,9 @@ class _Raised(forms.Reduced):
     """An exception that is made without its `__init__`, which pickle would call with `args` whatever it takes."""
 
     def take(self, thing: Any) -> tuple[Parts, Parts] | None:
-        return (copyreg.__newobj__, type(thing), *thing.args), (dict(vars(thing)), None, 0)  # type: ignore[attr-defined]
+        names = ("args", "errno", "strerror", "filename", "filename2") if isinstance(thing, OSError) else ()
+        state = {name: value for name in names if (value := getattr(thing, name)) is not None} | vars(thing)
+        return (copyreg.__newobj__, type(thing), *thing.args), (state, None, 0)  # type: ignore[attr-defined]
 
 
 class _AbstractCache(forms.Reduced):

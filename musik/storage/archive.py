@@ -141,7 +141,7 @@ class _Pickler(definitions.by_value_pickler()):  # type: ignore[misc]
         elif isinstance(thing, io.TextIOWrapper | memoryview):  # among the globals of a class that is stored by value
             _refuse_loose([thing])
         reduced = super().reducer_override(thing)
-        if isinstance(thing, types.FunctionType) and reduced is not NotImplemented:
+        if isinstance(thing, types.FunctionType) and reduced is not NotImplemented and not definitions.overloads(thing):
             # cloudpickle guesses that a function which says `musik` and `result` needs the module `musik.result`.
             guessed = reduced[2][1].get("_cloudpickle_submodules", [])
             guessed[:] = [module for module in guessed if not _is_private(module.__name__)]

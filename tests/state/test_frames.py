@@ -304,17 +304,24 @@ class Breakdown(Exception):
         self.hours = hours
 
 
-def repair():
+class Outage(TimeoutError):
+    def __init__(self, machine, hours):
+        super().__init__(f"{machine} is down")
+        self.hours = hours
+
+
+def repair(kind):
     try:
-        raise Breakdown("lathe", 3) from KeyError("belt")
-    except Breakdown as error:
+        raise kind("lathe", 3) from KeyError("belt")
+    except kind as error:
         yield
         yield str(error), error.hours, error.__cause__.args, sys.exception() is error
 
 
 @pytest.mark.parametrize("duplicate", [copied, pickled])
-def test_the_exception_being_handled_comes_whole(duplicate):
-    assert next(duplicate(started(repair()))) == ("lathe is down", 3, ("belt",), True)
+@pytest.mark.parametrize("kind", [Breakdown, Outage])
+def test_the_exception_being_handled_comes_whole(kind, duplicate):
+    assert next(duplicate(started(repair(kind)))) == ("lathe is down", 3, ("belt",), True)
 
 
 def test_a_rollback_leaves_it_the_same_exception():

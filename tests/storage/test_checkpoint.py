@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import errno
+import functools
 import io
 import json
 import math
@@ -335,3 +336,21 @@ def test_resume_finds_the_model_and_carries_the_options_over(tmp_path, unbroken)
     summary = succeed([*MUSIK, "resume", "../saved", "--wall-limit", "inf"], tmp_path / "run")
     assert "Reached time 15 on 3 ranks" in summary
     assert f"{musik.run(town.build(), 15).stats.committed:,} events" in summary
+
+
+def test_a_class_with_overloads_is_stored_by_value(tmp_path):
+    class Sorter(musik.SimProcess):
+        @functools.singledispatchmethod
+        def sort(self, thing):
+            return "other"
+
+        @sort.register
+        def _(self, thing: int):
+            return "number"
+
+        def result(self):
+            return self.sort(1), self.sort("one")
+
+    with musik.Simulation(many(1, Sorter)) as simulation:
+        simulation.save(tmp_path / "saved")
+    assert resumed(tmp_path / "saved", 1).values[0] == ("number", "other")

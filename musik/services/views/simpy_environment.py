@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 from typing import Any, NoReturn
 
 import simpy
-from simpy.events import NORMAL, URGENT, Initialize, Process, Timeout
+from simpy.events import NORMAL, URGENT, AllOf, AnyOf, Event, Initialize, Process, Timeout
 from simpy.resources.base import BaseResource
 
 from musik.services import driver as drivers
@@ -31,11 +31,10 @@ _OURS = (__name__, "musik.services.views.resuming")
 
 
 def _is_as_known() -> bool:
-    makers = [kind.__init__ for kind in (Timeout, Process, Initialize)]
-    homes = [
-        getattr(each, "__globals__", {}).get("__name__", "") for each in (*makers, _RESUME, _SERVE_PUTS, _SERVE_GETS)
-    ]
-    return simpy.__version__.startswith(_KNOWN) and all([home.startswith("simpy.") for home in homes])  # noqa: C419
+    functions: list[object] = [kind.__init__ for kind in (Event, Timeout, Process, Initialize)]
+    functions += [simpy.Environment.schedule, _RESUME, _SERVE_PUTS, _SERVE_GETS]
+    homes = {getattr(each, "__globals__", {}).get("__package__") for each in functions}
+    return simpy.__version__.startswith(_KNOWN) and homes <= {"simpy", "simpy.resources"}
 
 
 class Schedule:
@@ -65,7 +64,10 @@ class Schedule:
         return self._active_proc
 
     def schedule(self, event: Any, priority: Any = NORMAL, delay: Any = 0) -> None:
-        self.kernel_enter(event, priority, self._now + delay)
+        if self._quick:
+            self.kernel_enter(event, priority, self._now + delay)
+        else:
+            simpy.Environment.schedule(self, event, priority, delay)  # type: ignore[arg-type]
 
     def kernel_enter(self, event: Any, priority: int, time: Any) -> None:
         _PUSH(self._queue, (time, priority, next(self._eid), event))
@@ -89,6 +91,15 @@ class Schedule:
         process._generator, process._target = generator, start
         self.kernel_enter(start, _URGENT, self._now)
         return process
+
+    def event(self) -> Any:
+        return self.kernel_blank(Event, []) if self._quick else Event(self)  # type: ignore[arg-type]
+
+    def all_of(self, events: Any) -> Any:
+        return AllOf(self, events)  # type: ignore[arg-type]
+
+    def any_of(self, events: Any) -> Any:
+        return AnyOf(self, events)  # type: ignore[arg-type]
 
     def kernel_blank(self, kind: type, callbacks: list[object]) -> Any:
         event: Any = attributes.blank(kind)

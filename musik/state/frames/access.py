@@ -95,7 +95,7 @@ def write(thing: Any, function: FunctionType, contents: tuple[Any, ...]) -> None
     if stage.value == CLEARED:  # what the frame still shows is no longer its own
         _word(thing, _at.function).value = _reference(function)
         _word(thing, _at.globals).value = id(function.__globals__)
-        _word(thing, _at.builtins).value = id(function.__builtins__)  # type: ignore[attr-defined]
+        _word(thing, _at.builtins).value = id(function.__builtins__)
         for offset in (_at.locals, _at.frame_object, _at.previous):
             _word(thing, offset).value = 0
         if _at.drops_code:

@@ -171,7 +171,7 @@ def plan_for(kind: type) -> Plan | None:
 
 def would_tidy(thing: Any) -> bool:
     """Whether closing one that is suspended would run any of its code."""
-    frame = thing.gi_frame if type(thing) is GeneratorType else thing.cr_frame
+    frame: Any = thing.gi_frame if type(thing) is GeneratorType else thing.cr_frame
     return tidies(frame.f_code, frame.f_lasti)
 
 

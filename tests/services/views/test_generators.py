@@ -325,7 +325,7 @@ def test_a_class_that_closes_over_state_cannot_move():
 
     with (
         musik.Simulation(many(2, Nester), **TWO) as simulation,
-        pytest.raises(ValueError, match="Counter use .* 'done'"),
+        pytest.raises(ValueError, match=r"Counter use .* 'done'"),
     ):
         simulation.migrate(0, 1)
 
