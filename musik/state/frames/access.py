@@ -9,7 +9,7 @@ from __future__ import annotations
 import ctypes
 import sys
 from _ctypes import Py_DECREF, Py_INCREF, PyObj_FromPtr
-from types import CodeType, FunctionType
+from types import CodeType
 from typing import Any
 
 from musik.state.frames.layout import CLEARED, EMPTY, FINALIZED, HEADER, NUMBER, OBJECT, RUNNING, WORD, Layout
@@ -82,7 +82,7 @@ def read(thing: object, first: object) -> tuple[Any, ...]:
     return first, bytes(shape), _object(handled) if handled else None, *parts
 
 
-def write(thing: Any, function: FunctionType, contents: tuple[Any, ...]) -> None:
+def write(thing: Any, function: Any, contents: tuple[Any, ...]) -> None:
     """Give it contents that were read from a frame of the same code, which `function` has. It may have finished."""
     shape, handled, code, stage = contents[1], contents[2], function.__code__, _stage(thing)
     if stage.value == RUNNING or code is not getattr(thing, "gi_code" if hasattr(thing, "gi_code") else "cr_code"):
