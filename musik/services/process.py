@@ -114,9 +114,7 @@ class SimProcess(Base):
 
     def execute(self, event: Event) -> None:
         """Handle an event. Under speculation it may run more than once, so it changes nothing but its own state."""
-        if self.kernel_driver is None:
-            raise ModelError(f"{type(self).__name__} was sent an event, so it must define execute(event)")
-        self.kernel_driver.execute(self, event, False)
+        raise ModelError(f"{type(self).__name__} was sent an event, so it must define execute(event)")
 
     def commit(self, event: Event) -> None:
         """Called once for each event that stands, in order: the place for effects that cannot be undone.

@@ -24,7 +24,8 @@ class Traits:
         self.filters = defines("changes_state") and not kind.kernel_driven  # its driver changes at every event
         self.saves_itself = defines("save_state") or defines("restore_state")
         self.compiled = kind in compiled_fields
-        self.driven = kind.kernel_driven and not any(map(defines, ("execute", "send", "kernel_send_at")))
+        self.driven = kind.kernel_driven and kind.execute is getattr(kind, "kernel_execute", None)
+        self.driven &= not (defines("send") or defines("kernel_send_at"))
         self.wary = kind.kernel_driven  # whether it may have generators that do something when they are dropped
         self.execute = Method("execute")
         self.kind = kind

@@ -41,3 +41,8 @@ class CoroutineProcess(Waiting):
     def init(self) -> None:
         self.kernel_driver = CoroutineDriver()
         self.kernel_driver.start(self)
+
+    def execute(self, event: Event) -> None:
+        self.kernel_driver.execute(self, event, False)
+
+    kernel_execute = execute  # as long as that is not replaced, the host calls the driver itself

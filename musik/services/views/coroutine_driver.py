@@ -1,3 +1,4 @@
+# cython: embedsignature.format=clinic
 """The driver of a `CoroutineProcess`, and the two calls with which its generator waits.
 
 A wait is arranged by the call that asks for it, so a bad delay is reported on the model's own line; what the generator

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, ClassVar
 
+from musik.services.events import Event
 from musik.services.process import SimProcess
 from musik.services.views.simpy_ports import Outport
 from musik.services.views.subclassing import check_subclass
@@ -67,6 +68,11 @@ class SimPyProcess(SimProcess):
             raise ImportError("a SimPyProcess needs SimPy; install it with `pip install simpy`") from error
         self.kernel_driver = SimPyDriver()
         self.kernel_driver.start(self, is_uncut(type(self)))
+
+    def execute(self, event: Event) -> None:
+        self.kernel_driver.execute(self, event, False)
+
+    kernel_execute = execute  # as long as that is not replaced, the host calls the driver itself
 
 
 def is_uncut(kind: type) -> bool:

@@ -1,5 +1,6 @@
 """CoroutineProcess and Interrupt."""
 
+import inspect
 import math
 import traceback
 
@@ -293,6 +294,11 @@ def test_run_may_be_an_async_def():
             self.note(interrupt.cause)
 
     assert play(body, (1, "a"), (4, musik.Interrupt("b"))).values[0] == [(1.5, 3.0), (1.5, "a"), (4, "b")]
+
+
+def test_the_calls_show_their_parameters():
+    calls = musik.CoroutineProcess.wait, musik.CoroutineProcess.receive
+    assert [list(inspect.signature(call).parameters)[1:] for call in calls] == [["delay"], ["where", "timeout"]]
 
 
 def test_an_override_of_send_sees_the_waits():
