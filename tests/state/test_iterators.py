@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from commands import succeed
 
+import musik
 from musik.state import copier, digest, forms, marks, pickling, plans, tape
 from musik.state.iterators import known, table
 from musik.state.iterators.layout import Layout
@@ -461,5 +462,5 @@ def test_an_iterator_stays_itself_when_its_source_is_replaced():
 
 
 def test_importing_musik_loads_no_table(pytestconfig):
-    late = "{'ctypes', 'musik.state.iterators.table', 'musik.state.iterators.raw'}"
+    late = {"musik.state.iterators.table", "musik.state.iterators.raw", *["ctypes"] * musik.COMPILED}
     succeed([sys.executable, "-c", f"import sys, musik; assert not {late} & set(sys.modules)"], pytestconfig.rootpath)
