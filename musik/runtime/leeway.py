@@ -36,12 +36,14 @@ def is_reluctant(process: SimProcess) -> bool:
 def held_back(rank: Rank) -> str | None:
     """The name of a class that the run's `sync` asks to speculate, and that would if it had its flag."""
     asked = rank.context.strategy._replace(sync=rank.options.sync)
-    able = {kind for kind in rank.host_maker.chosen if kind.kernel_driven and _can_speculate(kind)}
-    if able and asked.sync not in (None, "conservative"):
-        hosts = [host for host in rank.hosts() if type(host.process) in able]
-        able -= {type(host.process) for host in hosts if not is_reluctant(host.process)}  # its author knows
-        return next((type(h.process).__name__ for h in hosts if type(h.process) in able and asked.flag_of(h.id)), None)
-    return None
+    unflagged = {kind for kind in rank.host_maker.chosen if kind.kernel_driven and _can_speculate(kind)}
+    for host in rank.hosts() if unflagged else ():
+        if not is_reluctant(host.process):
+            unflagged.discard(type(host.process))  # one has the flag, so its author knows of it
+        if not unflagged:
+            break
+    hosts = (host for host in rank.hosts() if type(host.process) in unflagged and asked.flag_of(host.id))
+    return next((type(host.process).__name__ for host in hosts), None) if unflagged else None
 
 
 def could_move(rank: Rank) -> bool:
