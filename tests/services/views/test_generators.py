@@ -123,6 +123,26 @@ def test_nor_does_a_move_or_a_checkpoint_close_any(kind, tmp_path):
         assert simulation.run().values[0] == SUMS
 
 
+class Crowd(SimPyAdder):
+    """It has so many sleepers that it is dear to save."""
+
+    def setup(self, env):
+        super().setup(env)
+        for _ in range(300):
+            env.process(self.sleep())
+
+    def sleep(self):
+        yield self.env.timeout(99)
+
+
+def test_a_large_part_rests_after_a_rollback_unless_its_interval_is_fixed():
+    kinds = Crowd, type("Fixed", (Crowd,), {"save_interval": 50})
+    stragglers = [time + 0.5 for time in range(8)]
+    resting, fixed = (musik.run(overtaken(kind, 8, stragglers), 20, **TWO) for kind in kinds)
+    assert resting.values == fixed.values == musik.run(overtaken(Crowd, 8, stragglers), 20).values
+    assert (resting.stats.primary_rollbacks, fixed.stats.primary_rollbacks > 2) == (1, True)
+
+
 def unflagged(kind):
     return type(kind.__name__, (kind,), {"optimistic": False})
 
