@@ -32,8 +32,10 @@ from musik.transport.base import RunError
 
 if TYPE_CHECKING:
     from musik.analysis.verify import verify
+    from musik.services.monitors.monitor import Level, Tally
     from musik.services.views.coroutine import CoroutineProcess
     from musik.services.views.simpy_bridge import SimPyProcess
+    from musik.services.views.simpy_watch import watch
     from musik.services.views.timers import PeriodicProcess, Timer
     from musik.services.views.waits import Interrupt
     from musik.state.tracked_array import TrackedArray
@@ -47,12 +49,15 @@ _ON_FIRST_USE = {
     "Graph": "musik.topology",
     "Grid": "musik.topology",
     "Interrupt": "musik.services.views.waits",
+    "Level": "musik.services.monitors.monitor",
     "PeriodicProcess": "musik.services.views.timers",
     "SimPyProcess": "musik.services.views.simpy_bridge",
+    "Tally": "musik.services.monitors.monitor",
     "Timer": "musik.services.views.timers",
     "TrackedArray": "musik.state.tracked_array",
     "load": "musik.storage.folder",
     "verify": "musik.analysis.verify",
+    "watch": "musik.services.views.simpy_watch",
 }
 
 __all__ = [
@@ -69,6 +74,7 @@ __all__ = [
     "Host",
     "Inbox",
     "Interrupt",
+    "Level",
     "MixedProcess",
     "Model",
     "ModelError",
@@ -86,6 +92,7 @@ __all__ = [
     "SimPyProcess",
     "Simulation",
     "Stats",
+    "Tally",
     "TimeWarpHost",
     "Timer",
     "TrackedArray",
@@ -94,6 +101,7 @@ __all__ = [
     "load",
     "run",
     "verify",
+    "watch",
 ]
 
 

@@ -52,14 +52,17 @@ class Model:
 
     Args:
         seed: Keys every process's random stream. An integer from 0 to 2**64 - 1.
+        warm_up: Monitors ignore what comes before this time. Nothing else does.
 
     Attributes:
         placement: Where processes go when the run does not say: `"block"`, `"round_robin"`, or a function from
             (id, ranks) to a rank.
     """
 
-    def __init__(self, seed: int = 0) -> None:
-        self.seed = seed
+    _warm_up = 0.0  # of a model that was pickled without one
+
+    def __init__(self, seed: int = 0, *, warm_up: float = 0.0) -> None:
+        self.seed, self.warm_up = seed, warm_up
         self.placement: Placement = "block"
         self._batches: list[Batch] = []
         self._names: dict[str, int] = {}
@@ -76,6 +79,17 @@ class Model:
     @seed.setter
     def seed(self, seed: int) -> None:
         self._seed = _whole(seed, "a seed", 0, 2**64 - 1)
+
+    @property
+    def warm_up(self) -> float:
+        """The time before which monitors count nothing."""
+        return self._warm_up
+
+    @warm_up.setter
+    def warm_up(self, warm_up: float) -> None:
+        if not hasattr(warm_up, "__float__") or not 0 <= warm_up < math.inf:
+            raise ValueError(f"warm_up is a time, so it must be a finite number, zero or more, not {warm_up!r}")
+        self._warm_up = float(warm_up)
 
     def __len__(self) -> int:
         return self._batches[-1].first + self._batches[-1].size if self._batches else 0

@@ -7,13 +7,19 @@ import itertools
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 
-_MOST_VALUES = 10
+from musik.services.monitors import figures
+from musik.services.monitors.figures import Monitors
+
+_MOST_VALUES, _MOST_MONITORS = 10, 20
 _LEFT = 'style="text-align: left"'  # notebooks align cells to the right
 
 
-def result_tables(summary: Sequence[tuple[str, str]], values: Mapping[int, object]) -> str:
-    """HTML with how the run went and its first few values. What comes from the model stays text."""
+def result_tables(summary: Sequence[tuple[str, str]], values: Mapping[int, object], monitors: Monitors) -> str:
+    """HTML with how the run went, its monitors and its first few values. What comes from the model stays text."""
     tables = _table(("Result", ""), summary)
+    if monitors:
+        header, *listed = figures.table(monitors, _MOST_MONITORS)
+        tables += _table(header, listed)
     if values:
         brief = reprlib.Repr()
         brief.maxlevel, brief.maxdict, brief.maxstring, brief.maxother = 2, 8, 80, 80
@@ -24,7 +30,7 @@ def result_tables(summary: Sequence[tuple[str, str]], values: Mapping[int, objec
     return f'<div style="display: flex; flex-wrap: wrap; gap: 0 2em; align-items: flex-start">{tables}</div>'
 
 
-def _table(header: tuple[str, str], rows: Iterable[tuple[str, str]]) -> str:
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     body = "".join(_row("td", row) for row in rows)
     return f'<table style="margin: 0"><thead>{_row("th", header)}</thead><tbody>{body}</tbody></table>'
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from musik.services.errors import ModelWarning
+from musik.services.monitors.figures import Monitors
 from musik.state import copier
 
 
@@ -106,6 +108,13 @@ def stats_from(saved: Mapping[str, Any]) -> Stats:
     return Stats(**{field.name: saved[field.name] for field in fields(Stats) if field.name in saved})
 
 
+class Findings(NamedTuple):
+    """What some processes give to a result: their values by id, and the readings of their monitors."""
+
+    values: dict[int, object]
+    readings: bytes
+
+
 class Progress(NamedTuple):
     """How far a run has come. Counts are from time 0, and `seconds` from the start of this call to `run`."""
 
@@ -189,6 +198,8 @@ class Result:
 
     _lockstep: Lockstep | None = None
     _could_speculate = False  # whether `sync="optimistic"` would make more processes speculate
+    _readings: Sequence[Iterable[bytes]] = ()
+    _process_names: Mapping[str, int] | None = None
 
     def __init__(
         self,
@@ -209,6 +220,11 @@ class Result:
         values = self._make_values()
         del self._make_values
         return values
+
+    @functools.cached_property
+    def monitors(self) -> Monitors:
+        """By name, the figures of all the `Tally` and `Level` monitors of that name, pooled."""
+        return Monitors(itertools.chain(*self._readings), self._process_names)
 
     def _put_off(self, make_values: Callable[[], dict[int, Any]]) -> None:
         """Make the values when they are first read, so that a step costs nothing for processes that have terminated."""
@@ -268,7 +284,7 @@ class Result:
         if kinds := self.kinds:
             more = f" and {len(kinds) - _MOST_KINDS:,} more" if len(kinds) > _MOST_KINDS else ""
             rows.append(("records", ", ".join(kinds[:_MOST_KINDS]) + more))
-        return result_tables(rows, self.values)
+        return result_tables(rows, self.values, self.monitors)
 
     def __repr__(self) -> str:
         return f"<Result: {self.reason} at time {self.time:g}, {self.stats.committed:,} events>"

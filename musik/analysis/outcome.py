@@ -17,14 +17,18 @@ class Mismatch(NamedTuple):
 
 
 class Outcome:
-    """A run's values, records and ending, frozen."""
+    """A run's values, records, monitors and ending, frozen."""
 
     def __init__(self, result: Result, *, but: Collection[str] = ()) -> None:
         """Leave out the records of the kinds in `but`."""
         self.values = {process: fingerprint(value) for process, value in result.values.items()}
         rows = {f"records({kind!r})": fingerprint(result.records(kind)) for kind in result.kinds if kind not in but}
         ending = {"stats.committed": result.stats.committed, "time": result.time, "reason": result.reason}
-        self.whole = rows | fingerprints(ending)
+        monitors = {
+            f"monitors[{name!r}]": {pid: [each._asdict() for each in figures[pid]._readings] for pid in figures}
+            for name, figures in result.monitors.items()
+        }
+        self.whole = rows | fingerprints(monitors | ending)
 
     def mismatch(self, other: "Outcome") -> Mismatch | None:
         """The first difference from another outcome, if there is one."""

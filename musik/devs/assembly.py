@@ -43,6 +43,7 @@ def build(
     partition: Iterable[Part] | None = None,
     max_rounds: int | None = None,
     group: int | None = None,
+    warm_up: float = 0.0,
 ) -> musik.Model:
     """Flatten a model into one that `musik.run` takes. Its outputs become `result.records("output")`.
 
@@ -51,6 +52,7 @@ def build(
     partition: a rank for every atomic model and cell, each exactly once.
     max_rounds: how many rounds at one time make an endless loop; 100,000, or 10,000 if there are cells.
     group: the most atomic models that share a process. It changes speed, and never results.
+    warm_up: the time before which monitors count nothing.
     """
     if not isinstance(top, Coupled | CellSpace):
         raise TypeError(f"the top of a model is a Coupled or a CellSpace, not {top!r}; add it to one")
@@ -64,7 +66,7 @@ def build(
         if port not in top.inputs:
             raise ValueError(f"the input at time {time} is for port {port!r}; the inputs are {listing(top.inputs)}")
 
-    model = musik.Model(seed=seed)
+    model = musik.Model(seed=seed, warm_up=warm_up)
     assembly.populate(model, {port for _, port, _ in events})
     for time, port, value in events:
         model.schedule(ROOT, time, (port, value))

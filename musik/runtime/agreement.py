@@ -30,6 +30,7 @@ def check(collective: Collective, spec: RunSpec, reach: Reach) -> None:
     model, placement = spec.model, spec.options.placement or spec.model.placement
     if not spec.served:
         facts = {"the seed": model.seed, "the number of processes": len(model), "the names": digest(model._names)}
+        facts["the warm-up"] = model.warm_up
         insist(collective, {**facts, "the placement": placement if isinstance(placement, str) else "a function"})
         effects = reach.effects()
         values = {f"`{each.address}`": each.read() for each in reach.variables if each.name not in effects}

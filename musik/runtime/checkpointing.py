@@ -12,7 +12,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from musik.core.instants import phase_of
 from musik.core.kernel import Process
@@ -46,6 +46,7 @@ Part = TypedDict(
         "publications": list[StoredMessage],
         "changes": list[StoredMessage],
         "results": dict[int, object],
+        "readings": NotRequired[list[bytes]],
         "rows": list[Row],
         "later rows": list[Row],
     },
@@ -87,6 +88,7 @@ def _write(rank: Rank, rows: list[Row], sink: archive.Sink) -> archive.Needs:
         "publications": [_stored(one) for one in mail if phase_of(one.at) == PUBLICATION and not rank.number],
         "changes": [_stored(one) for one in mail if phase_of(one.at) != PUBLICATION],
         "results": context.committed.results,
+        "readings": context.committed.readings,
         "rows": rows,
         "later rows": context.committed.rows,
     }
@@ -208,6 +210,7 @@ def _deal(rank: Rank, part: Part) -> dict[int, Share]:
     """Share out a part that this rank has read."""
     names = rank.kernel.names
     rank.context.committed.results.update(part["results"])
+    rank.context.committed.readings.extend(part.get("readings", ()))
     rank.context.committed.rows.extend(part["later rows"])
     shares: defaultdict[int, Share] = defaultdict(lambda: ([], []))
     for entry in part["processes"]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from musik.core.instants import start_of
-from musik.result import Result, Stats, total
+from musik.result import Findings, Result, Stats, total
 from musik.runtime.breaks import raise_any_fault
 from musik.runtime.gathering import Instalment
 from musik.runtime.leeway import could_speculate
@@ -19,10 +19,10 @@ def conclude(legs: Legs, persistence: Persistence, until: float, cut: str | None
     collective, spec = legs.collective, persistence.spec
     stop, latest = legs.stop(), max(collective.each(lambda rank: rank.context.committed.latest[0]))
     end = min(until, stop[0]) if cut is None else legs.at[0]
-    own: dict[int, dict[int, object]] = {}
+    own: dict[int, Findings] = {}
 
     def read(rank: Rank) -> tuple[bool, Stats, bool]:
-        own[rank.number] = rank.results(end if end < math.inf else latest)
+        own[rank.number] = rank.findings(end if end < math.inf else latest)
         rank.had_leeway = rank.had_leeway or (collective.size > 1 and could_speculate(rank))
         return rank.pending(), persistence.stats_of(rank), rank.had_leeway
 
@@ -38,26 +38,26 @@ def conclude(legs: Legs, persistence: Persistence, until: float, cut: str | None
     if spec.options.gather != "none":
         parts = collective.collect(lambda rank: (own.pop(rank.number), persistence.newly_ended(rank)), everywhere)
     living, ended = (_merged([part[side] for part in parts]) for side in (0, 1))
-    news = Instalment(living, persistence.output.records(everywhere), latest, reason, stats, rank_stats)
-    news.ended, news._could_speculate = ended, any(leeway)
+    news = Instalment(living.values, persistence.output.records(everywhere), latest, reason, stats, rank_stats)
+    news.readings, news.ended, news._could_speculate = living.readings, ended, any(leeway)
     return news if spec.served else persistence.gathering.add(news)
 
 
 def submit(legs: Legs, persistence: Persistence, reason: str) -> None:
     """Show the run's folder the values at a pause from which the run goes on."""
-    own: dict[int, dict[int, object]] = {}
-    legs.collective.each(lambda rank: own.update({rank.number: rank.results(legs.at[0])}))
+    own: dict[int, Findings] = {}
+    legs.collective.each(lambda rank: own.update({rank.number: rank.findings(legs.at[0])}))
     raise_any_fault(legs.collective)
     persistence.publish(reason, own)
     persistence.publish("unfinished", {})
 
 
-def _merged(parts: list[dict[int, object]]) -> dict[int, object]:
+def _merged(parts: list[Findings]) -> Findings:
     """It takes the first part over, since a copy may double a run's memory."""
-    merged = parts[0] if parts else {}
+    merged = parts[0].values if parts else {}
     for part in parts[1:]:
-        merged.update(part)
-    return merged
+        merged.update(part.values)
+    return Findings(merged, b"".join([part.readings for part in parts]))
 
 
 def _audit(stats: Stats) -> None:

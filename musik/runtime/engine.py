@@ -26,6 +26,7 @@ from musik.runtime.persistence import Persistence
 from musik.runtime.rank import Rank
 from musik.runtime.signals import Interrupted
 from musik.runtime.spec import RunSpec
+from musik.services import instruments
 from musik.services.errors import ModelError, warn
 from musik.state import plans
 from musik.state.constants import Constants
@@ -77,7 +78,7 @@ class Engine:
         self.persistence.open()
         began = time.perf_counter()
         self.habits.before_set_up()
-        with garbage.paused():
+        with garbage.paused(), self.calling_model():
             if self.spec.checkpoint is None:
                 self.collective.each(Rank.populate)
             else:
@@ -142,10 +143,20 @@ class Engine:
         return result
 
     @contextlib.contextmanager
+    def calling_model(self) -> Iterator[None]:
+        """Let a monitor that is made in this thread find its process."""
+        before = instruments.serve([rank.context for rank in self.ranks])
+        try:
+            yield
+        finally:
+            instruments.serve(before)
+
+    @contextlib.contextmanager
     def failure_noted(self) -> Iterator[None]:
         """Enter the records from before a model's error in the run's folder."""
         try:
-            yield
+            with self.calling_model():
+                yield
         except ModelError as error:
             if self.in_step(error):
                 with contextlib.suppress(OSError, ValueError):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
 from musik.core.instants import Instant, start_of
+from musik.result import Findings
 from musik.runtime.collective import Collective
-from musik.runtime.gathering import newest
+from musik.runtime.gathering import Bequests
 from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
 from musik.runtime.telemetry import Telemetry
@@ -23,7 +25,7 @@ class FolderOutput:
         self.segments, self.name, self.endings = self.index.earlier, "", 0
         self.run, self.reached = "", start_of(0.0)
         self.looking = False  # whether it found the folder, and has yet to run
-        self.buried: dict[int, int] = {}  # by rank, how many values of terminated processes are in the folder
+        self.buried: defaultdict[int, Bequests] = defaultdict(Bequests)  # by rank, for the folder
         self.streams: dict[int, Stream] = {}
         self.telemetry: dict[int, Telemetry] = {}
 
@@ -66,7 +68,7 @@ class FolderOutput:
         return []
 
     def publish(
-        self, facts: Mapping[str, object], values: Mapping[int, dict[int, object]] | None = None
+        self, facts: Mapping[str, object], values: Mapping[int, Findings] | None = None
     ) -> list[folder.Segment]:
         """Make all that has been kept safe on disk, and enter it in the index, with new `values` by rank if given."""
         try:
@@ -80,9 +82,7 @@ class FolderOutput:
 
         def sync(rank: Rank) -> Written:
             if values:
-                ended = rank.context.committed.results
-                self.streams[rank.number].bury(newest(ended, self.buried.get(rank.number, 0)))
-                self.buried[rank.number] = len(ended)
+                self.streams[rank.number].bury(self.buried[rank.number].newest(rank.context.committed))
             return self.streams[rank.number].sync(values[rank.number] if values else None, self.endings)
 
         parts = self.collective.collect(sync, everywhere=False)

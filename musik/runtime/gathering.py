@@ -8,7 +8,8 @@ import operator
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Generic, TypeVar
 
-from musik.result import Result, by_id_or_name
+from musik.result import Findings, Result, by_id_or_name
+from musik.services.committed import Committed
 from musik.state import copier
 
 T = TypeVar("T")
@@ -18,10 +19,12 @@ class Instalment(Result):
     """Its `values` are those of the living. Its rows, where they are lists, are only those that are new.
 
     Attributes:
-        ended: The values of the processes that have terminated since the instalment before.
+        readings: Those of the monitors of the living.
+        ended: What the processes have left that have terminated since the instalment before.
     """
 
-    ended: dict[int, object]
+    readings: bytes
+    ended: Findings
 
 
 class Prefix(Generic[T]):
@@ -45,6 +48,7 @@ class Gathering:
         self.rows: dict[str, list[dict[str, object]]] = {}
         self.shown: dict[str, Iterable[dict[str, object]]] = {}
         self.ended: list[dict[int, object]] = []
+        self.readings: list[bytes] = []  # of the processes that have ended
 
     def add(self, news: Result) -> Result:
         assert isinstance(news, Instalment)
@@ -52,17 +56,29 @@ class Gathering:
             if isinstance(rows, list):
                 self.rows.setdefault(kind, []).extend(rows)
             self.shown[kind] = Prefix(self.rows[kind]) if isinstance(rows, list) else rows
-        if news.ended:
-            self.ended.append(news.ended)
+        if news.ended.values:
+            self.ended.append(news.ended.values)
+        if news.ended.readings:
+            self.readings.append(news.ended.readings)
         result = Result({}, dict(self.shown), news.time, news.reason, news.stats, news.rank_stats)
         result._put_off(functools.partial(_values, news.values, Prefix(self.ended), self.names))
+        result._readings, result._process_names = ([news.readings], Prefix(self.readings)), self.names
         result._could_speculate = news._could_speculate
         return result
 
 
-def newest(results: dict[int, object], known: int) -> dict[int, object]:
-    """The entries of a dict that only grows, but for the first so many."""
-    return {pid: results[pid] for pid in reversed([*itertools.islice(reversed(results), len(results) - known)])}
+class Bequests:
+    """Gives what the terminated processes of a rank have left, each thing once."""
+
+    def __init__(self) -> None:
+        self.values = self.readings = 0  # how many it has given
+
+    def newest(self, committed: Committed) -> Findings:
+        results = committed.results
+        ids = reversed([*itertools.islice(reversed(results), len(results) - self.values)])
+        news = Findings({pid: results[pid] for pid in ids}, b"".join(committed.readings[self.readings :]))
+        self.values, self.readings = len(results), len(committed.readings)
+        return news
 
 
 def _values(

@@ -15,7 +15,7 @@ from musik.core.message import Message
 from musik.kernel_processes.reflector import Reflector
 from musik.runtime.null_messages import NullMessages
 from musik.runtime.rank import Rank
-from musik.services import flags
+from musik.services import flags, instruments
 from musik.services.event_list import standing
 from musik.services.host import Host
 from musik.services.process import SimProcess, portable_state
@@ -35,6 +35,7 @@ class Frozen(TypedDict):
     counts: tuple[int, int, int]  # of its draws, sends and children
     groups: list[str]
     promised: NotRequired[float]  # by its host's `lookahead_at`
+    instruments: NotRequired[instruments.Packed]
 
 
 class Migrant(NamedTuple):
@@ -76,6 +77,8 @@ def freeze(rank: Rank, host: Host | Vacancy) -> tuple[Frozen, list[Message]]:
         frozen["model"], frozen["counts"] = host.process, (host.kernel_draws, host.kernel_sent, host.kernel_spawned)
         if host.kernel_promised:
             frozen["promised"] = host.kernel_promised
+        if host.id in rank.context.instruments:
+            frozen["instruments"] = rank.context.instruments[host.id].pack()
     return frozen, standing(host.inbox.contents())
 
 
@@ -85,6 +88,8 @@ def thaw(rank: Rank, frozen: Frozen, events: list[Message]) -> None:
         host = rank.install(frozen["id"], frozen["model"])
         host.kernel_draws, host.kernel_sent, host.kernel_spawned = frozen["counts"]
         host.kernel_promised = frozen.get("promised", 0.0)
+        if "instruments" in frozen:
+            instruments.of(rank.context, host.id).unpack(frozen["instruments"])
         host.kernel_resume()
     for group in frozen["groups"]:
         reflector = rank.kernel.reach(flags.REFLECTOR)
@@ -145,6 +150,7 @@ def depart(rank: Rank, migrants: list[Migrant]) -> dict[int, Shipment]:
     rank.copies.disarm(host.process for host in hosts if isinstance(host, Host))
     for pid, destination, parcel in migrants:
         kernel.remove(kernel.reach(pid))
+        rank.context.instruments.pop(pid, None)
         if reflector:
             reflector.forget(pid)
             shipments[destination].changes += reflector.take_changes(pid)

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 from musik.core.instants import Instant
 from musik.model import Input
-from musik.result import Stats, in_sequence, stats_from, total
+from musik.result import Findings, Stats, in_sequence, stats_from, total
 from musik.runtime.collective import Collective
-from musik.runtime.gathering import Gathering, newest
+from musik.runtime.gathering import Bequests, Gathering
 from musik.runtime.rank import Rank
 from musik.runtime.spec import RunSpec
 from musik.services.committed import ROW_ORDER, Row
@@ -82,7 +82,7 @@ class Persistence:
         self.locks = contextlib.ExitStack()  # on rank 0
         self.checkpoint_lock: Lock | None = None
         self.gathering = Gathering(spec.model._names)
-        self.mourned: dict[int, int] = {}  # by rank, how many values of terminated processes a result has had
+        self.mourned: defaultdict[int, Bequests] = defaultdict(Bequests)  # by rank, for results
         self.folder: FolderOutput | None = None
         if spec.options.out is not None:
             from musik.runtime import folder_output
@@ -146,11 +146,9 @@ class Persistence:
         if self.folder is not None:
             self.folder.note_input(at, given.time, self.given)
 
-    def newly_ended(self, rank: Rank) -> dict[int, object]:
-        """The values of the processes that have terminated on a rank since the last call."""
-        ended = rank.context.committed.results
-        known, self.mourned[rank.number] = self.mourned.get(rank.number, 0), len(ended)
-        return newest(ended, known)
+    def newly_ended(self, rank: Rank) -> Findings:
+        """Those of the processes that have terminated on a rank since the last call."""
+        return self.mourned[rank.number].newest(rank.context.committed)
 
     def restore(self, saved: Checkpoint) -> None:
         from musik.runtime.checkpointing import restore
@@ -178,7 +176,7 @@ class Persistence:
             "rank_stats": [dataclasses.asdict(part) for part in rank_stats],
         }
 
-    def publish(self, reason: str, values: Mapping[int, dict[int, object]], rank_stats: Sequence[Stats] = ()) -> None:
+    def publish(self, reason: str, values: Mapping[int, Findings], rank_stats: Sequence[Stats] = ()) -> None:
         """Bring the run folder's index up to date, if there is one. The rest, by rank, is only for a result."""
         self.reason = reason
         if self.folder is not None:

@@ -20,7 +20,7 @@ from musik.kernel_processes.stopper import Stopper
 from musik.kernel_processes.traffic import Traffic
 from musik.model import Input, Model, resolve
 from musik.options import Options
-from musik.result import Stats
+from musik.result import Findings, Stats
 from musik.runtime.copies import Copies
 from musik.runtime.loop import Loop
 from musik.runtime.null_messages import NullMessages
@@ -31,6 +31,7 @@ from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
 from musik.services.host import Host
 from musik.services.kinds.choice import Hosts
+from musik.services.monitors import series
 from musik.services.process import SimProcess
 from musik.services.strategy import Strategy
 from musik.services.timewarp.throttle import Throttle
@@ -52,6 +53,7 @@ class Rank(Loop):
         sync = "conservative" if ranks == 1 else options.sync  # a lone rank always knows what is safe
         strategy = Strategy(sync, options.saving, options.cancellation, options.sends != "non_aggressive")
         self.context = Context(kernel, model.seed, model._names, constants, strategy)
+        self.context.warm_up = model.warm_up
         traffic = Traffic(kernel, transport, constants, Reduction(kernel, transport))
         if options.lbts == "null_messages" and ranks > 1:
             traffic.lbts = NullMessages(traffic)
@@ -95,16 +97,22 @@ class Rank(Loop):
         """Build the processes that start here, give them their inputs, and call `init`."""
         kernel, model, committed, began = self.kernel, self.model, self.context.committed, time.perf_counter()
         natives = kernel.names.natives()
-        for pid in natives:
-            try:
+        monitors: list[object] = []
+        self.context.nursery = monitors
+        try:
+            for pid in natives:
                 process = model._make(pid)
                 if isinstance(process, SimProcess):
                     self.install(pid, process)
                 else:
                     self.install_bare(pid, process)
-            except (Exception, SystemExit) as error:
-                committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
-                return
+                if monitors:
+                    series.adopt(self.context, pid, 0.0)
+        except (Exception, SystemExit) as error:
+            committed.fail(Fault(f"Setting up process {pid}", pid, phases.SET_UP, error))
+            return
+        finally:
+            self.context.nursery = None
         self.copies.arm(host.process for host in self.hosts())
         for number, given in enumerate(model._inputs):
             self.take_input(number, given)
@@ -171,7 +179,7 @@ class Rank(Loop):
         self.transport.congested()
         return self.traffic.in_transit
 
-    def results(self, now: float) -> dict[int, object]:
+    def findings(self, now: float) -> Findings:
         """Those of the living."""
         found = {}
         end = start_of(now)
@@ -182,7 +190,7 @@ class Rank(Loop):
             elif (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
         self.reporters.note(found)
-        return found
+        return Findings(found, b"".join([each.readings(now) for each in self.context.instruments.values()]))
 
     def pending(self) -> bool:
         """The first in line nearly always settles it. A bare process may hold an event that it does not announce."""
@@ -199,6 +207,7 @@ class Rank(Loop):
         """Free the processes now, rather than at the cyclic collector's next pass."""
         self.copies.close()
         self.kernel.processes.clear()
+        self.context.instruments.clear()
         self.residents.few = self.reporters.hosts = None
         self.context.collector.close()
         self.context.parking.close()

@@ -7,7 +7,7 @@ from musik.core.kernel cimport Kernel
 @cython.final
 cdef class Committed:
     cdef Kernel kernel
-    cdef readonly list rows
+    cdef readonly list rows, readings
     cdef readonly dict results
     cdef readonly object fault
     cdef public instant_t latest, reached

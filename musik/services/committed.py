@@ -21,6 +21,7 @@ class Committed:
         self.kernel = kernel
         self.rows: list[Row] = []  # in no order
         self.results: dict[int, object] = {}  # of processes that have terminated
+        self.readings: list[bytes] = []  # of their monitors
         self.fault: Fault | None = None  # the first
         self.latest: Instant = INIT  # of an event
         self.reached: Instant = INIT  # of anything else: a birth, a drop, a publication

@@ -29,5 +29,9 @@ cdef class Context:
     cdef int wary
     cdef public double least_lookahead
     cdef readonly object seed, constants, strategy, callbacks, parking
+    cdef readonly dict instruments
+    cdef public list nursery
+    cdef public double warm_up
+    cdef bint committing, undoing
 
     cpdef void set_acting(self, bint acting) noexcept

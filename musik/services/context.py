@@ -6,7 +6,7 @@ A rank has one context. A host loads it before it calls its process, and reads t
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from musik.core.instants import Instant
 from musik.core.kernel import Kernel, Process
@@ -48,6 +48,9 @@ class Context:
         self.trace: Callable[[Callable[[], None], Sequence[Message]], None] | None = None  # calls each handler
         self.on_rollback: Callable[[Message, int], None] | None = None  # is told its cause and the events undone
         self.on_death: Callable[[int], None] | None = None
+        self.warm_up = 0.0
+        self.instruments: dict[int, Any] = {}  # the `Instruments` of each process that has any
+        self.nursery: list[Any] | None = None  # while a process is being made: its monitors so far, held weakly
         # The running process:
         self.host: Process | None = None  # None between turns
         self.process: object = None
@@ -59,6 +62,7 @@ class Context:
         self.sent = self.spawned = 0
         self.alive = True
         self.muted = False  # it is coasting forward
+        self.committing = self.undoing = False  # it is in `commit`, or its host is in `go_back`
         self.rng = Rng(seed, 0)
         self.rng.lent = True
         self.set_acting(False)

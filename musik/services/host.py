@@ -171,8 +171,12 @@ class Host(Process):
 
     def _pass_to_commit(self, entry: Entry | None, executed: tuple[Event, ...]) -> None:
         self._context.set_acting(False)
-        for event in executed:
-            self.process.commit(event)
+        self._context.committing = True
+        try:
+            for event in executed:
+                self.process.commit(event)
+        finally:
+            self._context.committing = False
         self._context.set_acting(self._context.host is self)
 
     def _count(self, context: Context, at: Instant, executed: int, taken: list[Message] | None) -> None:
@@ -286,10 +290,13 @@ class Host(Process):
             return None
 
     def _bury(self, now: Instant) -> None:
-        """Keep the result of a process whose termination stands."""
+        """Keep the result, and the readings of the monitors, of a process whose termination stands."""
         value = None if self.index < 0 else self.kernel_result(now)
         if value is not None:
             self._context.committed.results[self.id] = value
+        instruments = self._context.instruments.pop(self.id, None)
+        if instruments is not None and (readings := instruments.readings(now[0])):
+            self._context.committed.readings.append(readings)
         self._retire(None)
         left = []
         while (message := self.inbox.take_before(instants.never())) is not None:

@@ -15,6 +15,7 @@ from musik.services.context import Context
 from musik.services.errors import ModelError
 from musik.services.events import Handle
 from musik.services.flags import FIRST_SPAWNED
+from musik.services.monitors import series
 from musik.services.rng import Rng
 from musik.services.timewarp import history
 from musik.state import copier, tape
@@ -136,9 +137,12 @@ def spawn(context: Context, child: object, lookahead: float, delay: float | None
     context.spawned += 1
     birth = _numbered(context, pid, instants.in_phase(at, phases.BIRTH))
     try:
-        birth.data = (lookahead, tape.write_process(child, context.constants.keeps).tape())
+        writer = tape.write_process(child, context.constants.keeps)
+        birth.data = (lookahead, writer.tape())
     except Exception as error:
         raise context.refuse(f"spawned a process that cannot be pickled ({error}); build that part in init") from error
+    if len(context.instruments):
+        series.hand_over(context, writer.nodes)
     _emit(context, birth)
     if lookahead < context.least_lookahead:
         _emit(context, Message(flags.STOPPER, at, context.id, birth.number, lookahead))

@@ -7,6 +7,7 @@ from musik.core.message cimport Message
 from musik.services cimport flags, payloads, queue
 from musik.services.context cimport Context
 from musik.services.host cimport Host
+from musik.services.instruments cimport Instruments
 from musik.services.process cimport SimProcess
 from musik.services.timewarp cimport history, steps
 from musik.services.timewarp.entry cimport Entry
@@ -41,6 +42,9 @@ cdef class TimeWarpHost(Host):
     cpdef bint run_ahead(self, instant_t limit) except -1
     @cython.locals(entry=Entry)
     cdef inline int _step_ahead(self, instant_t limit) except -1
+    cdef Instruments _instruments(self)
+    @cython.locals(instruments=Instruments)
+    cdef unsigned int _begin_notes(self) except? 0
     @cython.locals(done=long)
     cdef long _run_noted(self, instant_t limit, long budget, int toll) except -1
     cpdef long run(self, instant_t limit, long budget) except -1
@@ -63,6 +67,7 @@ cdef class TimeWarpHost(Host):
     @cython.locals(entry=Entry, changed=Entry, chain=list)
     cpdef restore(self)
     cdef _coast(self, Entry entry)
+    @cython.locals(instruments=Instruments)
     cdef _rewind_to(self, Entry entry)
 
     cdef bint _take_in(self, Message message) except -1

@@ -18,6 +18,7 @@ from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
 from musik.services.events import Event
 from musik.services.host import Host
+from musik.services.instruments import Instruments
 from musik.services.process import SimProcess, exempt_from_rollback
 from musik.services.timewarp import history, steps
 from musik.services.timewarp.entry import Entry
@@ -138,6 +139,7 @@ class TimeWarpHost(Host):
         entry = self._context.collector.entry
         entry.draws, entry.sent, entry.spawned = self.kernel_draws, self.kernel_sent, self.kernel_spawned
         entry.promised, entry.flag = self.kernel_promised, self.process.kernel_optimistic
+        entry.notes = self._begin_notes() if len(self._context.instruments) else 0
         self._run_holding(limit, 1, entry)
         entry.ends = not self._context.alive
         if self._traits.watches or entry.ends or entry.fault is not None or entry.taken is not None:
@@ -145,6 +147,17 @@ class TimeWarpHost(Host):
             if not entry.executed and self._history.countdown:  # it was retracted, but is kept like any other
                 self._history.countdown -= 1
         self._context.collector.add(self._history)
+
+    def _instruments(self) -> Instruments | None:
+        return self._context.instruments.get(self.process.id) if len(self._context.instruments) else None
+
+    def _begin_notes(self) -> int:
+        """Drop the notes of the steps that have left the history, and return the place of the next."""
+        instruments = self._instruments()
+        if instruments is None:
+            return 0
+        instruments.forget_before(steps.notes_at(self._history, 0) if self._history.size else instruments.place())
+        return instruments.place()
 
     def run(self, limit: Instant, budget: int) -> int:
         limit, past = instants.earlier(limit, self.kernel.lbts), self._history
@@ -293,7 +306,7 @@ class TimeWarpHost(Host):
                 saved.append(entry.saved)
                 self._changed = entry if entry.changes else self._changed
         self._show(entry.message.at)
-        self._history.countdown = 0
+        self._history.countdown, context.undoing = 0, True
         try:
             if saved:
                 self.go_back(saved)
@@ -301,7 +314,7 @@ class TimeWarpHost(Host):
                 raise ModelError(f"{type(self).__name__}.go_back did not restore() what save took; override both")
         except BaseException as error:
             self._retire(self._blame(error))
-        self._changed = None
+        self._changed, context.undoing = None, False
         self._history.collect_fossils()
         self._rewind_to(entry)
         for entry in undone:
@@ -338,7 +351,7 @@ class TimeWarpHost(Host):
         for entry in chain:
             if entry.snapshot is not None:
                 self._saver.restore(entry.snapshot)
-            if entry.changes:
+            if entry.changes or self._instruments() is not None:  # which change in steps that leave attributes alone
                 self._coast(entry)
 
     def _coast(self, entry: Entry) -> None:
@@ -354,6 +367,9 @@ class TimeWarpHost(Host):
     def _rewind_to(self, entry: Entry) -> None:
         self.kernel_draws, self.kernel_sent, self.kernel_spawned = entry.draws, entry.sent, entry.spawned
         self.kernel_promised, self.process.kernel_optimistic = entry.promised, entry.flag
+        instruments = self._instruments()
+        if instruments is not None:
+            instruments.rewind(entry.notes)
 
     # The kernel's calls
 

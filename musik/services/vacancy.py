@@ -14,6 +14,7 @@ from musik.services.context import Context
 from musik.services.errors import Fault
 from musik.services.event_list import EventList
 from musik.services.host import Host
+from musik.services.monitors import series
 from musik.services.process import SimProcess
 
 
@@ -60,11 +61,15 @@ class Vacancy(Process):
     def give_way(self, birth: Message) -> None:
         self.kernel.remove(self)
         try:
+            self.context.nursery = []
             host = self.install(self.id, birth.data[1].open(()))
+            series.adopt(self.context, self.id, birth.at[0])
         except Exception as error:
             who = f"The process spawned by {birth.source} at time {birth.at[0]}"
             self.context.committed.fail(Fault(who, self.id, birth.at, error))
             return
+        finally:
+            self.context.nursery = None
         host.inbox = self.inbox
         host.kernel_init(birth.at)
 

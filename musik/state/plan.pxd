@@ -1,6 +1,7 @@
 cdef class Plan:
     cdef public object kind
     cdef public bint atom, fixed, shares, hooked, opaque, memory, hashed, hashes_itself, callback, frame, wraps, varies, vetted
+    cdef public bint noted
     cdef public Plan saving
 
     cpdef Plan choose(self, object thing)

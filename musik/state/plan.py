@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 from musik.state import definitions
 
 Parts = tuple[object, ...]
-Flag = Literal["atom", "fixed", "shares", "hooked", "opaque", "memory", "hashed", "callback", "frame"]
+Flag = Literal["atom", "fixed", "shares", "hooked", "opaque", "memory", "hashed", "callback", "frame", "noted"]
 
 FORMS: dict[str, type[Plan]] = {}  # by word
 recalled: dict[tuple[str, type | None], Plan] = {}
@@ -35,6 +35,7 @@ class Plan:
         callback: It is a bound method or a closure.
         frame: It is a generator. A tape fills it last, since its loops need whole the containers that they run over.
         wraps: It is an iterator over others, any of which may be a generator, and nothing else need know it.
+        noted: The kernel rolls it back from notes of its own, so a snapshot needs only the reference to it.
         varies: Each object's plan is what `choose` gives.
         vetted: Whether its objects are known to be fit for another rank.
         saving: The plan for rollback, which may be another.
@@ -46,7 +47,7 @@ class Plan:
     def __init__(self, kind: type[object] | None = None) -> None:
         self.kind: Any = kind  # a class, in the plans that go by one, and else None
         self.atom = self.fixed = self.shares = self.hooked = self.opaque = False
-        self.memory = self.hashed = self.callback = self.frame = self.wraps = self.varies = False
+        self.memory = self.hashed = self.callback = self.frame = self.wraps = self.noted = self.varies = False
         for flag in self.flags:
             setattr(self, flag, True)
         self.vetted = kind is None

@@ -133,6 +133,8 @@ def _work_out(kind: type) -> Plan:
         return _MagicMock(kind)
     if hasattr(kind, "kernel_mark"):
         return reduced(kind, buffers.Logged())
+    if hasattr(kind, "kernel_noted"):
+        return reduced(kind, _Noted())
     return frames.plan_for(kind) or _of_internal(kind) or _of_class(kind)
 
 
@@ -225,6 +227,12 @@ def _is_value(kind: type[object]) -> bool:
                     if not _BACK_DOORS.isdisjoint(code.co_names):
                         return False
     return kind.__eq__ is not object.__eq__
+
+
+class _Noted(Plan):
+    """For the rollback of an object that the kernel sees to, as its class says by having `kernel_noted`."""
+
+    flags = ("fixed", "noted")
 
 
 class _HookedTuple(forms.Reduced):

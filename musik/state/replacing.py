@@ -44,9 +44,8 @@ class Past(Likeness):
         self.changed = {id(thing): thing for thing in hooked[::3] if not self.same(thing, thing)}
 
     def plan_for(self, thing: object) -> Plan | None:
-        if id(thing) in self.kept:
-            return None
-        return plans.plan_for(thing).saving
+        plan = None if id(thing) in self.kept else plans.plan_for(thing).saving
+        return None if plan is None or plan.noted else plan
 
     def parts(self, first: object, second: object, plan: Plan) -> tuple[Parts, Parts] | None:
         if plan.fixed:

@@ -146,9 +146,12 @@ def _added(things: list[object] | None, thing: object) -> list[object]:
 
 
 def all_atoms(parts: Parts) -> bool:
+    """Whether a snapshot need look into none of them."""
     for place in range(len(parts)):  # a generator would not compile to a plain loop
-        if not (attributes.is_scalar(parts[place]) or plans.plan_for(parts[place]).saving.atom):
-            return False
+        if not attributes.is_scalar(parts[place]):
+            plan = plans.plan_for(parts[place]).saving
+            if not (plan.atom or plan.noted):
+                return False
     return True
 
 

@@ -163,9 +163,9 @@ def hidden_in(thing: object, most: int = _MOST_HIDDEN) -> Iterator[object]:
     work, seen = deque([thing]), {id(thing)}
     while work:
         yield (part := work.popleft())
-        closed = issubclass(type(part), type | ModuleType | FunctionType | CodeType) or hasattr(
-            type(part), "kernel_attributes"
-        )
+        kind = type(part)
+        kernels = hasattr(kind, "kernel_attributes") or hasattr(kind, "kernel_noted")
+        closed = kernels or issubclass(kind, type | ModuleType | FunctionType | CodeType)
         if not closed and length(part) <= most:
             inner = [each for each in gc.get_referents(part) if type(each) not in SCALARS and id(each) not in seen]
             seen.update(map(id, inner := inner[:most]))

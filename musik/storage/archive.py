@@ -48,10 +48,14 @@ _WORDS = {
 _LATER_WORDS = {  # for what is imported only if a model uses it
     "coroutine driver": "musik.services.views.coroutine_driver:CoroutineDriver",
     "coroutine wait": "musik.services.views.waits:Wait",
+    "monitor series": "musik.services.monitors.series:Series",
     "simpy driver": "musik.services.views.simpy_driver:SimPyDriver",
     "simpy environment": "musik.services.views.simpy_environment:Environment",
     "simpy outport": "musik.services.views.simpy_ports:Outport",
     "simpy parcel": "musik.services.views.simpy_ports:Parcel",
+    "simpy watch": "musik.services.views.simpy_watch:Watch",
+    "simpy watched queue": "musik.services.views.simpy_watch:WatchedQueue",
+    "simpy watched sorted queue": "musik.services.views.simpy_watch:WatchedSortedQueue",
 }
 _BASES = {"Waiting": "musik:CoroutineProcess", "Schedule": "simpy environment"}  # private, and who has their methods
 _PLAIN = frozenset({int, float, str, bool, bytes, tuple, list, dict, type(None)})

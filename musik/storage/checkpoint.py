@@ -114,7 +114,7 @@ def open_checkpoint(path: str | os.PathLike[str], interpreter: str, insist: bool
         saved = pickle.loads(_contents(path, manifest["settings"]))
         checkpoint = checkpoint._replace(variables=settings.restore(saved, path, interpreter, imported, insist))
     description = checkpoint.read(manifest["model"])
-    model = Model(description["seed"])
+    model = Model(description["seed"], warm_up=description.get("warm_up", 0.0))
     model.add_many(description["processes"], _made_already)
     model.placement, model._names, model._links = description["placement"], description["names"], description["links"]
     return model, checkpoint
@@ -174,7 +174,7 @@ def rehearse(model: Model, script: str | None, needs: archive.Needs) -> None:
 
 
 def _write_model(model: Model, sink: archive.Sink, needs: archive.Needs) -> None:
-    description = {"seed": model.seed, "processes": len(model), "placement": model.placement}
+    description = {"seed": model.seed, "warm_up": model.warm_up, "processes": len(model), "placement": model.placement}
     try:
         archive.dump({**description, "names": model._names, "links": model._links}, sink, needs)
     except OSError:

@@ -29,6 +29,7 @@ _CHECK = struct.Struct("<I")  # the CRC-32 of the header and the kind
 _PLACE = struct.Struct("<q")  # the body of a link; the first of a kind has -1
 _BUFFER = 256  # bytes, for a read jumps from one head to another
 _LINK = b"\xff"  # in place of a kind, none of which is encoded so
+MONITORS = "monitors"  # the kind of the frames of readings, in a file of values
 
 
 class Segment(TypedDict):
@@ -178,16 +179,24 @@ def fetch_values(folder: Path, index: Index) -> Callable[[], dict[int, object]]:
     """Copy their bytes, which the run's next result deletes. What is returned unpickles them."""
     glossary = _glossary(folder, index["segments"][-1]) if index["values"] else b""
     bodies = [body for entry in index["values"] for body in _Frames(folder, entry, "")]
-    names = b"".join(_Frames(folder, index["named"], "")) if "named" in index else index["names"]
-    return functools.partial(_values, folder, glossary, bodies, names)
+    return functools.partial(_values, folder, glossary, bodies, fetch_names(folder, index))
 
 
-def _values(folder: Path, glossary: bytes, bodies: list[bytes], names: bytes | dict[str, int]) -> dict[int, object]:
+def fetch_readings(folder: Path, index: Index) -> list[bytes]:
+    """Those of the monitors. Nothing is unpickled."""
+    return [body for entry in index["values"] for body in _Frames(folder, entry, MONITORS)]
+
+
+def fetch_names(folder: Path, index: Index) -> dict[str, int]:
+    return json.loads(b"".join(_Frames(folder, index["named"], ""))) if "named" in index else index["names"]
+
+
+def _values(folder: Path, glossary: bytes, bodies: list[bytes], names: dict[str, int]) -> dict[int, object]:
     classes = _classes(folder, glossary)
     values: dict[int, object] = {}
     for body in bodies:
         values |= archive.loads(body, classes)
-    return by_id_or_name(values, json.loads(names) if isinstance(names, bytes) else names, sorted(values))
+    return by_id_or_name(values, names, sorted(values))
 
 
 def read_index(folder: str | os.PathLike[str]) -> Index:
@@ -198,7 +207,7 @@ def read_index(folder: str | os.PathLike[str]) -> Index:
 def load(folder: str | os.PathLike[str]) -> Result:
     """Read the folder of a run that was given `out`. It holds pickles, so load only what comes from someone you trust.
 
-    A run that is still going, or that was cut off, gives its records so far and no values.
+    A run that is still going, or that was cut off, gives its records so far, and no values or monitors.
 
     Raises:
         ValueError: It is not a run folder, or is damaged, or is from a later release.
@@ -215,4 +224,6 @@ def load(folder: str | os.PathLike[str]) -> Result:
         [stats_from(part) for part in index["rank_stats"]],
     )
     result._put_off(fetch_values(folder, index))
+    if readings := fetch_readings(folder, index):
+        result._readings, result._process_names = (readings,), fetch_names(folder, index)
     return result

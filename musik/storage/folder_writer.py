@@ -15,6 +15,7 @@ from typing import NamedTuple, cast
 
 from musik.core.instants import Instant, start_of
 from musik.core.kernel import COMPILED
+from musik.result import Findings
 from musik.services.committed import Row
 from musik.storage import archive, files, folder
 from musik.storage.checkpoint import Checkpoint
@@ -65,25 +66,28 @@ class Stream:
                     size += file.write(folder.frame(kind, archive.dumps(kept[start : start + _FRAME], self.needs)))
         self.size, self.last = size, last
 
-    def bury(self, values: dict[int, object]) -> None:
-        """Add the values of processes that have terminated, which are in every result from now on."""
-        if values:
-            path, data = self.path / self.ended["file"], folder.frame("", archive.dumps(values, self.needs))
+    def framed(self, findings: Findings) -> bytes:
+        values = folder.frame("", archive.dumps(findings.values, self.needs)) if findings.values else b""
+        return values + folder.frame(folder.MONITORS, findings.readings) if findings.readings else values
+
+    def bury(self, findings: Findings) -> None:
+        """Add those of processes that have terminated, which are in every result from now on."""
+        if data := self.framed(findings):
+            path = self.path / self.ended["file"]
             with files.naming(path), path.open("ab") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             self.ended = {"file": self.ended["file"], "size": self.ended["size"] + len(data)}
 
-    def sync(self, values: dict[int, object] | None, ending: int) -> Written:
-        """Make its rows safe, and write the `values` of the living for the run's result with this number."""
+    def sync(self, findings: Findings | None, ending: int) -> Written:
+        """Make its rows safe, and write the `findings` of the living for the run's result with this number."""
         if self.size > self.synced:
             with files.naming(self.path / self.name), (self.path / self.name).open("ab") as file:
                 os.fsync(file.fileno())
             self.synced = self.size
-        entries = [self.ended] if values is not None and self.ended["size"] else []
-        if values:
-            data = folder.frame("", archive.dumps(values, self.needs))
+        entries = [self.ended] if findings is not None and self.ended["size"] else []
+        if findings is not None and (data := self.framed(findings)):
             entries.append({"file": f"values/{self.segment}-{ending}-rank-{self.number}", "size": len(data)})
             files.replace(self.path / entries[-1]["file"], data)
         records: FileEntry = {"file": self.name, "size": self.size, "last": self.last}

@@ -18,6 +18,7 @@ from pathlib import Path
 
 from musik.core.instants import NEVER, Instant, start_of, step_of
 from musik.services.committed import Row
+from musik.services.monitors.figures import Monitors
 from musik.storage import files, folder
 from musik.storage.checkpoint import Checkpoint
 from musik.storage.folder import Index, Segment
@@ -130,6 +131,8 @@ class Succession:
 
     def _repeats_values(self, ours: Index) -> bool:
         if ours["stats"]["committed"] != self.theirs["stats"]["committed"]:
+            return False
+        if Monitors(folder.fetch_readings(self.path, self.theirs)) != Monitors(folder.fetch_readings(self.path, ours)):
             return False
         return not _differ(folder.fetch_values(self.path, self.theirs)(), folder.fetch_values(self.path, ours)())
 

@@ -26,7 +26,7 @@ def parts(value: object, stop: Callable[[object], bool] = lambda part: False) ->
         if type(part) in _ATOMS or id(part) in seen or (isinstance(part, Rng) and _is_lent(part)):
             continue
         seen.add(id(part))
-        halt = isinstance(part, _ENDS) or stop(part)
+        halt = isinstance(part, _ENDS) or hasattr(type(part), "kernel_noted") or stop(part)
         yield part
         if not halt:
             waiting += gc.get_referents(part)

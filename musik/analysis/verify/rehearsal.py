@@ -14,6 +14,7 @@ from musik.analysis.fingerprint import Fingerprint, difference, fingerprints, fi
 from musik.analysis.verify.probe import Action, Handler, state_of
 from musik.analysis.verify.reach import parts
 from musik.analysis.verify.verdict import Fault
+from musik.services import instruments
 from musik.services.errors import ModelError
 from musik.services.events import Event
 from musik.services.kinds.reversible import ReversibleProcess
@@ -32,6 +33,9 @@ class Rehearsal:
         self.process, self.handler, self.events = process, handler, events
         self.pristine = [(event.time, event.source, event.priority, copy_of(event.data)) for event in events]
         self.before, self.draws_before = fingerprints(state_of(process)), process.rng.draws
+        assert process.kernel_context is not None
+        self.instruments = instruments.of(process.kernel_context, process.id)
+        self.place = self.instruments.rehearse()
         self.read_only = not any(map(process.changes_state, events))
         self.reversible = isinstance(process, ReversibleProcess)
         kind: type = type(process)
@@ -85,6 +89,7 @@ class Rehearsal:
                 self.saver.restore(self.saved)
         except Exception as error:
             return Fault(hook, f"`{hook}` raised {type(error).__name__}: {error}")
+        self.instruments.rewind(self.place)
         if self.reversible and (self.replayed or process.rng.draws != self.draws_after):
             used = self.replayed[0][0] if self.replayed else "rng"
             return Fault(hook, f"`undo` used `{used}`, but the kernel itself takes back sends, records and draws.")
@@ -157,6 +162,7 @@ class Rehearsal:
         for name, value in originals.items():
             object.__setattr__(self.process, name, value)
         self.saver.restore(saved)
+        self.instruments.rewind(self.place)
 
     def _reverse_sets(self, name: str) -> bool:
         """Give the process a copy of its state in which the sets under one attribute run backwards, if any are."""

@@ -11,4 +11,5 @@ cdef class Entry:
     cdef long long draws, sent, spawned
     cdef double promised
     cdef int executed
+    cdef unsigned int notes
     cdef char loud, whole, changes, ends

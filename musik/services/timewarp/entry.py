@@ -29,5 +29,6 @@ class Entry:
     draws: int = 0
     sent: int = 0
     spawned: int = 0
+    notes: int = 0  # the place in those of its instruments
     promised: float = 0.0
     flag: bool | None = None

@@ -10,8 +10,8 @@ cdef struct Step:
     PyObject* sent  # a message, a list of them, or NULL
     PyObject* kept  # its snapshot or what `save` returned, if either; for a loud step, its whole entry
     long long draws, sends, spawned
-    bint loud
-    char changes, snapshot, flag
+    unsigned int notes
+    char loud, changes, snapshot, flag
 
 cdef class Steps:
     cdef Step* steps  # the first, somewhere in `block`
@@ -33,6 +33,9 @@ cdef inline bint lies_before(Steps steps, int place, instant_t limit) noexcept:
     if steps.steps[place].time != limit[0]:
         return steps.steps[place].time < limit[0]
     return before((<Message>steps.steps[place].message).at, limit)
+
+cdef inline unsigned int notes_at(Steps steps, int place) noexcept:
+    return steps.steps[place].notes
 
 cdef inline bint changes(Steps steps, int place) noexcept:
     return steps.steps[place].changes

@@ -45,6 +45,10 @@ def lies_before(steps: Steps, place: int, limit: Instant) -> bool:
     return steps.entries[place].message.at < limit
 
 
+def notes_at(steps: Steps, place: int) -> int:
+    return steps.entries[place].notes
+
+
 def changes(steps: Steps, place: int) -> bool:
     return steps.entries[place].changes
 

@@ -51,6 +51,7 @@ cdef class Steps:
         cdef Step* step = self.steps + self.size
         step.time, step.message, step.sent, step.kept = entry.message.at[0], held(entry.message), NULL, NULL
         step.loud, step.changes, step.snapshot = entry.loud, entry.changes, entry.snapshot is not None
+        step.notes = entry.notes
         self.size += 1
         if entry.loud:
             step.kept = held(entry)
@@ -75,6 +76,7 @@ cdef class Steps:
         cdef Entry entry = Entry.__new__(Entry)
         entry.message, entry.executed, entry.changes = <Message>step.message, 1, step.changes
         entry.draws, entry.sent, entry.spawned, entry.flag = step.draws, step.sends, step.spawned, step.flag != 0
+        entry.notes = step.notes
         if step.sent != NULL and type(<object>step.sent) is list:
             entry.sent_first, entry.sent_later = (<list>step.sent)[0], (<list>step.sent)[1:]
         elif step.sent != NULL:

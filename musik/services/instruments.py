@@ -1,0 +1,108 @@
+"""What the kernel rolls back for a process by itself, whatever its kind: its monitors and its named streams.
+
+No snapshot copies them. Each change that a speculative step makes leaves a note, and the step's entry has the place in
+the notes at which it began.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from musik.services.context import Context
+
+Packed = tuple[int, dict[int | str, Any], dict[str, Any]]  # `made`, `series` and `streams`, as checkpoints have them
+
+_thread = threading.local()
+
+
+class Note:
+    __slots__ = ()
+
+    def undo(self) -> None:
+        raise NotImplementedError
+
+
+class Instruments:
+    """Those of one process.
+
+    Attributes:
+        series: What its monitors have seen: by number, or by name for the tallies that it shares.
+        made: How many numbers it has given out.
+        streams: By name.
+        rehearsed: Whether notes are kept of safe steps too.
+    """
+
+    def __init__(self, context: Context, pid: int) -> None:
+        self.context, self.id = context, pid
+        self.series: dict[int | str, Any] = {}
+        self.streams: dict[str, Any] = {}
+        self.made = 0
+        self.notes: list[Note] = []
+        self.first = 0  # the place of the first note; places wrap round at 2**32
+        self.rehearsed = False
+
+    def is_acting(self) -> bool:
+        return self.context.acting and self.context.id == self.id
+
+    def is_noting(self) -> bool:
+        """Whether a change that is made now may have to be undone."""
+        context = self.context
+        return context.acting and (context.outbox.entry is not None or context.muted or self.rehearsed)
+
+    def place(self) -> int:
+        return (self.first + len(self.notes)) & 0xFFFFFFFF
+
+    def rewind(self, place: int) -> None:
+        kept = (place - self.first) & 0xFFFFFFFF
+        while len(self.notes) > kept:
+            note = self.notes.pop()
+            note.undo()
+
+    def forget_before(self, place: int) -> None:
+        count = (place - self.first) & 0xFFFFFFFF
+        if count and 2 * count >= len(self.notes):
+            del self.notes[:count]
+            self.first = place
+
+    def rehearse(self) -> int:
+        """Keep notes of safe steps too, and drop those so far. Return the place to which `rewind` can go back."""
+        self.rehearsed = True
+        self.forget_before(self.place())
+        return self.place()
+
+    def readings(self, now: float) -> bytes:
+        """Those of its monitors, for a result."""
+        return b"".join(sorted([series.reading(now, True) for series in self.series.values()]))
+
+    def pack(self) -> Packed:
+        """To be pickled along with the process, whose attributes lead to the same objects."""
+        return self.made, self.series, self.streams
+
+    def unpack(self, packed: Packed) -> None:
+        self.made, self.series, self.streams = packed
+        for instrument in (*self.series.values(), *self.streams.values()):
+            instrument.instruments = self
+
+
+def of(context: Context, pid: int) -> Instruments:
+    """Those of a process, which has none until it needs them."""
+    instruments = context.instruments.get(pid)
+    if instruments is None:
+        instruments = context.instruments[pid] = Instruments(context, pid)
+    return instruments
+
+
+def serve(contexts: Sequence[Context]) -> Sequence[Context]:
+    """Say which ranks this thread runs from now on. Return those that it ran before."""
+    before, _thread.contexts = getattr(_thread, "contexts", ()), contexts
+    return before
+
+
+def running() -> Context | None:
+    """The rank that has called the model's code, if that is a factory, `init`, `execute`, `commit` or `undo`."""
+    for context in getattr(_thread, "contexts", ()):
+        if context.acting or context.committing or context.undoing or context.nursery is not None:
+            return context  # type: ignore[no-any-return]
+    return None

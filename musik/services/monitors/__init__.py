@@ -1,0 +1,1 @@
+"""Monitors: what a process observes, and the figures that come of it."""
