@@ -42,6 +42,9 @@ def add_arguments(
         help="an argument of `build`; may be repeated",
     )
     parser.add_argument("--seed", type=int, metavar="N", help="a seed in place of the model's own")
+    parser.set_defaults(warm_up=None)
+    if not resuming:
+        parser.add_argument("--warm-up", type=float, metavar="T", help="monitors ignore what comes before this time")
     flags.add_options(parser, lists=lists, omit=omit)
     flags.add_cdpp_flags(parser)
 
@@ -51,8 +54,9 @@ def load_model(args: argparse.Namespace, plot: str | None = None) -> LoadedModel
     if args.seed is not None and not 0 <= args.seed < 2**64:
         raise ValueError(f"--seed {args.seed}: a seed is a whole number from 0 to 2**64 - 1")
     if Path(args.model).suffix.lower() == ".ma":
-        if args.parameters or plot:
-            raise ValueError(f"{'-p' if args.parameters else '--plot'} is for Python models, not for .ma files")
+        if args.parameters or plot or args.warm_up is not None:
+            given = "-p" if args.parameters else "--plot" if plot else "--warm-up"
+            raise ValueError(f"{given} is for Python models, not for .ma files")
         from musik.cli import cdpp
 
         return cdpp.load(args)
@@ -116,6 +120,8 @@ def _build(module: ModuleType, args: argparse.Namespace, plot: str | None) -> Lo
         raise ValueError(f"`build` in {args.model} returned {type(model).__name__}; it must return a musik.Model")
     if args.seed is not None:
         model.seed = args.seed
+    if args.warm_up is not None:
+        model.warm_up = args.warm_up
 
     def finish(result: Result) -> None:
         if hasattr(module, "summary"):

@@ -14,6 +14,7 @@ from musik import Result, Simulation
 from musik.cli import flags, loader, output
 from musik.cli.loaded_model import Finish
 from musik.cli.progress import run_progress
+from musik.services.monitors import figures
 from musik.transport.environment import launched_rank
 
 _ENDINGS = {
@@ -22,7 +23,7 @@ _ENDINGS = {
     "stopped": "Stopped by the model",
     "wall_limit": "Paused at the wall limit",
 }
-_VALUES_SHOWN = 5
+_VALUES_SHOWN, _MONITORS_SHOWN = 5, 30
 
 
 def add_arguments(parser: argparse.ArgumentParser, resuming: bool = False) -> None:
@@ -85,6 +86,8 @@ def _run_and_print(simulation: Simulation, until: float, args: argparse.Namespac
     finally:
         if args.json:
             answer = {"time": result.time, "reason": result.reason, "stats": result.stats}
+            if result.monitors:
+                answer["monitors"] = {name: _numbers(each) for name, each in result.monitors.items()}
             if args.values:
                 answer |= {"values": result.values, "names": getattr(result.values, "names", {})}
             output.print_json(answer)
@@ -122,7 +125,21 @@ def summarize(result: Result, until: float, with_values: bool) -> str:
     if not stats.committed and result.reason == "drained":
         last += ", for none was sent in an `init` or scheduled"
     heading = f"{ending} on {ranks} rank{'s' * (ranks != 1)}; {last}."
-    return heading + "\n" + output.table([("  " + name, text) for name, text in rows], "<<")
+    return heading + "\n" + output.table([("  " + name, text) for name, text in rows], "<<") + _monitors(result)
+
+
+def _monitors(result: Result) -> str:
+    """A table, after an empty line. It has histograms if the output can show them."""
+    rows = [("  " + repr(name)[1:-1], *cells) for name, *cells in figures.table(result.monitors, _MONITORS_SHOWN)]
+    align = "<>>>>>>>" + "<" * (sys.stdout.encoding or "").lower().startswith("utf")
+    return "\n\n" + output.table([row[: len(align)] for row in rows], align) if rows else ""
+
+
+def _numbers(pooled: figures.Figures) -> dict[str, object] | None:
+    if pooled._clashes():
+        return None
+    numbers = {name: getattr(pooled, name) for name in ("count", "mean", "stdev", "min", "max", "total", "weight")}
+    return numbers | {"median": pooled.quantile(0.5), "95%": pooled.quantile(0.95), "histogram": pooled.histogram()}
 
 
 def _some_values(result: Result) -> str:

@@ -68,15 +68,34 @@ def lines(series: Sequence[Series], y_title: str, from_zero: bool = True) -> Mar
     points = [point for one in series for point in one.points]
     x = Scale.over([0.0, *(clock for clock, _ in points)], left, WIDTH - 16)
     y = Scale.over([value for _, value in points] + [0.0] * from_zero, bottom, top)
-    parts = [x_axis(x, top, bottom, "seconds on the clock"), tag("text", y_title, x=4, y=12)]
-    for value, text in y.ticks(6):
-        parts.append(tag("line", x1=x.start, x2=x.end, y1=y(value), y2=y(value), class_="grid"))
-        parts.append(tag("text", text, x=left - 6, y=y(value) + 4, class_="end"))
+    parts = [x_axis(x, top, bottom, "seconds on the clock"), _y_axis(y, x, y_title)]
     for one in series:
         shown = _thinned([point for point in one.points if math.isfinite(point[1])])
         path = " ".join(f"{x(clock):.1f},{y(value):.1f}" for clock, value in shown)
         parts.append(tag("polyline", tag("title", one.name), points=path, class_=one.style))
     return join([svg(y_title, WIDTH, height, *parts), legend((one.name, one.style) for one in series)])
+
+
+def histogram(bins: Sequence[tuple[float, float, float]], y_title: str) -> Markup:
+    """Each bin is its low edge, its high edge and its weight."""
+    height, left, top, bottom = 220, 56, 24, 196
+    whole = sum(weight for _, _, weight in bins)
+    x = Scale.over([bins[0][0], bins[-1][1]], left, WIDTH - 16)
+    y = Scale.over([0.0, *(weight / whole for _, _, weight in bins)], bottom, top)
+    parts = [x_axis(x, top, bottom, ""), _y_axis(y, x, y_title)]
+    for low, high, weight in bins:
+        tip, edge = tag("title", f"from {low:.9g} up to {high:.9g}: {share(weight, whole)}"), y(weight / whole)
+        width = max(1.0, x(high) - x(low) - 1)
+        parts.append(tag("rect", tip, x=x(low), y=edge, width=width, height=bottom - edge, class_="c0"))
+    return svg(y_title, WIDTH, height, *parts)
+
+
+def _y_axis(y: Scale, x: Scale, title: str) -> Markup:
+    parts = [tag("text", title, x=4, y=12)]
+    for value, text in y.ticks(6):
+        parts.append(tag("line", x1=x.start, x2=x.end, y1=y(value), y2=y(value), class_="grid"))
+        parts.append(tag("text", text, x=x.start - 6, y=y(value) + 4, class_="end"))
+    return join(parts)
 
 
 def _thinned(points: Sequence[Point]) -> Sequence[Point]:

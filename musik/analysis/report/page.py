@@ -9,6 +9,7 @@ from musik.analysis.report import spacetime
 from musik.analysis.report.critical_path import Paths
 from musik.analysis.report.findings import Finding, findings
 from musik.analysis.report.markup import Markup, counted, duration, join, number, share, table, tag
+from musik.analysis.report.monitors import monitor_panels
 from musik.analysis.report.panels import panel, sampled_panels, share_table
 from musik.analysis.report.recording import Recording
 from musik.analysis.report.trace import Trace
@@ -39,7 +40,7 @@ def page(
         sections.append(tag("p", hint, class_="wide caption"))
     elif len(traced[0]):
         sections += _traced_panels(run, *traced, span, processes)
-    sections.append(_all_statistics(run))
+    sections += [*monitor_panels(run.monitors), _all_statistics(run)]
     header = tag("header", tag("h1", title), tag("p", _with_code(_summary(run))), _figures(run, paths))
     style = Markup(resources.files("musik.analysis.report").joinpath("page.css").read_text(encoding="utf-8"))
     head = tag("head", _HEAD, tag("title", title), tag("style", style))

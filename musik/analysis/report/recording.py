@@ -10,7 +10,8 @@ from typing import Any
 from musik.core.instants import Instant
 from musik.result import Stats, total
 from musik.services.flags import EXTERNAL
-from musik.storage.folder import read_index
+from musik.services.monitors.figures import Monitors
+from musik.storage.folder import fetch_readings, read_index
 from musik.storage.samples import SUBFOLDER, VERSION, Sample, parts_in
 
 _PEAKS = ("longest_rollback", "peak_history", "peak_memory", "setup_seconds")  # not to be counted from the part's start
@@ -50,6 +51,7 @@ class Recording:
             raise ValueError(f"the run in {folder} has no part {self.part}; choose from 1 to {self.parts}")
         self.compiled = bool(index.get("compiled", True))
         self.reason = str(index.get("reason")) if self.part == last else "resumed"
+        self.monitors = Monitors(fetch_readings(folder, index) if "values" in index else ())
         self.classes: dict[int, str] = {}
         self._tallies: dict[str, dict[int, int]] = {"caused": {}, "suffered": {}}
         self.ranks: list[RankRecording] = []
