@@ -84,7 +84,7 @@ def example_on_simpy(source: Path, env: simpy.Environment) -> None:
     def model(seed: int) -> SimpleNamespace:
         return SimpleNamespace(add_many=add_many)
 
-    stand_in = SimpleNamespace(SimProcess=SimProcess, Model=model, Event=None, Result=None)
+    stand_in = SimpleNamespace(SimProcess=SimProcess, Model=model, Tally=musik.Tally, Event=None, Result=None)
     with mock.patch.dict(sys.modules, musik=stand_in):
         load("example_on_simpy", source).build()
     handlers += [process.execute for process in processes]

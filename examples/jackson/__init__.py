@@ -38,19 +38,18 @@ class Station(musik.CoroutineProcess):
     def __init__(self, network: Network, station: int) -> None:
         self.onward = [2 * ((station + hop) % network.stations) for hop in HOPS]
         self.lookahead = network.transit
-        self.served, self.time_spent = 0, 0.0
+        self.stay = musik.Tally("stay")  # in the queue and in service
 
     def run(self) -> Generator[object, musik.Event, None]:
         while True:
             job = yield self.receive()
             yield self.wait(self.rng.expovariate(1.0))
-            self.served += 1
-            self.time_spent += self.now - job.time
+            self.stay.add(self.now - job.time)
             if self.rng.random() >= LEAVE:
                 self.send(self.rng.choice(self.onward), self.lookahead)
 
     def result(self) -> Tally:
-        return Tally(self.served, self.time_spent)
+        return Tally(self.stay.count, self.stay.total)
 
 
 def build(stations: int = 16, load: float = 0.6, transit: float = 5.0, seed: int = 1) -> musik.Model:

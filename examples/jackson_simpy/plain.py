@@ -7,6 +7,8 @@ from collections.abc import Callable, Generator
 
 import simpy
 
+import musik
+
 from ..jackson.network import HOPS, LEAVE, Network, Tally
 
 
@@ -21,7 +23,7 @@ class Station:
         # With a generator of its own, a station draws the same numbers however the model is cut.
         self.random = random.Random(f"{seed}/{number}")
         self.server = simpy.Resource(env, capacity=1)
-        self.served, self.time_spent = 0, 0.0
+        self.stay = musik.Tally("stay")  # which works outside a run of musik's too
         env.process(self.source(network.new_job_rate(number)))
 
     def source(self, rate: float) -> Generator[simpy.Event, object, None]:
@@ -34,8 +36,7 @@ class Station:
         with self.server.request() as turn:
             yield turn
             yield self.env.timeout(self.random.expovariate(1.0))
-        self.served += 1
-        self.time_spent += self.env.now - arrived
+        self.stay.add(self.env.now - arrived)
         if self.random.random() >= LEAVE:
             self.dispatch(self.random.choice(self.onward))
 
@@ -59,7 +60,7 @@ class Stations:
         self.env.process(self.stations[number].visit())
 
     def tallies(self) -> list[Tally]:
-        return [Tally(station.served, station.time_spent) for station in self.stations.values()]
+        return [Tally(station.stay.count, station.stay.total) for station in self.stations.values()]
 
 
 def run_uncut(network: Network, seed: int, until: float) -> list[Tally]:

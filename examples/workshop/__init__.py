@@ -41,17 +41,6 @@ class Job:
     failures: int = 0
 
 
-@dataclass
-class Log:
-    """What a machine has done. Only inspection finishes jobs."""
-
-    served: int = 0
-    time_spent: float = 0.0  # by those served, in the queue and on the machine
-    finished: int = 0
-    lead_time: float = 0.0  # of those finished, from their start
-    reworked: int = 0  # those finished that had failed before
-
-
 class Machine(musik.SimProcess):
     """Works on the job at the head of its queue, and puts it on the conveyor."""
 
@@ -59,7 +48,9 @@ class Machine(musik.SimProcess):
         self.stage, self.bays, self.rework, self.lookahead = stage, bays, rework, conveyor
         self.rate = 1 / MINUTES[stage]
         self.queue = deque(Job(pallet, started=0.0) for pallet in pallets)
-        self.log = Log()
+        self.stay = musik.Tally("stay")  # in the queue and on the machine
+        if stage is Stage.INSPECTION:
+            self.lead_time, self.reworked = musik.Tally("lead time"), musik.Tally("reworked")
 
     def init(self) -> None:
         if self.queue:
@@ -74,8 +65,7 @@ class Machine(musik.SimProcess):
                     self.start()
             case Signal.DONE:
                 job = self.queue.popleft()
-                self.log.served += 1
-                self.log.time_spent += self.now - job.queued
+                self.stay.add(self.now - job.queued)
                 self.pass_on(job)
                 if self.queue:
                     self.start()
@@ -89,18 +79,14 @@ class Machine(musik.SimProcess):
                 job.failures += 1
                 self.convey(job, Stage.GRINDING)
             case Stage.INSPECTION:
-                self.log.finished += 1
-                self.log.lead_time += self.now - job.started
-                self.log.reworked += job.failures > 0
+                self.lead_time.add(self.now - job.started)
+                self.reworked.add(job.failures > 0)
                 self.convey(Job(job.pallet, started=self.now), Stage.TURNING)
             case stage:
                 self.convey(job, STAGES[stage + 1])
 
     def convey(self, job: Job, stage: Stage) -> None:
         self.send(self.rng.randrange(self.bays) * len(STAGES) + stage, self.lookahead, job)
-
-    def result(self) -> Log:
-        return self.log
 
 
 def build(bays: int = 8, pallets: int = 64, rework: float = 0.2, conveyor: float = 0.5, seed: int = 1) -> musik.Model:
@@ -151,12 +137,10 @@ def forecast(bays: int = 8, pallets: int = 64, rework: float = 0.2, conveyor: fl
 
 def summary(result: musik.Result, **parameters: Any) -> str:
     """The mean time that a job takes, simulated and by the analysis."""
-    logs = result.values.values()
-    finished = sum(log.finished for log in logs)
-    lead_time = sum(log.lead_time for log in logs) / finished if finished else math.nan
+    lead_time, expected = result.monitors["lead time"], forecast(**parameters).lead_time
     return (
-        f"{finished:,} jobs finished on {len(logs)} machines, {sum(log.reworked for log in logs):,} after rework\n"
-        f"mean time for a job: {lead_time:.2f} simulated, {forecast(**parameters).lead_time:.2f} by mean value analysis"
+        f"{lead_time.count:,} jobs finished, {result.monitors['reworked'].total:,.0f} after rework\n"
+        f"mean time for a job: {lead_time.mean:.2f} simulated, {expected:.2f} by mean value analysis"
     )
 
 
@@ -164,12 +148,12 @@ def draw(result: musik.Result, path: str, **parameters: Any) -> None:
     """The mean length of a visit to each machine, simulated and by the analysis."""
     from matplotlib.figure import Figure
 
-    bays, stays = len(result.values) // len(STAGES), forecast(**parameters).stays
-    places = [i % len(STAGES) + 0.8 * ((i // len(STAGES) + 0.5) / bays - 0.5) for i in result.values]
-    means = [log.time_spent / log.served if log.served else math.nan for log in result.values.values()]
+    means = {machine: result.monitors["stay"][machine].mean for machine in result.monitors["stay"]}
+    bays, stays = len(means) // len(STAGES), forecast(**parameters).stays
+    places = [i % len(STAGES) + 0.8 * ((i // len(STAGES) + 0.5) / bays - 0.5) for i in means]
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
-    axes.bar(places, means, width=0.7 / bays, color="#9ecae1", label="a machine, simulated")
+    axes.bar(places, list(means.values()), width=0.7 / bays, color="#9ecae1", label="a machine, simulated")
     starts, ends = [stage - 0.42 for stage in Stage], [stage + 0.42 for stage in Stage]
     axes.hlines(list(stays.values()), starts, ends, color="black", label="mean value analysis")
     axes.set_xticks(STAGES, [stage.name.lower() for stage in Stage])

@@ -57,13 +57,12 @@ def test_mean_value_analysis_agrees_with_the_product_form(parameters):
 def test_the_workshop_obeys_the_product_form():
     parameters, until = (2, 3, 0.3, 0.25), 10_000
     lead_time, stays = product_form(*parameters)
-    logs = list(musik.run(workshop.build(*parameters), until).values.values())
-    finished = sum(log.finished for log in logs)
+    monitors = musik.run(workshop.build(*parameters), until).monitors
     # About three standard errors, for some 2,000 visits to a machine.
-    assert [log.time_spent / log.served for log in logs] == pytest.approx(stays * 2, rel=0.08)
-    assert sum(log.lead_time for log in logs) / finished == pytest.approx(lead_time, rel=0.03)
-    assert finished / until == pytest.approx(3 / lead_time, rel=0.03)
-    assert sum(log.reworked for log in logs) / finished == pytest.approx(0.3, abs=0.025)
+    assert [monitors["stay"][machine].mean for machine in range(8)] == pytest.approx(stays * 2, rel=0.08)
+    assert monitors["lead time"].mean == pytest.approx(lead_time, rel=0.03)
+    assert monitors["lead time"].count / until == pytest.approx(3 / lead_time, rel=0.03)
+    assert monitors["reworked"].mean == pytest.approx(0.3, abs=0.025)
 
 
 @both
@@ -71,6 +70,7 @@ def test_the_workshop_obeys_the_product_form():
 def test_several_ranks_give_the_results_of_one(example, options):
     alone, several = musik.run(example.build(), 10), musik.run(example.build(), 10, **options)
     assert (several.values, several.stats.committed) == (alone.values, alone.stats.committed)
+    assert several.monitors == alone.monitors and (alone.values or alone.monitors)
     assert several.stats.remote_sent > 50
     assert (several.stats.rolled_back > 0) == ("sync" in options)
 
