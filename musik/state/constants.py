@@ -105,6 +105,8 @@ class Constants:
         self.look_for(tape)
         comparison, misses, strangers = _LenientLikeness(), Counter[Name](), []
         for number, names in tape.names:
+            if number < tape.brought:  # such as the rank's `rng`, which is the reader's own already
+                continue
             if id(nodes[number]) not in comparison.matches and not self.match(nodes[number], names, comparison, misses):
                 strangers.append((number, names))
         matches = comparison.matches
