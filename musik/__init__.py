@@ -12,6 +12,7 @@ from musik.core.kernel import COMPILED
 from musik.model import Model
 from musik.options import RunOptions
 from musik.result import Result, Stats
+from musik.services.empirical import Empirical
 from musik.services.errors import ModelError, ModelWarning
 from musik.services.events import Event, Handle
 from musik.services.flags import EXTERNAL
@@ -67,6 +68,7 @@ __all__ = [
     "ConservativeHost",
     "ConservativeProcess",
     "CoroutineProcess",
+    "Empirical",
     "Event",
     "Graph",
     "Grid",

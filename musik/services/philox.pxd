@@ -1,6 +1,6 @@
 from libc.stdint cimport uint32_t, uint64_t
 
-cdef inline (uint64_t, uint64_t) block(uint64_t key, uint64_t stream, uint64_t counter) noexcept:
+cdef inline (uint64_t, uint64_t) block(uint64_t key, uint64_t stream, uint64_t counter) noexcept nogil:
     cdef uint32_t a = <uint32_t>counter, b = counter >> 32, c = <uint32_t>stream, d = stream >> 32
     cdef uint32_t low = <uint32_t>key, high = key >> 32
     cdef uint64_t left, right

@@ -3,20 +3,25 @@ from libc cimport math
 from libc.stdint cimport int64_t, uint64_t
 
 from musik.services cimport ordinary, philox
+from musik.services.source cimport Source
 
 cdef double _TURN, _LOG_4, _CHENG_SQUEEZE, _NORMAL_WIDTH
 
-cdef class Rng:
+cdef class Rng(Source):
     cdef readonly uint64_t seed, stream
     cdef public uint64_t draws
     cdef uint64_t _spare_stream, _spare_draw, _spare
-    cdef readonly bint closed, lent
+    cdef readonly bint lent
+    cdef object _numpy
 
-    @cython.locals(draw=uint64_t)
     cdef inline uint64_t _bits(self) except? 0
+    @cython.locals(draw=uint64_t)
+    cdef inline uint64_t _next(self) noexcept nogil
     @cython.locals(mantissa=cython.longlong)
     cdef inline double _fraction(self) except -1
     cdef inline double _random(self) except -1
+    cdef uint64_t _word(self) noexcept nogil
+    cdef double _share(self) except -1
     cpdef double random(self) except -1
     cpdef double uniform(self, double a, double b) except? -1
     cpdef double expovariate(self, double lambd=*) except? -1

@@ -12,10 +12,14 @@ import math
 import operator
 from collections.abc import Iterable, MutableSequence, Sequence
 from random import Random
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from musik.services import ordinary, philox
-from musik.services.errors import ModelError
+from musik.services import ordinary, philox, variates
+from musik.services.empirical import Empirical, pick
+from musik.services.source import Source
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 T = TypeVar("T")
 Weights = Sequence[float] | None
@@ -27,8 +31,8 @@ _CHENG_SQUEEZE = 1.0 + math.log(4.5)
 _NORMAL_WIDTH = 4.0 * math.exp(-0.5) / math.sqrt(2.0)  # of the box round the region of the ratio of uniforms
 
 
-class Rng:
-    """One stream of Philox4x32-10, with the methods of `random.Random`.
+class Rng(Source):
+    """One stream of Philox4x32-10, with the methods of `random.Random` and a few more.
 
     `self.rng` is the stream of a process. Make another only for streams of your own, and keep it in state.
 
@@ -38,19 +42,23 @@ class Rng:
         draws: How many numbers have been drawn. Set it to go back or skip ahead.
     """
 
-    __slots__ = ("_spare", "_spare_draw", "_spare_stream", "closed", "draws", "lent", "seed", "stream")
+    __slots__ = ("_numpy", "_spare", "_spare_draw", "_spare_stream", "draws", "lent", "seed", "stream")
 
     def __init__(self, seed: int, stream: int, draws: int = 0) -> None:
         if not (0 <= seed < 2**64 and 0 <= stream < 2**64):
             raise ValueError(f"an Rng's seed and stream must be from 0 to 2**64 - 1, not {seed} and {stream}")
         self.seed, self.stream, self.draws = seed, stream, draws
-        self.closed = False  # it refuses to draw
+        self.closed = False
         self.lent = False  # it stands for whichever process of a rank is running
         self._spare_stream = self._spare_draw = self._spare = 0
+        self._numpy: Generator | None = None
 
     def _bits(self) -> int:
         if self.closed:
-            raise ModelError("rng can be used in init and execute only; draw there, and keep the number")
+            self.kernel_admit()
+        return self._next()
+
+    def _next(self) -> int:
         draw = self.draws
         self.draws = draw + 1
         if draw & 1 and draw == self._spare_draw and self.stream == self._spare_stream:
@@ -66,6 +74,13 @@ class Rng:
     def _random(self) -> float:
         """What a distribution draws on: `random`, which only a subclass can have changed."""
         return self._fraction() if type(self) is Rng else self.random()
+
+    def _word(self) -> int:
+        """This and `_share` are for other modules. A method that is compiled inline cannot override one."""
+        return self._next()
+
+    def _share(self) -> float:
+        return self._random()
 
     def random(self) -> float:
         """Uniform on [0, 1)."""
@@ -232,6 +247,46 @@ class Rng:
             return _von_mises(self, float(mu), float(kappa))
         return Random.vonmisesvariate(_as_random(self), mu, kappa)
 
+    def poisson(self, mean: float) -> int:
+        """The number of arrivals in a span in which `mean` are expected."""
+        return variates.poisson(self, mean)
+
+    def binomial(self, n: int, p: float) -> int:
+        """The number of successes in n trials, each with the chance p. It draws what `binomialvariate` does."""
+        chance = variates.real(p, "the p of rng.binomial")
+        if not 0.0 <= chance <= 1.0:
+            raise ValueError(f"the p of rng.binomial is the chance of success, from 0 to 1, and cannot be {p}")
+        return _binomial(self, variates.whole(n, "the n of rng.binomial", 0), chance)
+
+    def geometric(self, p: float) -> int:
+        """The number of trials up to and including the first success, each with the chance p: 1 or more."""
+        return variates.geometric(self, p)
+
+    def erlang(self, k: int, *, mean: float | None = None, rate: float | None = None) -> float:
+        """The sum of k exponential phases. Give either the `mean` of the sum or the `rate` of each phase."""
+        phases = float(variates.whole(k, "the k of rng.erlang", 1))
+        return variates.phase_mean(phases, mean, rate) * _gamma(self, phases)
+
+    def empirical(
+        self, data: Iterable[Any] | Empirical, weights: Iterable[float] | None = None, *, interpolate: bool = False
+    ) -> Any:
+        """One of the observations in `data`, or with `interpolate` a number between two. See `Empirical`.
+
+        Weights and interpolation go through all the data at each draw, unless `data` is an `Empirical`.
+        """
+        return pick(data, weights, interpolate, self._random())
+
+    @property
+    def numpy(self) -> Generator:
+        """A `numpy.random.Generator` that draws from this stream, and so is rolled back, moved and saved with it."""
+        try:
+            generator = self._numpy
+        except AttributeError:  # an object of a subclass that is still being unpickled
+            generator = None
+        if generator is None:
+            generator = self._numpy = _numpy_generator(self)
+        return generator
+
     def __reduce__(self) -> tuple[object, ...]:
         if self.lent:
             raise TypeError("a process's rng cannot be copied or given to another; each process has its own")
@@ -248,6 +303,14 @@ class Rng:
 def _as_random(rng: Rng) -> Random:
     """The distributions of `Random` need only `random` and `_randbelow` of their `self`."""
     return cast(Random, rng)
+
+
+def _numpy_generator(rng: Rng) -> Generator:
+    try:
+        from musik.services.numpy_generator import RngGenerator
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("rng.numpy needs NumPy; pip install 'musik[numpy]'", name="numpy") from error
+    return RngGenerator(rng)
 
 
 # Whole numbers and bytes

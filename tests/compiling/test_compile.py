@@ -65,6 +65,7 @@ class Logger(Relay):
         draw = self.rng.random
         self.record("near", hops=self.__hops, big=(self.seen + 2) ** 40, bigger=2 ** (self.seen + 60), draw=draw())
         self.last = self.now
+        self.record("near", count=self.rng.poisson(20) + int(self.rng.numpy.integers(9)))
 
 
 class Gauge(Relay):  # its numbers are of every width, and follow those of its base

@@ -15,6 +15,7 @@ from musik.state.variables import GUARDED, Absent, Holder, Variable
 _CODE = (type, types.FunctionType, types.ModuleType)
 _ENDS = (*_CODE, SimProcess, types.GeneratorType, types.CoroutineType, types.FrameType, types.CodeType, enum.Enum)
 _ATOMS = frozenset({type(None), bool, int, float, str, bytes, types.BuiltinFunctionType})
+_NUMPY_VIEWS = "musik.services.numpy_generator"  # not imported, for it needs NumPy
 _DEFAULTS = ("__defaults__", "__kwdefaults__")
 
 
@@ -23,7 +24,7 @@ def parts(value: object, stop: Callable[[object], bool] = lambda part: False) ->
     waiting, seen = [value], set()
     while waiting:
         part = waiting.pop()
-        if type(part) in _ATOMS or id(part) in seen or (isinstance(part, Rng) and _is_lent(part)):
+        if type(part) in _ATOMS or id(part) in seen or _is_lent(part):
             continue
         seen.add(id(part))
         halt = isinstance(part, _ENDS) or hasattr(type(part), "kernel_noted") or stop(part)
@@ -34,13 +35,9 @@ def parts(value: object, stop: Callable[[object], bool] = lambda part: False) ->
             waiting += part.__closure__ or ()
 
 
-def _is_lent(rng: Rng) -> bool:
-    """Whether this is a process's own `rng`, which is the kernel's and refuses to be copied."""
-    try:
-        rng.__reduce__()
-    except TypeError:
-        return True
-    return False
+def _is_lent(part: object) -> bool:
+    """Whether this is a process's own `rng` or a part of its `rng.numpy`, which are the kernel's."""
+    return (isinstance(part, Rng) or type(part).__module__ == _NUMPY_VIEWS) and bool(getattr(part, "lent", False))
 
 
 class Reach(reach.Reach):
