@@ -28,7 +28,8 @@ _SAMPLED, _MOST_SAMPLED = 4, 64  # processes of one batch, and in all
 _MOST_HELD = 200  # parts of a process's attribute
 _PLAIN = ("builtins", "collections", "itertools", "types", "array", "numpy", "_io", "_csv", "argparse")
 
-_DRAW = "draw from self.rng, in init or later"
+_NUMPY = "for NumPy and SciPy, use self.rng.numpy"
+_DRAW = f"draw from self.rng, in init or later; {_NUMPY}"
 _IN_SET_UP = (
     "a factory or an `init` {did}, so a process depends on which were made before it on its rank; "
     f"make each from its index alone, and {_DRAW}"
@@ -252,7 +253,9 @@ def _did(mark: _Mark) -> str:
 def _in_run(mark: _Mark) -> str:
     if marks.is_generator(mark.thing):
         shared = f"drew from {mark.path} of {mark.who}, a shared generator of random numbers"
-        return _IN_RUN.format(did=shared if mark.held else _did(mark), cure="use self.rng for random numbers")
+        return _IN_RUN.format(
+            did=shared if mark.held else _did(mark), cure=f"use self.rng for random numbers; {_NUMPY}"
+        )
     if mark.held:
         return _HELD.format(who=mark.who, path=mark.path)
     return _IN_RUN.format(did=_did(mark), cure="keep it in an attribute of the process, or use `record`")

@@ -342,7 +342,7 @@ def test_the_command_exits_with_1_on_a_fault(tmp_path, capsys):
     assert main(["verify", str(path), "--json"]) == 1
     (fault,) = json.loads(capsys.readouterr().out)["faults"]
     assert fault["kind"] == "random"
-    assert "self.rng" in fault["cure"]
+    assert "`self.rng`" in fault["cure"] and "`self.rng.numpy`" in fault["cure"]
 
 
 SMALL = {

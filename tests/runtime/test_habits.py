@@ -346,6 +346,24 @@ def test_a_generator_with_no_seed(source, name):
     assert f"calls {name}(), which is random whatever the seed" in warning_of(made_by(lambda _: Holder(source())))
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda: made_by(lambda _: Holder(np.random.rand())),
+        lambda: made_by(lambda _: Holder(None, lambda _: stats.norm.rvs())),
+        lambda: made_by(lambda _: Holder(np.random.default_rng())),
+        lambda: made_by(
+            functools.partial(lambda g, _: Holder(g, lambda p: p.thing.random()), np.random.default_rng(1))
+        ),
+        lambda: made_by(functools.partial(lambda g, _: Holder(g, lambda p: p.thing.random()), musik.Rng(1, 9).numpy)),
+        lambda: model_of(Holder(stats.expon(), lambda p: p.thing.rvs())),
+    ],
+    ids=["in a factory", "in a handler", "with no seed", "shared", "that of a shared Rng", "copied"],
+)
+def test_the_cure_for_a_foreign_generator_is_named(model):
+    assert "use self.rng.numpy" in warning_of(model())
+
+
 def test_effects_in_commit_caches_and_changes_between_runs_get_no_warning():
     log, settings = [], {"rate": 1}
 

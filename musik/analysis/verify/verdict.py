@@ -5,7 +5,10 @@ import textwrap
 from dataclasses import dataclass, field
 
 CURES = {
-    "random": "Draw from `self.rng`, which is seeded for each process and rolled back with it.",
+    "random": (
+        "Draw from `self.rng`, which is seeded for each process and rolled back with it. For NumPy's methods and "
+        "SciPy's `random_state`, use `self.rng.numpy`."
+    ),
     "clock": "Use `self.now` for the time. If you need the real clock, read it in `commit`.",
     "global": (
         "Keep it in an attribute of one process, and tell the others by events, or use `self.record`. Each rank has "
@@ -13,7 +16,7 @@ CURES = {
     ),
     "shared": (
         "Give each process a copy of its own, made inside the factory, and let processes tell each other by events. "
-        "They may share only what never changes."
+        "They may share only what never changes. For random numbers, each has `self.rng` and `self.rng.numpy`."
     ),
     "factory": "Make the factory return a new object each time, which depends on its argument alone.",
     "undo": (
@@ -60,7 +63,8 @@ CURES = {
     ),
     "divergence": (
         "Look at what this process reads that rollback does not restore, or that belongs to another process: "
-        "`no_rollback` attributes, globals, objects that cannot be pickled, a generator with no seed."
+        "`no_rollback` attributes, globals, objects that cannot be pickled, a generator with no seed "
+        "(use `self.rng` or `self.rng.numpy`)."
     ),
     "error": "The model runs on one rank, so mend what the message names.",
 }
