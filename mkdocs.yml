@@ -11,6 +11,7 @@ nav:
   - Writing models:
       - tutorial.md
       - modelling.md
+      - random.md
       - rules.md
       - debugging.md
       - processes.md
