@@ -5,6 +5,7 @@ leaves groups, what is published, and then, process by process, its birth and it
 it off its page. The oracle trusts its models, and checks no rule but the lookahead.
 """
 
+import hashlib
 import heapq
 import math
 import pickle
@@ -37,7 +38,11 @@ def long_words(seed, stream):
 
 class Stream:
     def __init__(self, seed, stream):
-        self.words = long_words(seed, stream)
+        self.seed, self.stream, self.words, self.names = seed, stream, long_words(seed, stream), {}
+
+    def named(self, name):
+        number = int.from_bytes(hashlib.sha256(f"{self.stream} {name}".encode()).digest()[:8], "little") | 2**63
+        return self.names.setdefault(name, Stream(self.seed, number))
 
     def random(self):
         return next(self.words) // 2**11 / 2**53
@@ -53,6 +58,20 @@ class Stream:
 
     def choice(self, items):
         return items[self.randrange(len(items))]
+
+
+class Monitor:
+    """A tally, or as much of a level as does not depend on time."""
+
+    def __init__(self, name):
+        self.values = []
+
+    def add(self, value):
+        self.values.append(value)
+        self.count, self.total, self.value = len(self.values), sum(self.values), sum(self.values)
+
+    def quantile(self, q):
+        return sorted(self.values)[math.ceil(q * len(self.values)) - 1]
 
 
 def by_value(thing):

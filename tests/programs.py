@@ -26,6 +26,7 @@ DEEDS = {
     "timeout": 1,
     "mutate": 1,
     "track": 1,
+    "observe": 1,
     "note": 3,
     "say": 6,
     "flip": 5,
@@ -134,6 +135,7 @@ class Actor:
 
     no_rollback = ("recipe", "ledger")
     containers = (musik.TrackedList, musik.TrackedDict)
+    monitors = (musik.Tally, musik.Level)
 
     def __init__(self, recipe, lookahead, hops):
         self.recipe, self.lookahead, self.hops = recipe, lookahead, hops
@@ -146,6 +148,8 @@ class Actor:
             self.nest["tally"] = Tally(0, self.nest)
         if "track" in recipe.features:
             self.cells, self.table = self.containers[0]([0] * 4), self.containers[1]()
+        if "observe" in recipe.features:
+            self.seen, self.load = self.monitors[0]("seen"), self.monitors[1]("load")
 
     def init(self):
         dice = Dice(self.recipe.seed, self.id, 1)
@@ -162,6 +166,8 @@ class Actor:
         if self.idle(event):
             self.record("idle", token=token, draw=self.rng.randrange(100))
             self.post(Dice(token), self.id, 0)
+            if "observe" in self.recipe.features:
+                self.seen.add(self.rng.named("idle").randrange(100))
             return
         self.fold(event.time, event.source, event.priority, token, self.now)
         event.memo = (event.memo, self.digest)
@@ -273,6 +279,12 @@ class Actor:
         if self.table.pop(key, None) is None:
             self.table[key] = self.digest % 100
         self.fold(*self.cells, *self.table.items())
+
+    def observe(self, dice):
+        value = self.rng.named(dice.pick(("idle", *GROUPS))).randrange(100)
+        self.seen.add(value)
+        self.load.add(value % 5 - 2)
+        self.fold(self.seen.count, self.seen.total, self.seen.quantile(0.5), self.load.count, self.load.value)
 
     def note(self, dice):
         self.record(dice.pick(GROUPS), digest=self.digest, alias=self.alias)
@@ -459,10 +471,11 @@ QUIET["SimPy"] = ((waiters.Queueing,), (musik.SimPyProcess,), {"optimistic": Tru
 _KINDS |= QUIET
 KINDS = tuple(_KINDS)
 ON_MUSIK, ON_ORACLE = {}, {}
+_PLAIN = {"containers": (list, dict), "monitors": (oracle.Monitor, oracle.Monitor)}
 for _kind, (_mixins, _bases, _attributes) in _KINDS.items():
     for _name, _cast, _parents, _own in (
         (_kind, ON_MUSIK, _bases, _attributes),
-        (f"Oracle{_kind}", ON_ORACLE, (_DRIVERS.get(_bases[0], oracle.Process),), {"containers": (list, dict)}),
+        (f"Oracle{_kind}", ON_ORACLE, (_DRIVERS.get(_bases[0], oracle.Process),), _PLAIN),
     ):
         _own = {**_own, "cast": _cast, "__module__": __name__}
         if _kind in QUIET:

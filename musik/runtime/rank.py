@@ -26,7 +26,7 @@ from musik.runtime.loop import Loop
 from musik.runtime.null_messages import NullMessages
 from musik.runtime.reporters import Reporters
 from musik.runtime.residents import Residents
-from musik.services import counters, flags, payloads, phases
+from musik.services import counters, flags, named_stream, payloads, phases  # noqa: F401  # `Rng.named` needs it
 from musik.services.context import Context
 from musik.services.errors import Fault, ModelError
 from musik.services.host import Host

@@ -12,7 +12,7 @@ cdef class Instruments:
     cdef readonly Context context
     cdef readonly long long id
     cdef dict series, streams
-    cdef long long made
+    cdef long long made, step
     cdef list notes
     cdef unsigned int first
     cdef bint rehearsed

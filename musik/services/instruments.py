@@ -12,7 +12,7 @@ from typing import Any
 
 from musik.services.context import Context
 
-Packed = tuple[int, dict[int | str, Any], dict[str, Any]]  # `made`, `series` and `streams`, as checkpoints have them
+Packed = tuple[int, dict[int | str, Any], dict[object, Any]]  # `made`, `series` and `streams`, as checkpoints have them
 
 _thread = threading.local()
 
@@ -30,15 +30,16 @@ class Instruments:
     Attributes:
         series: What its monitors have seen: by number, or by name for the tallies that it shares.
         made: How many numbers it has given out.
-        streams: By name.
+        streams: By name, or by (seed, stream, name) for those of another `Rng` than the process's own.
+        step: A number that changes before each step whose notes are kept.
         rehearsed: Whether notes are kept of safe steps too.
     """
 
     def __init__(self, context: Context, pid: int) -> None:
         self.context, self.id = context, pid
         self.series: dict[int | str, Any] = {}
-        self.streams: dict[str, Any] = {}
-        self.made = 0
+        self.streams: dict[object, Any] = {}
+        self.made = self.step = 0
         self.notes: list[Note] = []
         self.first = 0  # the place of the first note; places wrap round at 2**32
         self.rehearsed = False
@@ -55,13 +56,14 @@ class Instruments:
         return (self.first + len(self.notes)) & 0xFFFFFFFF
 
     def rewind(self, place: int) -> None:
-        kept = (place - self.first) & 0xFFFFFFFF
+        kept, self.step = (place - self.first) & 0xFFFFFFFF, self.step + 1
         while len(self.notes) > kept:
             note = self.notes.pop()
             note.undo()
 
     def forget_before(self, place: int) -> None:
-        count = (place - self.first) & 0xFFFFFFFF
+        """Call it before each speculative step."""
+        count, self.step = (place - self.first) & 0xFFFFFFFF, self.step + 1
         if count and 2 * count >= len(self.notes):
             del self.notes[:count]
             self.first = place

@@ -7,12 +7,14 @@ from musik.services.source cimport Source
 
 cdef double _TURN, _LOG_4, _CHENG_SQUEEZE, _NORMAL_WIDTH
 
+cdef object _find_named
+
 cdef class Rng(Source):
     cdef readonly uint64_t seed, stream
     cdef public uint64_t draws
     cdef uint64_t _spare_stream, _spare_draw, _spare
     cdef readonly bint lent
-    cdef object _numpy
+    cdef object _numpy, _named
 
     cdef inline uint64_t _bits(self) except? 0
     @cython.locals(draw=uint64_t)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import copyreg
 import math
 import operator
-from collections.abc import Iterable, MutableSequence, Sequence
+from collections.abc import Callable, Iterable, MutableSequence, Sequence
 from random import Random
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -29,12 +29,13 @@ _TURN = 2.0 * math.pi
 _LOG_4 = math.log(4.0)
 _CHENG_SQUEEZE = 1.0 + math.log(4.5)
 _NORMAL_WIDTH = 4.0 * math.exp(-0.5) / math.sqrt(2.0)  # of the box round the region of the ratio of uniforms
+_find_named: Callable[[Rng, str], Rng | None] | None = None
 
 
 class Rng(Source):
     """One stream of Philox4x32-10, with the methods of `random.Random` and a few more.
 
-    `self.rng` is the stream of a process. Make another only for streams of your own, and keep it in state.
+    `self.rng` is the stream of a process, and `named` gives it more. If you make another, keep it in state.
 
     Attributes:
         seed: The key, from 0 to 2**64 - 1.
@@ -42,7 +43,7 @@ class Rng(Source):
         draws: How many numbers have been drawn. Set it to go back or skip ahead.
     """
 
-    __slots__ = ("_numpy", "_spare", "_spare_draw", "_spare_stream", "draws", "lent", "seed", "stream")
+    __slots__ = ("_named", "_numpy", "_spare", "_spare_draw", "_spare_stream", "draws", "lent", "seed", "stream")
 
     def __init__(self, seed: int, stream: int, draws: int = 0) -> None:
         if not (0 <= seed < 2**64 and 0 <= stream < 2**64):
@@ -52,6 +53,7 @@ class Rng(Source):
         self.lent = False  # it stands for whichever process of a rank is running
         self._spare_stream = self._spare_draw = self._spare = 0
         self._numpy: Generator | None = None
+        self._named: dict[str, Rng] | None = None  # those that it has given outside a run
 
     def _bits(self) -> int:
         if self.closed:
@@ -276,6 +278,24 @@ class Rng(Source):
         """
         return pick(data, weights, interpolate, self._random())
 
+    def named(self, name: str) -> Rng:
+        """A separate stream for one purpose, such as `"arrivals"`. Each call with that name goes on with the same one.
+
+        Its numbers depend on the seed, on this stream's number and on the name, and on no draw from any other stream.
+        """
+        if not isinstance(name, str):
+            raise TypeError(f'a stream\'s name is a string, as in rng.named("arrivals"), not {name!r}')
+        stream: Rng | None = None if _find_named is None else _find_named(self, name)
+        if stream is not None:
+            return stream
+        if self.closed:
+            self.kernel_admit()
+        if self._named is None:
+            self._named = {}
+        if name not in self._named:
+            self._named[name] = Rng(self.seed, number_of(self, name))
+        return self._named[name]
+
     @property
     def numpy(self) -> Generator:
         """A `numpy.random.Generator` that draws from this stream, and so is rolled back, moved and saved with it."""
@@ -300,6 +320,20 @@ class Rng(Source):
         getattr(self, "__dict__", {}).update(state[3])
 
 
+def number_of(parent: Rng, name: str) -> int:
+    """That of a named stream. Its top bit is set, as that of no process's id is."""
+    from hashlib import sha256
+
+    digest = sha256(f"{parent.stream} ".encode() + name.encode(errors="surrogatepass")).digest()
+    return int.from_bytes(digest[:8], "little") | 2**63
+
+
+def find_names_by(find: Callable[[Rng, str], Rng | None]) -> None:
+    """Say how to get the named streams of a process. Those who keep them import this module."""
+    global _find_named
+    _find_named = find
+
+
 def _as_random(rng: Rng) -> Random:
     """The distributions of `Random` need only `random` and `_randbelow` of their `self`."""
     return cast(Random, rng)
@@ -309,7 +343,7 @@ def _numpy_generator(rng: Rng) -> Generator:
     try:
         from musik.services.numpy_generator import RngGenerator
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError("rng.numpy needs NumPy; pip install 'musik[numpy]'", name="numpy") from error
+        raise ModuleNotFoundError("rng.numpy needs NumPy; install it with `pip install numpy`", name="numpy") from error
     return RngGenerator(rng)
 
 

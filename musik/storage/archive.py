@@ -49,6 +49,7 @@ _LATER_WORDS = {  # for what is imported only if a model uses it
     "coroutine driver": "musik.services.views.coroutine_driver:CoroutineDriver",
     "coroutine wait": "musik.services.views.waits:Wait",
     "monitor series": "musik.services.monitors.series:Series",
+    "named stream": "musik.services.named_stream:NamedStream",
     "simpy driver": "musik.services.views.simpy_driver:SimPyDriver",
     "simpy environment": "musik.services.views.simpy_environment:Environment",
     "simpy outport": "musik.services.views.simpy_ports:Outport",
