@@ -379,8 +379,8 @@ def test_an_asynchronous_generator_is_refused_by_name():
 
 @pytest.mark.skipif(form.__file__.endswith(".py"), reason="it takes a generator that Cython has compiled")
 def test_one_that_cython_compiled_is_refused_by_name():
-    with pytest.raises(TypeError, match=r"generator _factorings \(.*topology.py, line \d+\): Cython has compiled it"):
-        copied(topology._factorings(4, (2, 2)))
+    with pytest.raises(TypeError, match=r"generator _factorings \(.*grid.py, line \d+\): Cython has compiled it"):
+        copied(topology.grid._factorings(4, (2, 2)))
 
 
 @pytest.fixture

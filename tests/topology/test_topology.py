@@ -128,7 +128,7 @@ def test_a_subclass_that_moves_the_nodes_moves_their_neighbours_and_ranks():
 
 
 def test_a_topology_is_an_ordinary_object_in_either_form():
-    assert musik.topology.__file__.endswith(".py") != musik.COMPILED
+    assert inspect.getfile(Grid).endswith(".py") != musik.COMPILED
     grid, graph = Grid(3, 4), Graph([(0, 1)])
     assert vars(grid) == {"shape": (3, 4), "torus": False, "diagonal": False, "_size": 12}
     assert list(inspect.signature(Grid).parameters) == ["shape", "torus", "diagonal"]

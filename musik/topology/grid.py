@@ -1,60 +1,22 @@
 # cython: binding=True, embedsignature=False
-"""Grids and graphs: who is next to whom, and which rank should host whom.
-
-A topology numbers its nodes from 0, as a model numbers its processes, so add its processes first:
-
-    model.add_many(len(grid), lambda i: Cell(grid.neighbours(i)))
-    model.placement = grid.placement
-"""
+"""Grids and tori, by arithmetic alone."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import importlib
 import itertools
 import math
 import operator
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
 
 from musik.services import ordinary
-
-Label = TypeVar("Label", bound=Hashable)
+from musik.topology import base
 
 _IMBALANCE = 1.1  # how far above an even share a rank's block of a grid may be
 _MOST_AXES = 64  # for `_gather`, which calls itself for each
 
 
-class _Topology:
-    _size: int
-
-    def __len__(self) -> int:
-        return self._size
-
-    def _check_ranks(self, ranks: int) -> None:
-        if operator.index(ranks) < 1:
-            raise ValueError(f"cannot place a {type(self).__name__} on {ranks} ranks; give 1 or more")
-
-
-def _has_ordinary(topology: _Topology, id: int) -> bool:
-    """Whether this is the id of a node, and C arithmetic will do for it and for every other."""
-    size = topology._size
-    return ordinary.is_int(id) and ordinary.is_int(size) and 0 <= float(id) < float(size)
-
-
-def _checked(topology: _Topology, id: int) -> int:
-    if _has_ordinary(topology, id):
-        return id
-    if not 0 <= operator.index(id) < topology._size:
-        raise IndexError(
-            f"id {id} is not in this {type(topology).__name__} of {topology._size} nodes; number its processes from 0 "
-            "by adding them to the model first, and give any others a placement and links of your own"
-        )
-    return operator.index(id)
-
-
-class Grid(_Topology):
+class Grid(base.Topology):
     """A grid of any dimension, such as `Grid(100, 100)`. It stores nothing for each node, so any size is free.
 
     Ids count along the last axis first, as in a NumPy array. On a `torus` every axis wraps round. With `diagonal`,
@@ -73,9 +35,9 @@ class Grid(_Topology):
 
     def coordinates(self, id: int) -> tuple[int, ...]:
         """Return the position of a node along each axis."""
-        if _has_ordinary(self, id):
+        if base.has_ordinary(self, id):
             return _position(tuple(self.shape), id)
-        rest, backwards = _checked(self, id), []
+        rest, backwards = base.checked(self, id), []
         for length in reversed(self.shape):
             rest, position = divmod(rest, length)
             backwards.append(position)
@@ -84,7 +46,7 @@ class Grid(_Topology):
     def id(self, coordinates: Sequence[int]) -> int:
         """Return the node at `coordinates`, which wrap round on a torus."""
         shape = tuple(self.shape)
-        if _has_ordinary(self, 0) and _is_ordinary_vector(coordinates, shape):
+        if base.has_ordinary(self, 0) and _is_ordinary_vector(coordinates, shape):
             found = _moved(shape, self.torus, 0, coordinates)
         else:
             found = self._find(self._vector(coordinates))
@@ -149,7 +111,7 @@ class Grid(_Topology):
 def _is_standard(grid: Grid, id: int) -> bool:
     """Whether the id is ordinary, and no subclass has its own idea of where the node lies."""
     kind = type(grid)
-    return _has_ordinary(grid, id) and (kind is Grid or kind.coordinates is Grid.coordinates)
+    return base.has_ordinary(grid, id) and (kind is Grid or kind.coordinates is Grid.coordinates)
 
 
 def _is_ordinary_vector(values: Sequence[int], shape: tuple[int, ...]) -> bool:
@@ -271,102 +233,3 @@ def _block_counts(shape: tuple[int, ...], torus: bool, ranks: int) -> tuple[int,
         return sum(number * size // length for length, number in zip(shape, planes, strict=True))
 
     return min(filter(fair, _factorings(ranks, shape)), key=cut, default=None)
-
-
-class Graph(_Topology):
-    """A graph, from pairs of node labels or from a networkx graph.
-
-    Ids follow the sorted order of the labels, so labels 0 to n - 1 are their own ids; labels that cannot be sorted
-    keep the order in which they first appear. `nodes` adds nodes that no edge touches, and `positions` gives
-    coordinates by label. A networkx graph brings its own nodes, direction and `pos` attributes.
-    """
-
-    def __init__(
-        self,
-        edges: Iterable[object],
-        *,
-        nodes: Iterable[Hashable] = (),
-        directed: bool = False,
-        positions: Mapping[Label, Iterable[float]] | None = None,
-    ) -> None:
-        source: Any = edges
-        if hasattr(source, "is_directed"):
-            edges, nodes, directed = source.edges(), [*source.nodes, *nodes], directed or source.is_directed()
-            if directed and not source.is_directed():
-                raise ValueError("this networkx graph has no directions; drop directed=True, or give a DiGraph")
-            if positions is None:
-                positions = {label: pos for label, pos in source.nodes(data="pos") if pos is not None}
-        pairs = [_pair(edge) for edge in edges]
-        self._labels = list(dict.fromkeys(itertools.chain(nodes, *pairs)))
-        with contextlib.suppress(TypeError):
-            self._labels = sorted(self._labels)  # type: ignore[type-var]
-        self._size = len(self._labels)
-        self._ids = {label: id for id, label in enumerate(self._labels)}
-        self._neighbours = _adjacency(self._size, ((self._ids[a], self._ids[b]) for a, b in pairs), directed)
-        self._positions = {self.id(label): tuple(map(float, pos)) for label, pos in (positions or {}).items()}
-
-    @functools.cached_property
-    def _partitions(self) -> dict[int, list[int]]:
-        """The rank of each node, for each number of ranks that has been asked for."""
-        return {}
-
-    def id(self, label: Hashable) -> int:
-        """Return the id of the node with this label."""
-        found = self._ids.get(label)
-        if found is None:
-            raise KeyError(f"the Graph has no node {label!r}; name it in an edge or in `nodes`")
-        return found
-
-    def label(self, id: int) -> Hashable:
-        """Return the label that a node was given."""
-        return self._labels[_checked(self, id)]
-
-    def coordinates(self, id: int) -> tuple[float, ...]:
-        """Return the position that a node was given."""
-        if id not in self._positions:
-            raise ValueError(f"node {self.label(id)!r} has no coordinates; give it in `positions`, or a networkx `pos`")
-        return self._positions[id]
-
-    def neighbours(self, id: int) -> tuple[int, ...]:
-        """Return the nodes that an edge leads to, each once, in ascending order."""
-        return self._neighbours[_checked(self, id)]
-
-    def placement(self, id: int, ranks: int) -> int:
-        """Return the rank of a node in an even partition that cuts few edges. It needs the `partition` extra."""
-        if ranks not in self._partitions:
-            self._check_ranks(ranks)
-            self._partitions[ranks] = self._partition(ranks)
-        return self._partitions[ranks][_checked(self, id)]
-
-    def _partition(self, ranks: int) -> list[int]:
-        if ranks == 1 or ranks >= self._size:
-            return [id % ranks for id in range(self._size)]
-        try:
-            pymetis = importlib.import_module("pymetis")
-        except ModuleNotFoundError as error:
-            raise ModuleNotFoundError(
-                "Graph.placement needs pymetis; install musik with its `partition` extra, or use placement='block'",
-                name="pymetis",
-            ) from error
-        # METIS wants every edge in both directions, and no loops.
-        links = ((a, b) for a, others in enumerate(self._neighbours) for b in others if a != b)
-        adjacency = _adjacency(self._size, links, directed=False)
-        # Each rank works this out for itself, so the seed is what makes them agree.
-        _, parts = pymetis.part_graph(ranks, adjacency, recursive=True, options=pymetis.Options(seed=1))
-        return list(parts)
-
-
-def _pair(edge: object) -> tuple[Hashable, Hashable]:
-    ends = tuple(edge) if isinstance(edge, Iterable) and not isinstance(edge, str | bytes) else ()
-    if len(ends) != 2:
-        raise ValueError(f"an edge is a pair of node labels, such as (0, 1), with no weight; got {edge!r}")
-    return ends[0], ends[1]
-
-
-def _adjacency(size: int, edges: Iterable[tuple[int, int]], directed: bool) -> list[tuple[int, ...]]:
-    found: list[set[int]] = [set() for _ in range(size)]
-    for a, b in edges:
-        found[a].add(b)
-        if not directed:
-            found[b].add(a)
-    return [tuple(sorted(others)) for others in found]

@@ -2,11 +2,9 @@ cimport cython
 from libc.stdint cimport int64_t
 
 from musik.services cimport ordinary
+from musik.topology cimport base
 
 cdef Py_ssize_t _MOST_AXES
-
-cdef bint _has_ordinary(topology, id) except -1
-cdef _checked(topology, id)
 
 cdef bint _is_standard(grid, id) except -1
 @cython.locals(axis=Py_ssize_t)

@@ -1,0 +1,3 @@
+from musik.topology cimport base
+
+cdef list _adjacency(size, edges, directed)
