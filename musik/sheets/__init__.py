@@ -1,5 +1,6 @@
 """Tables in text files, as people, spreadsheets and programs save them."""
 
-from musik.sheets.table import AmbiguousNumber, Row, Sheet, SheetError, read_sheet, shown
+from musik.sheets.rows import FAILED_FORMULA, Row, SheetError
+from musik.sheets.table import AmbiguousNumber, Sheet, folded, read_sheet, shown
 
-__all__ = ["AmbiguousNumber", "Row", "Sheet", "SheetError", "read_sheet", "shown"]
+__all__ = ["FAILED_FORMULA", "AmbiguousNumber", "Row", "Sheet", "SheetError", "folded", "read_sheet", "shown"]

@@ -1,52 +1,22 @@
-"""Find the table in a file, and the numbers in its cells.
+"""Find the table among a file's rows, and the numbers in its cells.
 
-The separator is the one that splits the most rows alike. The header is the first row with a name that the caller
-expects, or else the first that is as wide as the table. Cells stay text until a number is asked for, and the file's
-other numbers then say whether 1.234 is more than a thousand.
+The header is the row with the most names that the caller expects, or else the first that is as wide as the table.
+Cells stay text until a number is asked for, and the file's other numbers then say whether 1.234 is over a thousand.
 """
 
 from __future__ import annotations
 
-import codecs
-import collections
-import contextlib
-import csv
-import functools
 import itertools
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
 
-MOST_MEBIBYTES = 64
-
-_SAMPLE = 200  # rows that decide the separator and the header
-_BINARY = re.compile(r"[\0-\x08]")
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
-_NOT_FINITE = re.compile(r"[+-]?(inf|infinity|nan)", re.IGNORECASE)
-_SPELLINGS = {
-    mark: re.compile(
-        rf"(?P<sign>[+\-\u2212]?)(?=[{mark}]?\d)(?P<whole>\d*|[1-9]\d{{0,2}}(?:[{other}'\u2019 \xa0\u202f]\d{{3}})+)"
-        rf"(?P<fraction>[{mark}]\d*)?(?P<power>[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
-
-
-class SheetError(ValueError):
-    """A file that cannot be read as a table, or a cell that is not what it should be."""
+from musik.sheets.numbers import MARKS, marks_shown, readings
+from musik.sheets.rows import SAMPLE, Comment, Row, SheetError, error_at, read_rows, usual_width
 
 
 class AmbiguousNumber(SheetError):
     """A cell such as 1,234 in a file that does not show which decimal mark it uses."""
-
-
-class Row(NamedTuple):
-    """The cells of a row, without spaces round them, and the number of the line on which it starts."""
-
-    line: int
-    cells: tuple[str, ...]
 
 
 class Sheet:
@@ -58,37 +28,39 @@ class Sheet:
     def __init__(self, file: str, header: Row, rows: list[Row], titles: list[Row], separator: str, decimal: str | None):
         self.file, self.header, self.header_line, self.rows, self.titles = file, header.cells, header.line, rows, titles
         self._separator, self._decimal = separator, decimal
-        self._marks_in = functools.cache(functools.partial(_marks_shown, rows))
+        self._marks: dict[int, frozenset[str]] = {}
 
     def error(self, line: int, message: str) -> SheetError:
         """An error to raise, which names the file and the line."""
-        return _error(self.file, line, message)
+        return error_at(self.file, line, message)
 
     def is_number(self, row: Row, column: int) -> bool:
         """Whether a cell looks like a number. `number` may still find it ambiguous."""
-        return bool(_readings(row.cells[column]))
+        return bool(readings(row.cells[column]))
 
     def number(self, row: Row, column: int) -> int | float:
         """A cell as an int if it has no decimal mark or exponent, and otherwise as a float, which may be inf or nan."""
         text = row.cells[column]
-        readings = _readings(text)
-        if len(readings) == 2 and repr(readings["."]) == repr(readings[","]):
-            return readings["."]
-        if not readings:
-            raise self.error(row.line, f"{self._cell(text, column)} is not a number; write one such as 12 or 0.5")
-        mark = self._decimal or (next(iter(readings)) if len(readings) == 1 else self._mark_for(text, column))
+        values = readings(text)
+        if not values:
+            raise self.error(row.line, f"{self.cell(row, column)} is not a number; write one such as 12 or 0.5")
+        if "." not in text and "," not in text:
+            return values["."]
+        mark = self._decimal or (next(iter(values)) if len(values) == 1 else self._mark_for(text, column))
         if mark is None:
-            small, large = sorted(readings.values(), key=abs)
+            fraction, whole = sorted(values.values(), key=abs)
             raise AmbiguousNumber(
-                f"{self.file}, line {row.line}: {self._cell(text, column)} could be {small} or {large}; "
-                f"write {text}0 for the first or {large} for the second"
+                f"{self.file}, line {row.line}: {self.cell(row, column)} could be {fraction} or {whole}; "
+                f"write {text}0 for the first or {whole} for the second"
             )
-        if mark not in readings:
-            raise self.error(row.line, f"{self._cell(text, column)} does not have {mark!r} as its decimal mark; use it")
-        return readings[mark]
+        if mark not in values:
+            raise self.error(row.line, f"{self.cell(row, column)} does not have {mark!r} as its decimal mark; use it")
+        return values[mark]
 
-    def _cell(self, text: str, column: int) -> str:
-        return f"{shown(text)} in column {shown(self.header[column]) if self.header[column] else column + 1}"
+    def cell(self, row: Row, column: int) -> str:
+        """A cell and its column, in words for a message."""
+        name = f"column {shown(self.header[column])}" if self.header[column] else f"cell {column + 1}"
+        return f"{shown(row.cells[column])} in {name}"
 
     def _mark_for(self, text: str, column: int) -> str | None:
         """The decimal mark that the column's numbers show, or else the file's."""
@@ -97,47 +69,43 @@ class Sheet:
             return "."  # as programs write it: a spreadsheet that groups digits with points separates with semicolons
         return next(iter(marks)) if len(marks) == 1 else None
 
+    def _marks_in(self, column: int) -> frozenset[str]:
+        if column not in self._marks:
+            self._marks[column] = marks_shown(row.cells[column] for row in self.rows)
+        return self._marks[column]
+
 
 def read_sheet(
     path: str | os.PathLike[str],
     *,
     names: Collection[str] = (),
-    header: bool = True,
+    header: bool | None = True,
     decimal: str | None = None,
     spaces: bool = False,
 ) -> Sheet:
-    """Read a table of up to `MOST_MEBIBYTES`, or raise a SheetError.
+    """Read a table of up to 64 MiB, or raise a SheetError.
 
-    `names` are those that the header is likely to have, in any letter case: they tell it from a title. `decimal` is
-    "." or ",", if it is known. With `spaces`, runs of white space may be what separates the cells.
+    `names` are those that the header is likely to have, in any letter case: they tell it from a title. If `header` is
+    None, only a row with two of them is one. `decimal` is "." or ",", if it is known. With `spaces`, runs of white
+    space may be what separates the cells, and % starts a comment as # does.
     """
     file = os.fspath(path)
-    if decimal not in (None, *_SPELLINGS):
+    if decimal not in (None, *MARKS):
         raise ValueError(f"decimal is the mark before a fraction, '.' or ',', not {decimal!r}")
-    lines = _read_text(file).split("\n")
-    if declared := _DECLARED.fullmatch(lines[0]):
-        lines[0], separator = "", declared[1]
-    else:
-        separator = _separator(file, lines, spaces)
-    rows = list(_rows(file, lines, separator))
-    if not rows:
+    rows, separator = read_rows(file, spaces)
+    first = next((index for index, row in enumerate(rows) if type(row) is Row), None)
+    if first is None:
         raise SheetError(f"{file} has no table in it; check that it is the file you meant")
-    start = _start(rows, {name.casefold() for name in names} if header else set())
-    titles = [row for row in rows[:start] if not _is_comment(row)]
-    top = rows[start] if header else Row(rows[start].line, ())
-    body = rows[start + header :]
-    width = len(top.cells) if header else max(len(row.cells) for row in body)
-    for index, (line, cells) in enumerate(body):
-        if len(cells) > width:
-            raise _error(
-                file,
-                line,
-                f"{shown(cells[-1])} is beyond the last column of the header on line {top.line}; "
-                f"name its column, or put quotes round a cell that has {separator!r} in it",
-            )
-        if len(cells) < width:
-            body[index] = Row(line, cells + ("",) * (width - len(cells)))
-    return Sheet(file, Row(top.line, top.cells or ("",) * width), body, titles, separator, decimal)
+    start, headed = _start(rows[: first + SAMPLE], set(map(folded, names)), header)
+    top = _uncommented(rows[start]) if headed else Row(rows[start].line, ())
+    body = _body(file, rows[start + headed :], top, separator)
+    titles = [row for row in rows[:start] if type(row) is Row]
+    return Sheet(file, Row(top.line, top.cells or ("",) * len(body[0].cells)), body, titles, separator, decimal)
+
+
+def folded(name: str) -> str:
+    """A column's name, without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold()) or name
 
 
 def shown(text: str) -> str:
@@ -145,84 +113,75 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def _error(file: str, line: int, message: str) -> SheetError:
-    return SheetError(f"{file}, line {line}: {message}")
+def _uncommented(row: Row) -> Row:
+    """A header, which SNAP and NumPy write as a comment."""
+    if type(row) is Row:
+        return row
+    first = row.cells[0].lstrip("#% ")
+    return Row(row.line, (first, *row.cells[1:]))
 
 
-def _read_text(file: str) -> str:
-    """A file in UTF-8, UTF-16 or Windows-1252, whose line ends have all become newlines."""
-    with open(file, "rb") as stream:
-        data = stream.read(MOST_MEBIBYTES * 2**20 + 1)
-    if len(data) > MOST_MEBIBYTES * 2**20:
-        cure = "check that it is the file you meant, or make it smaller"
-        raise SheetError(f"{file} is over the limit of {MOST_MEBIBYTES} MiB for a table; {cure}")
-    for encoding in ["utf-16"] if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else ["utf-8-sig", "cp1252"]:
-        with contextlib.suppress(UnicodeDecodeError):
-            if not _BINARY.search(text := data.decode(encoding)):
-                return re.sub(r"\r\r?\n?", "\n", text)
-    raise SheetError(f"{file} is not text that can be read; save it as CSV in UTF-8, not as a workbook or compressed")
+def _start(rows: Sequence[Row], names: set[str], header: bool | None) -> tuple[int, bool]:
+    """The index of the table's first row, below any titles and comments, and whether that is a header."""
+    width = usual_width(rows)[1]
+    split = [index for index, row in enumerate(rows) if type(row) is Row and len(row.cells) >= min(width, 2)]
+    if header is not False:
+        commented = [index for index in range(split[0]) if len(rows[index].cells) == width]
+        matches = {index: _matches(rows[index], names, index == split[0]) for index in [*split, *reversed(commented)]}
+        best = max(matches, key=matches.__getitem__)
+        if matches[best] >= (1 if header else 2):
+            return best, True
+    if not header:
+        filled = [index for index in split if all(rows[index].cells[:2])]
+        hashed = [index for index in range(split[0]) if _may_be_data(rows[index], width)]
+        return (hashed or filled or split)[0], False
+    if width == 1:  # only an empty line can set a title apart
+        words = list(itertools.takewhile(lambda index: not _has_number(rows[index]), split))
+        for above, index, below in zip(words, words[1:], split[2:], strict=False):
+            if rows[above].line + 1 < rows[index].line == rows[below].line - 1:
+                return index, True
+    wide = next(index for index in split if len(rows[index].cells) >= width)
+    if wide and type(rows[wide - 1]) is Comment and rows[wide - 1].cells[0] == "#" and _has_number(rows[wide]):
+        return wide - 1, True  # a column of row numbers
+    # A row with numbers is no header: the one above it is, though it lacks a name.
+    return (split[split.index(wide) - 1] if wide > split[0] and _has_number(rows[wide]) else wide), True
 
 
-def _rows(file: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """Those that are not empty, each without its last empty cells."""
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for raw in reader:
-            cells = list(map(str.strip, raw))
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield Row(line, tuple(cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise _error(file, line, f"{error}; look for a quote that is not closed") from None
+def _has_number(row: Row) -> bool:
+    return any(map(readings, row.cells))
 
 
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith("#")
+def _matches(row: Row, names: set[str], is_first: bool) -> int:
+    """How many of the names a row has. One with a number in it is more likely data, unless it is first and wide."""
+    if _has_number(row) and not (is_first and len(row.cells) > 3):
+        return 0
+    return len(names.intersection(map(folded, row.cells)))
 
 
-def _usual_width(rows: Iterable[Row]) -> tuple[int, int]:
-    """How many rows have the commonest width above one, and that width."""
-    widths = collections.Counter(len(row.cells) for row in rows if len(row.cells) > 1 and not _is_comment(row))
-    return max(((count, width) for width, count in widths.items()), default=(0, 1))
+def _may_be_data(row: Row, width: int) -> bool:
+    """Whether what starts like a comment may be a row, such as #python,#java."""
+    return len(row.cells) == width > 1 and re.fullmatch(r"#[^\s#]+", row.cells[0]) is not None
 
 
-def _separator(file: str, lines: Sequence[str], spaces: bool) -> str:
-    samples = {each: list(itertools.islice(_rows(file, lines, each), _SAMPLE)) for each in "\t;," + " " * spaces}
-    # Where none splits a row, the best is the one that leaves no empty columns in the cells.
-    best = max(samples, key=lambda each: (_usual_width(samples[each])[0], each in "".join(lines[:_SAMPLE])))
-    whole = [row.cells[0] for row in samples[";"] if not _is_comment(row)]
-    if best == "," and not spaces and len(whole) > 1 and "," not in whole[0] and all(map(_readings, whole[1:])):
-        return ";"  # one column, with decimal commas
-    return best
-
-
-def _start(rows: Sequence[Row], names: set[str]) -> int:
-    """The index of the table's first row, below any titles and comments."""
-    sample = [(index, row) for index, row in enumerate(rows[:_SAMPLE]) if not _is_comment(row)]
-    width = _usual_width(rows[:_SAMPLE])[1]
-    wide = [(index, row) for index, row in sample if len(row.cells) >= width]
-    named = (index for index, row in wide if names.intersection(map(str.casefold, row.cells)))
-    return next(named, wide[0][0] if wide else 0)
-
-
-def _readings(text: str) -> dict[str, int | float]:
-    """The value of a cell under each decimal mark with which it is a number."""
-    if _NOT_FINITE.fullmatch(text):
-        return dict.fromkeys(_SPELLINGS, float(text))
-    readings: dict[str, int | float] = {}
-    for mark, spelling in _SPELLINGS.items():
-        if found := spelling.fullmatch(text):
-            sign, whole, fraction, power = found.groups("")
-            digits = sign.replace("\u2212", "-") + re.sub(r"\D", "", whole)
-            with contextlib.suppress(ValueError):  # more digits than Python reads
-                readings[mark] = float(f"{digits}.{fraction[1:]}{power}") if fraction or power else int(digits)
-    return readings
-
-
-def _marks_shown(rows: Iterable[Row], column: int) -> frozenset[str]:
-    """The decimal marks of those numbers in a column that can be read in only one way."""
-    cells = {row.cells[column] for row in rows}
-    return frozenset(mark for readings in map(_readings, cells) if len(readings) == 1 for mark in readings)
+def _body(file: str, rows: Sequence[Row], top: Row, separator: str) -> list[Row]:
+    """The rows at full width, without comments, and without the header where it comes again."""
+    width = len(top.cells) or max(len(row.cells) for row in rows if type(row) is Row)
+    body = []
+    for row in rows:
+        line, cells = row
+        if type(row) is Comment:
+            if separator == " " or not _may_be_data(row, width):
+                continue
+            if not cells[1].startswith("#"):
+                cure = "put a space after the # of a comment, or quotes round a cell"
+                raise error_at(file, line, f"{shown(cells[0])} could start a comment or a row; {cure}")
+        if len(cells) > width:
+            raise error_at(
+                file,
+                line,
+                f"{shown(cells[-1])} is beyond the last column of the header on line {top.line}; "
+                f"name its column, or put quotes round a cell that has {separator!r} in it",
+            )
+        if cells != top.cells:
+            body.append(row if len(cells) == width else Row(line, cells + ("",) * (width - len(cells))))
+    return body

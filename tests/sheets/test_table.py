@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from musik.sheets import SheetError, read_sheet
-from musik.sheets.table import MOST_MEBIBYTES
+from musik.sheets.rows import MOST_MEBIBYTES
 
 PLAIN = "café,load\n“a”,0.5\nb,2\n"
 
@@ -33,6 +33,8 @@ def numbers(sheet, column=-1):
         "sep=|\n" + PLAIN.replace(",", "|"),
         "Designs,\n\n# made by hand, today\n" + PLAIN,
         '"café", "load"\n"“a”","0,5"\n"b","2"',
+        PLAIN + "# b, 3\n#end\n" + "\ufeffcafé,load\n",
+        PLAIN.replace("é", "e\u0301"),
         "café;load\n“a”;0,5\nb;2\n",
     ],
 )
@@ -48,7 +50,9 @@ def test_rows_know_their_lines_and_are_as_wide_as_the_header(read):
     assert (sheet.header_line, sheet.rows) == (2, [(4, ("two\nlines", "1")), (6, ("short", ""))])
 
 
-@pytest.mark.parametrize("content", ["load\n0.5\n2\n", "load\n0,5\n2\n", 'load\n"0,5"\n2\n', "load;\n0,5;\n2;\n"])
+@pytest.mark.parametrize(
+    "content", ["load\n0.5\n2\n", "load\n0,5\n2\n", 'load\n"0,5"\n2\n', "load;\n0,5;\n2;\n", "Title\n\nload\n0.5\n2\n"]
+)
 def test_one_column(read, content):
     sheet = read(content)
     assert (sheet.header, numbers(sheet)) == (("load",), [0.5, 2])
@@ -56,6 +60,12 @@ def test_one_column(read, content):
 
 def test_expected_names_tell_the_header_from_a_title(read):
     assert read("Designs\nLoad\n1\n", names=["load"]).header == ("Load",)
+    assert read("Designs, by hand\nLoad,Staff\n1,2\n", names=["load"]).header == ("Load", "Staff")
+    assert read("# load,staff\n1,2\n", names=["load"]).header == ("load", "staff")
+
+
+def test_a_column_of_row_numbers_is_not_a_comment(read):
+    assert numbers(read("#,load\n1,0.5\n2,0.8\n")) == [0.5, 0.8]
 
 
 @pytest.mark.parametrize(
@@ -80,6 +90,10 @@ def test_other_numbers_show_the_decimal_mark(read, content, expected):
         ('a,b\nx,"1,234"', "line 2: '1,234' in column 'b' could be 1.234 or 1234"),
         ("a,b\nx,1_0", "line 2: '1_0' in column 'b' is not a number"),
         ("a,b\nx,1\ny,2\nz,0,5", "line 4: '5' is beyond the last column"),
+        ("a,b\nx,0,5\ny,0,7", "line 2: '5' is beyond the last column"),
+        ('a,b\nx,1\n"y,2\nz,3', "line 3: a quote is opened and not closed"),
+        ("a,b\nx,1\n#y,2", "line 3: '#y' could start a comment or a row"),
+        ("a\n#DIV/0!\n2", "line 2: '#DIV/0!' in column 'a' is not a number"),
         ("\n,\n", "has no table"),
     ],
 )
