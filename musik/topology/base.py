@@ -28,6 +28,8 @@ def has_ordinary(topology: Topology, id: int) -> bool:
 def checked(topology: Topology, id: int) -> int:
     if has_ordinary(topology, id):
         return id
+    if isinstance(id, str):
+        raise TypeError(f"{id!r} is not an id; give a whole number, such as a Graph's id(label) returns")
     if not 0 <= operator.index(id) < topology._size:
         raise IndexError(
             f"id {id} is not in this {type(topology).__name__} of {topology._size} nodes; number its processes from 0 "

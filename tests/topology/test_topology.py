@@ -231,7 +231,7 @@ def test_a_missing_partitioner_is_an_error(monkeypatch):
         (lambda: Grid(3).placement(0, 0), ValueError, "0 ranks"),
         (lambda: Grid(3, 3).id((1, 3)), IndexError, "outside"),
         (lambda: Grid(3, 3).neighbour(0, (1,)), ValueError, "each axis"),
-        (lambda: Graph([(0, 1, 2.5)]), ValueError, "no weight"),
+        (lambda: Graph([(0, 1, 2.5, 3)]), ValueError, "or has a weight"),
         (lambda: Graph(["ab"]), ValueError, "pair of node labels"),
         (lambda: Graph(nx.path_graph(2), directed=True), ValueError, "DiGraph"),
         (lambda: Graph([(0, 1)]).id(2), KeyError, "no node 2"),
