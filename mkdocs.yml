@@ -12,6 +12,7 @@ nav:
       - tutorial.md
       - modelling.md
       - random.md
+      - monitors.md
       - rules.md
       - debugging.md
       - processes.md

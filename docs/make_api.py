@@ -14,7 +14,7 @@ from griffe import Attribute, Class, Function, Object, ParameterKind
 PAGE = Path(__file__).resolve().with_name("api.md")
 PACKAGES = ("musik", "musik.devs", "musik.devs.cdpp", "musik.core")
 HIDDEN = ("_", "kernel_")  # members that start so are not public
-INHERITED = ("connect", "receive", "wait")  # members that are shown on each class that inherits them
+INHERITED = re.compile(r"\.(connect|receive|wait|Monitor\.\w+)$")  # members shown on each class that inherits them
 WIDTH = 100  # of a signature
 TERMS = r"[a-z_]+(?:, [a-z_]+)*: "
 STARS = {ParameterKind.var_positional: "*", ParameterKind.var_keyword: "**"}
@@ -68,7 +68,7 @@ def _entry(each: Object, names: Names) -> Iterator[str]:
     yield from _text(each)
     if "__init__" in each.members:
         yield from _text(_defined(each["__init__"]))
-    inherited = {name: member for name, member in each.inherited_members.items() if name in INHERITED}
+    inherited = {name: one for name, one in each.inherited_members.items() if INHERITED.search(_defined(one).path)}
     members = [_defined(member) for name, member in (inherited | each.members).items() if not name.startswith(HIDDEN)]
     yield from _list("Members", [(_signature(member), _text(member)) for member in members if member.docstring])
 

@@ -3,11 +3,15 @@
 import copy
 import functools
 import gc
+import json
 import math
+import re
+import shutil
 import statistics
 import threading
 
 import pytest
+from commands import SAMPLES
 from tiny import Script, everywhere, failure, many, model_of, simulated
 
 import musik
@@ -460,3 +464,17 @@ def test_devs_models_have_monitors_of_their_own(group, layout):
     assert (result.monitors["gaps"].total, result.monitors["heard"].weight) == (32, 32)
     means = [statistics.fmean(range(int(8 / period), int(16 / period))) for period in periods]
     assert result.monitors["heard"].mean == statistics.fmean(means)
+
+
+def test_the_stored_sample_opens_and_names_nothing_private(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(SAMPLES)
+    from make_monitors import figures
+
+    sample = shutil.copytree(SAMPLES / "monitors-2", tmp_path / "sample")
+    expected = json.loads((sample / "expected.json").read_text())
+    assert figures(musik.load(sample / "run")) == expected["paused"]
+    assert musik.load(sample / "run").monitors["flow"]["b"].count > 0
+    with musik.Simulation.load(sample / "saved", **simulated()) as simulation:
+        assert figures(simulation.run(12)) == expected["ended"]
+        simulation.save(tmp_path / "again")
+    assert not [path for path in tmp_path.glob("again/*/part-*") if re.search(rb"musik\.[st]", path.read_bytes())]
