@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from musik.state import buffers, copier, definitions, forms, internals, plans
 from musik.state.constants import Constants
 from musik.state.digest import is_mock
-from musik.state.plan import Parts
+from musik.state.plan import Parts, recall
 from musik.state.tape import Tape, Writer
 
 _SAFE_RECURSION = 5000  # a higher limit lets pickle overflow the C stack
@@ -107,7 +107,8 @@ def by_plan(thing: object, constants: Constants) -> Parts | None:
     if imported and (type(thing) is object or isinstance(plan.saving, forms.Instance | forms.Tuple)):
         return constants.read, (lay_out(thing, constants)[0], ())
     if isinstance(plan, forms.Container | internals.View) or plan.word == "iterator":
-        return plan.make, (plan.head(thing),), plan.body(thing) or None, None, None, plan.fill
+        maker = recall(plan.word, plan.kind)  # as the reader will have it: a method is pickled with its function
+        return maker.make, (plan.head(thing),), plan.body(thing) or None, None, None, maker.fill
     return None
 
 
