@@ -9,6 +9,7 @@ import dis
 import enum
 import functools
 import inspect
+import os
 import re
 import sys
 from collections import Counter
@@ -103,6 +104,13 @@ class Reach:
         others = {each.__name__ for each in self.functions} - words - _NO_HANDLERS
         return words - self.words_from(others) | {"commit"}
 
+    def environment(self) -> set[str]:
+        """Those of the environment's variables that handlers seem to read. Their values may be secret."""
+        effects = self.effects()
+        readers = [each.__code__ for each in self.functions if each.__name__ not in effects]
+        readers = [code for code in readers if {"environ", "getenv"} & set(code.co_names)]
+        return {part for code in readers for part in code.co_consts if type(part) is str and part in os.environ}
+
     def meet(self, part: object) -> None:
         if type(part) is definitions.Source:
             part = self.seen.setdefault(part, part.function())
@@ -195,7 +203,7 @@ class Reach:
                 self.work.append(Variable(function, name).read())
             elif not name.startswith("__class"):
                 self.note(function, name, user)
-        self.work += [sys.modules.get(name) for name in _imports(code, str(space.get("__package__")))]
+        self.work += [sys.modules.get(name) for name in imports_in(code, str(space.get("__package__")))]
 
     def note_all(self, space: dict[str, object], names: Iterable[str], user: str) -> None:
         for name in sorted(space.keys() & names):
@@ -242,7 +250,7 @@ def words_in(code: CodeType) -> frozenset[str]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _imports(code: CodeType, package: str) -> list[str]:
+def imports_in(code: CodeType, package: str) -> list[str]:
     """All the modules that the imports within a function may mean."""
     if "import_module" in words_in(code):
         return [part for inner in definitions.nested(code) for part in inner.co_consts if type(part) is str]

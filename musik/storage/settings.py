@@ -76,7 +76,7 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
         "interpreter": interpreter,
         "script": script,
         "arithmetic": arithmetic.fingerprints(),
-        "environment": {name: digest(os.environ[name]) for name in _environment_of(reach)},
+        "environment": {name: digest(os.environ[name]) for name in reach.environment()},
         "sources": {module: sources.checksum(module) for module in {address[0] for address, _, _ in listed}},
         "variables": listed,  # type: ignore[typeddict-item]
         "words": sorted(reach.words),
@@ -84,14 +84,6 @@ def take(needs: archive.Needs, constants: Constants, script: str | None, interpr
         "values": stored[0] if stored else b"",
         "glossary": stored[1] if stored else b"",
     }
-
-
-def _environment_of(reach: Reach) -> set[str]:
-    """Those of its variables that handlers seem to read. Their values may be secret, so only digests are kept."""
-    effects = reach.effects()
-    readers = [each.__code__ for each in reach.functions if each.__name__ not in effects]
-    readers = [code for code in readers if {"environ", "getenv"} & set(code.co_names)]
-    return {part for code in readers for part in code.co_consts if type(part) is str and part in os.environ}
 
 
 def _is_code_as_defined(address: Address, value: object, written: object) -> bool:
