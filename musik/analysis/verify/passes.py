@@ -8,10 +8,11 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
+from musik.analysis.interpreter import CannotTravel, Request
 from musik.analysis.verify import compiled, pauses
 from musik.analysis.verify.audit import Clues
 from musik.analysis.verify.divergence import Divergence, Runner, Transcript, locate, transcribe, transcribe_resumed
-from musik.analysis.verify.fresh import CannotTravel, Interpreter, Request
+from musik.analysis.verify.fresh import Interpreter
 from musik.analysis.verify.pristine import Pristine
 from musik.analysis.verify.probe import SEQUENTIAL
 from musik.analysis.verify.verdict import Fault, Verdict
