@@ -4,19 +4,16 @@ import argparse
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
+from musik.analysis.arguments import Scalar, scalar
 from musik.options import Options
-
-Scalar = TypeVar("Scalar", bound=int | float | str)
 
 _FIELDS = [field for field in dataclasses.fields(Options) if "help" in field.metadata]
 _COMMON = ("ranks", "sync", "out")
 # About what one run leaves behind, so of no use to a command that makes many.
 FILE_OPTIONS = ("out", "overwrite", "trace", "checkpoint", "checkpoint_every", "wall_limit", "gather")
 _METAVARS = {int: "N", float: "X", bool: "{true,false}"}
-_EXPECTED = {int: "a whole number", float: "a number", bool: "true or false"}
-_TRUTHS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
 
 CDPP_WRITTEN = ("final", "log", "output", "png", "animation")
 _CDPP = {
@@ -49,7 +46,7 @@ def add_options(parser: argparse.ArgumentParser, *, lists: bool = False, omit: C
         if kind is bool and not lists:
             add(action=argparse.BooleanOptionalAction)
         else:
-            read = partial(_choice, choices) if choices else partial(_argument, kind)
+            read = partial(_choice, choices) if choices else partial(argument, kind)
             metavar = "{" + ",".join(choices) + "}" if choices else _METAVARS.get(kind, field.name.upper())
             add(type=partial(_list, read) if lists else read, metavar=metavar + ",..." * lists)
 
@@ -80,19 +77,9 @@ def spell(options: Mapping[str, object]) -> str:
     )
 
 
-def scalar(kind: type[Scalar], text: str) -> Scalar:
-    """Read an int (also as 1e6 or 1_000), a float, a bool or a str."""
-    try:
-        if kind is bool:
-            return kind(_TRUTHS[text.strip().lower()])
-        return kind(float(text) if kind is int and "e" in text.lower() and float(text).is_integer() else text)
-    except (KeyError, ValueError):
-        raise ValueError(f"{text!r} is not {_EXPECTED[kind]}") from None
-
-
 def positive(text: str) -> int:
     """The argparse type of a count."""
-    count = _argument(int, text)
+    count = argument(int, text)
     if count < 1:
         raise argparse.ArgumentTypeError(f"{text} is below 1")
     return count
@@ -102,7 +89,7 @@ def flag_for(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _argument(kind: type[Scalar], text: str) -> Scalar:
+def argument(kind: type[Scalar], text: str) -> Scalar:
     try:
         return scalar(kind, text)
     except ValueError as error:

@@ -6,11 +6,12 @@ import errno
 import importlib
 import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from types import ModuleType
 
 from musik import Model, Result
+from musik.analysis.arguments import scalar
 from musik.cli import flags
 from musik.cli.loaded_model import LoadedModel
 from musik.cli.modules import EXAMPLES, example_names, import_example, import_file
@@ -64,7 +65,7 @@ def load_model(args: argparse.Namespace, plot: str | None = None) -> LoadedModel
         files = (Path(folder, args.model, f"{args.model}.ma") for folder in importlib.import_module(EXAMPLES).__path__)
         hint = "".join(f"; give its file, {file}" for file in files if args.model in example_names() and file.exists())
         raise ValueError(f"{flag} is for CD++ .ma files, and {args.model} is not one{hint}")
-    return _build(_find_module(args.model), args, plot)
+    return _build(find_module(args.model), args, plot)
 
 
 def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
@@ -79,7 +80,7 @@ def load_for_many_runs(args: argparse.Namespace) -> LoadedModel:
 def read_until(text: str) -> float:
     """The value of --until."""
     try:
-        until = flags.scalar(float, text)
+        until = scalar(float, text)
     except ValueError:
         until = math.nan
     if not until >= 0:
@@ -87,7 +88,7 @@ def read_until(text: str) -> float:
     return until
 
 
-def _find_module(model: str) -> ModuleType:
+def find_module(model: str) -> ModuleType:
     path, examples = Path(model), example_names()
     if path.suffix.lower() == ".py":
         if not path.is_file():
@@ -104,16 +105,27 @@ def _find_module(model: str) -> ModuleType:
     )
 
 
+def build_of(module: ModuleType, model: str) -> Callable[..., object]:
+    build: object = getattr(module, "build", None)
+    if not callable(build):
+        raise ValueError(f"{model} has no function `build`; define `def build() -> musik.Model` in it")
+    return build
+
+
+def until_of(module: ModuleType, text: str | None) -> float:
+    """That of --until, or else the model's own."""
+    return float(getattr(module, "UNTIL", math.inf)) if text is None else read_until(text)
+
+
 def _build(module: ModuleType, args: argparse.Namespace, plot: str | None) -> LoadedModel:
-    if not callable(getattr(module, "build", None)):
-        raise ValueError(f"{args.model} has no function `build`; define `def build() -> musik.Model` in it")
+    build = build_of(module, args.model)
     if plot:
         if not hasattr(module, "draw"):
             raise ValueError(f"--plot needs a function `draw(result, path, **parameters)`, and {args.model} has none")
         check_plot(plot)
-    until = float(getattr(module, "UNTIL", math.inf)) if args.until is None else read_until(args.until)
-    parameters = read_parameters(module.build, args.parameters)
-    if args.seed is not None and "seed" in inspect.signature(module.build).parameters:
+    until, takes_seed = until_of(module, args.until), "seed" in inspect.signature(build).parameters
+    parameters = read_parameters(build, args.parameters, [] if args.seed is None else ["seed"])
+    if args.seed is not None and takes_seed:
         parameters["seed"] = args.seed  # it may shape the model too, as in a random graph
     model = _call(module, "build", **parameters)
     if not isinstance(model, Model):

@@ -1,100 +1,30 @@
 """Turn `-p NAME=VALUE` into arguments of the types that a model's `build` declares."""
 
-import ast
-import enum
-import inspect
-import types
-import typing
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Collection, Iterable
 
-from musik.cli.flags import scalar
+from musik.analysis.arguments import Signature
 
 
-def read_parameters(build: Callable[..., object], pairs: Iterable[str]) -> dict[str, object]:
-    """The keyword arguments for `build`. A name that it lacks, a bad value or a missing one is a ValueError."""
-    declared = inspect.signature(build).parameters.values()
-    named = {p.name: p for p in declared if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in declared)
-    values = {}
+def read_parameters(
+    build: Callable[..., object], pairs: Iterable[str], elsewhere: Collection[str] = ()
+) -> dict[str, object]:
+    """The keyword arguments for `build`, but for those given `elsewhere`.
+
+    A name that it lacks, a bad value or a missing one is a ValueError.
+    """
+    signature, values = Signature(build), {}
     for pair in pairs:
-        name, equals, text = pair.partition("=")
-        name = name.strip().replace("-", "_")
-        if not equals or not name:
-            raise ValueError(f"-p {pair}: write a parameter as NAME=VALUE")
-        if name not in named and not takes_any:
-            known = ", ".join(p.name if p.default is p.empty else f"{p.name}={p.default!r}" for p in named.values())
-            raise ValueError(f"the model has no parameter {name!r}; it takes {known or 'none'}")
-        try:
-            values[name] = _convert(_type_of(named[name], build) if name in named else object, text)
-        except ValueError as error:
-            raise ValueError(f"parameter {name}: {error}") from None
-    missing = [name for name, p in named.items() if p.default is p.empty and name not in values]
-    if missing:
+        name, text = split_pair(pair, f"-p {pair}: write a parameter as NAME=VALUE")
+        values[name] = signature.read(name, text)
+    if missing := signature.missing([*values, *elsewhere]):
         raise ValueError("the model needs " + " ".join(f"-p {name}=VALUE" for name in missing))
     return values
 
 
-def _type_of(parameter: inspect.Parameter, build: Callable[..., object]) -> object:
-    """The parameter's annotation or, failing that, what its default suggests."""
-    if parameter.annotation is not parameter.empty:
-        # One at a time: another annotation may name something that is imported only for type checkers.
-        alone = types.SimpleNamespace(__annotations__={"it": parameter.annotation})
-        try:
-            return typing.get_type_hints(alone, getattr(inspect.unwrap(build), "__globals__", {}))["it"]
-        except (NameError, AttributeError, SyntaxError, TypeError):
-            pass
-    if type(parameter.default) is int:
-        return int | float  # `rate=1` seldom means that 0.5 is forbidden
-    return object if parameter.default in (None, parameter.empty) else type(parameter.default)
-
-
-def _convert(kind: object, text: str) -> object:
-    origin, arguments = typing.get_origin(kind) or kind, typing.get_args(kind)
-    if origin in (typing.Union, types.UnionType):
-        return _first_fit(arguments, text)
-    if origin is typing.Literal:
-        return _choose({str(choice): choice for choice in arguments}, text)
-    if origin in (bool, int, float, str):
-        return scalar(origin, text)
-    if origin in (list, tuple):
-        return origin(_items(origin, arguments, text))
-    if isinstance(origin, type) and issubclass(origin, enum.Enum):
-        return _choose(dict(origin.__members__), text)
-    if isinstance(origin, type) and issubclass(origin, Path):
-        return Path(text)
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-        return text
-
-
-def _first_fit(kinds: tuple[object, ...], text: str) -> object:
-    if type(None) in kinds and text.strip().lower() == "none":
-        return None
-    # A str or a Path takes any text, so they go last.
-    *others, last = sorted((kind for kind in kinds if kind is not type(None)), key=lambda kind: kind in (str, Path))
-    for kind in others:
-        try:
-            return _convert(kind, text)
-        except ValueError:
-            continue
-    return _convert(last, text)
-
-
-def _choose(choices: dict[str, object], text: str) -> object:
-    matches = [text] if text in choices else [name for name in choices if name.lower() == text.strip().lower()]
-    if len(matches) != 1:
-        raise ValueError(f"{text!r} is not one of {', '.join(choices)}")
-    return choices[matches[0]]
-
-
-def _items(origin: type, arguments: tuple[object, ...], text: str) -> list[object]:
-    """The items of `1,2`, `[1, 2]` or `a,b`."""
-    literal = _convert(object, text)
-    parts = [str(item) for item in literal] if isinstance(literal, list | tuple) else text.split(",")
-    fixed = origin is tuple and arguments and Ellipsis not in arguments
-    kinds = arguments if fixed else (arguments[:1] or (object,)) * len(parts)
-    if len(kinds) != len(parts):
-        raise ValueError(f"{text!r} is not {len(kinds)} values separated by commas")
-    return [_convert(kind, part.strip()) for kind, part in zip(kinds, parts, strict=True)]
+def split_pair(pair: str, complaint: str) -> tuple[str, str]:
+    """The name and the text of NAME=TEXT."""
+    name, equals, text = pair.partition("=")
+    name = name.strip().replace("-", "_")
+    if not equals or not name:
+        raise ValueError(complaint)
+    return name, text

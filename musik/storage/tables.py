@@ -7,7 +7,7 @@ import decimal
 import itertools
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from musik.result import Result
@@ -50,14 +50,19 @@ def _cell(value: object) -> object:
 
 
 def write_csv(result: Result, kind: str, path: Path) -> int:
-    """Write UTF-8 with a byte-order mark, by which spreadsheets know it. Return the number of rows."""
+    """Return the number of rows."""
     columns = dict.fromkeys(name for row in result.iter_records(kind) for name in row)
+    return write_rows(columns, result.iter_records(kind), path)
+
+
+def write_rows(columns: Collection[str], rows: Iterable[Mapping[str, object]], path: Path) -> int:
+    """Write CSV in UTF-8 with a byte-order mark, by which spreadsheets know it. Return the number of rows."""
     count = 0
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         # All text is quoted: a spreadsheet that splits at semicolons would otherwise start a cell in the middle of it.
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(map(_cell, columns))
-        for row in result.iter_records(kind):
+        for row in rows:
             writer.writerow([_cell(row.get(name)) for name in columns])
             count += 1
     return count
