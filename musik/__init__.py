@@ -32,6 +32,8 @@ from musik.state.tracked import TrackedDict, TrackedList
 from musik.transport.base import RunError
 
 if TYPE_CHECKING:
+    from musik.analysis.sweep.entry import sweep
+    from musik.analysis.sweep.study import Study
     from musik.analysis.verify import verify
     from musik.services.monitors.monitor import Level, Tally
     from musik.services.views.coroutine import CoroutineProcess
@@ -53,10 +55,12 @@ _ON_FIRST_USE = {
     "Level": "musik.services.monitors.monitor",
     "PeriodicProcess": "musik.services.views.timers",
     "SimPyProcess": "musik.services.views.simpy_bridge",
+    "Study": "musik.analysis.sweep.study",
     "Tally": "musik.services.monitors.monitor",
     "Timer": "musik.services.views.timers",
     "TrackedArray": "musik.state.tracked_array",
     "load": "musik.storage.folder",
+    "sweep": "musik.analysis.sweep.entry",
     "verify": "musik.analysis.verify",
     "watch": "musik.services.views.simpy_watch",
 }
@@ -94,6 +98,7 @@ __all__ = [
     "SimPyProcess",
     "Simulation",
     "Stats",
+    "Study",
     "Tally",
     "TimeWarpHost",
     "Timer",
@@ -102,6 +107,7 @@ __all__ = [
     "TrackedList",
     "load",
     "run",
+    "sweep",
     "verify",
     "watch",
 ]

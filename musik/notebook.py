@@ -1,4 +1,4 @@
-"""How a `Result` looks in a notebook."""
+"""How a `Result` or a `Study` looks in a notebook."""
 
 from __future__ import annotations
 
@@ -28,6 +28,13 @@ def result_tables(summary: Sequence[tuple[str, str]], values: Mapping[int, objec
             rows.append(("…", f"{len(values) - _MOST_VALUES:,} more"))
         tables += _table(("Process", "Value"), rows)
     return f'<div style="display: flex; flex-wrap: wrap; gap: 0 2em; align-items: flex-start">{tables}</div>'
+
+
+def study_table(header: Sequence[str], rows: Iterable[Sequence[str]], notes: Iterable[str]) -> str:
+    """HTML with a study's summary, and lines of text below it."""
+    return _table(header, rows) + "".join(
+        f'<div class="tex2jax_ignore mathjax_ignore">{html.escape(note)}</div>' for note in notes
+    )
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -44,7 +44,7 @@ class Facts(TypedDict):
     rank_stats: list[dict[str, float]]
 
 
-Document = TypeVar("Document", bound=Facts)
+Document = TypeVar("Document", bound=Mapping[str, object])
 
 
 @contextlib.contextmanager

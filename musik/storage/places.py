@@ -9,17 +9,17 @@ import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from musik.storage import checkpoint, folder, locks
+from musik.storage import checkpoint, folder, locks, study
 from musik.storage.checkpoint import Lineage, Manifest
 
 REPLACED = "replaced"  # in a checkpoint: the last one of another run, or of a later time, that a save took the place of
 
 
 def refuse_stored(path: str | os.PathLike[str]) -> None:
-    """Refuse to write to one of the files of a run folder or of a checkpoint, or among them."""
+    """Refuse to write to one of the files of a run folder, a checkpoint or a study, or among them."""
     real = Path(os.path.realpath(path))
     for place in (real, *real.parents):
-        for kind in (folder.FORMAT, checkpoint.FORMAT):
+        for kind in (folder.FORMAT, checkpoint.FORMAT, study.FORMAT):
             if kind.keeps(place):
                 raise ValueError(f"{path} is among the files of the {kind.name} {place.parent}; give another path")
 
