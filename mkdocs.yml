@@ -23,6 +23,7 @@ nav:
       - gallery.md
   - Running them:
       - cli.md
+      - sweeps.md
       - synchronization.md
       - verify.md
       - report.md
