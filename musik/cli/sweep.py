@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--designs", metavar="FILE.csv", help="a row for each design, and a column for each argument")
     add("-p", "--parameter", metavar="NAME=VALUE", action="append", help="a fixed argument; may be repeated")
     add("--until", metavar="T", help="the time to stop each run at (default: the model's UNTIL, else no limit)")
+    add("--warm-up", type=number, metavar="T", help="monitors ignore what comes before this time")
     add("--replications", type=count, metavar="N", help="runs of each design, or the least (default: 10)")
     add("--seed", type=count, metavar="N", help="chooses the list of seeds (default: 0)")
     add("--seeds", type=lambda text: list(map(count, text.split(","))), metavar="N,...", help="the list itself")
@@ -103,6 +104,7 @@ def _sweep(args: argparse.Namespace) -> Study:
         args.replications,
         measure=measure if callable(measure := getattr(module, "measure", None)) else None,
         fixed=read_parameters(module.build, args.parameter or (), {"seed", *(name for row in rows for name in row)}),
+        warm_up=args.warm_up,
         seed=args.seed,
         seeds=args.seeds,
         precision=_precision(args),
@@ -178,7 +180,7 @@ def _command(model: str, job: Job, design: Design, seed: int, failure: Failure) 
             return None
         words += ["-p", f"{name}={text}"]
     words += ["--seeds", str(seed), "--workers", "0"] if failure.stage == "measure" else ["--seed", str(seed)]
-    return shlex.join([*words, *flags.spell(job.options).split()])
+    return shlex.join([*words, *flags.spell(job.options | {"warm_up": job.warm_up}).split()])
 
 
 def _print(study: Study, args: argparse.Namespace) -> None:

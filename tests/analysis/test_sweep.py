@@ -206,6 +206,8 @@ def never(scale=1.0, mean=0, seed=0):
         ({"build": lambda size: None}, "needs a value for size"),
         ({"build": lambda size: None, "vary": [{"size": 1}, {}]}, "design 2 has no value for size"),
         ({"build": musik.Model()}, "lambda: model"),
+        ({"warm_up": -1}, "warm_up is a time"),
+        ({"warm_up": 1}, "leaves nothing to measure"),
         ({"until": -1}, "until must be"),
         ({"measure": "stay"}, "measure is a function"),
         ({"replications": 0}, "replications cannot be 0"),
@@ -446,6 +448,7 @@ def test_monitors_are_measured_after_the_warm_up():
         + [(name, math.nan, 2) for name in ("depth", "level")]
     )
     assert (study.runs[0]["depth"], study.runs[0]["depth (measured)"]) == (7, 3)
+    assert musik.sweep(models.tank, 10, replications=1, warm_up=2, workers=0).runs[0]["depth"] == 29 / 8
 
 
 def test_the_warm_up_plot_shows_the_start_that_the_warm_up_hides(tmp_path):

@@ -80,6 +80,7 @@ def test_other_arguments_are_another_model_and_nothing_is_lost(sweep, tmp_path):
     before = {file: file.read_bytes() for file in (tmp_path / "study").iterdir()}
     for more, words in [
         ({"until": 11}, "until"),
+        ({"warm_up": 1}, "warm_up"),
         ({"measure": lambda result: 1}, "measure"),
         ({"fixed": {"log": str(tmp_path / "log"), "shift": 1}}, "the parameter shift"),
     ]:

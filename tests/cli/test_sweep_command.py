@@ -113,10 +113,10 @@ def test_precision(answer):
 
 def test_the_command_for_a_failed_run_repeats_it(sweep, tmp_path):
     (tmp_path / "designs.csv").write_text("label\nfine\nit's $HOME & 100%\nunmeasured\n")
-    status, out, err = sweep("--designs designs.csv -p scale=2 -p size=1,3 --seeds 7 --sync optimistic")
+    status, out, err = sweep("--designs designs.csv -p scale=2 -p size=1,3 --seeds 7 --sync mixed --warm-up 2")
     assert status == 1 and "missing" in out and "2 of 3 runs failed" in err
     first, second = (line.partition("To repeat it: ")[2] for line in err.splitlines() if "To repeat it" in line)
-    assert "-m musik run" in first and first.endswith("--sync optimistic")
+    assert "-m musik run" in first and first.endswith("--sync mixed --warm-up 2.0")
     assert f"LookupError: it's $HOME & 100% {expected(7, 6)}" in finish(["sh", "-c", first], "/").stderr
     status, _, err = sweep(shlex.join(shlex.split(second)[4:]), "")
     assert status == 1 and "the one run failed\nseed=7:\n  ZeroDivisionError" in err

@@ -54,7 +54,7 @@ def rows_from(vary: Any, signature: Signature) -> list[Mapping[str, object]]:
     if isinstance(vary, str | os.PathLike):
         from musik.analysis.sweep.sheet import read_designs
 
-        return list(read_designs(vary, signature))
+        return listed(read_designs(vary, signature), os.fspath(vary))
     if isinstance(vary, Mapping):
         lists = {name: _values(name, values) for name, values in vary.items()}
         check_size(math.prod(map(len, lists.values())), "combinations")

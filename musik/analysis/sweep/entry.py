@@ -37,6 +37,7 @@ def sweep(
     *,
     measure: Callable[[Result], object] | None = None,
     fixed: Mapping[str, object] | None = None,
+    warm_up: float | None = None,
     seed: int | None = None,
     seeds: Iterable[int] | None = None,
     precision: float | Mapping[str, float] | None = None,
@@ -62,6 +63,7 @@ def sweep(
         replications: The runs of each design: 10, or as many as the `seeds`. With a `precision`, the least.
         measure: Gives more measures from a `Result`: a dict of numbers, or one number, which is called `value`.
         fixed: Parameters that are the same in every run.
+        warm_up: One in place of the model's own.
         seed: Chooses the list of seeds. It is 0 by default, and each number gives an unrelated list.
         seeds: The list itself.
         precision: Add runs to a design until half the width of its intervals is at most this share of their means.
@@ -94,6 +96,7 @@ def plan(
     *,
     measure: Callable[[Result], object] | None,
     fixed: Mapping[str, object] | None,
+    warm_up: float | None,
     seed: int | None,
     seeds: Iterable[int] | None,
     precision: float | Mapping[str, float] | None,
@@ -117,9 +120,12 @@ def plan(
     for name, switch in {"relative": relative, "accept_changes": accept_changes, "progress": progress}.items():
         check(name, switch, {"type": bool})
     workers = None if workers is None else whole("workers", workers, 0 if executor is None else 1, MOST_WORKERS)
+    warm_up = None if warm_up is None else Model(warm_up=warm_up).warm_up
+    if warm_up and warm_up >= until:
+        raise ValueError(f"a warm-up of {warm_up:g} leaves nothing to measure before {until:g}; raise until")
     varied = [design.parameters for design in designs]
     return Sweep(
-        Job(build, float(until), fixed, varied, "seed" in signature.named, measure, options),
+        Job(build, float(until), fixed, varied, "seed" in signature.named, measure, options, warm_up),
         designs,
         source,
         least,

@@ -52,6 +52,7 @@ class Job:
 
     Attributes:
         seeded: Whether `build` takes the seed.
+        warm_up: One in place of the model's own.
         points: If there are any, a run has no warm-up, and gives its `Course` at that many times.
     """
 
@@ -62,12 +63,13 @@ class Job:
     seeded: bool
     measure: Callable[[Result], object] | None
     options: dict[str, Any]
+    warm_up: float | None
     points: int = 0
 
     def defining(self) -> dict[str, object]:
         """By name, all that its numbers depend on, apart from the design and the seed."""
         fixed = {f"the parameter {name}": value for name, value in self.fixed.items()}
-        return {"build": self.build, "measure": self.measure, "until": self.until, **fixed}
+        return {"build": self.build, "measure": self.measure, "until": self.until, "warm_up": self.warm_up, **fixed}
 
     def code(self) -> list[object]:
         varied = (value for design in self.designs for value in design.values())
@@ -99,6 +101,8 @@ class Runner:
                 raise TypeError(f"`build` returned {type(model).__name__}; it must return a musik.Model")
             model = copy.copy(model)
             model.seed, self.stage = run.seed, "run"
+            if job.warm_up is not None:
+                model.warm_up = job.warm_up
             if job.points:
                 return self.follow(model)
             with Simulation(model, **job.options) as simulation:
@@ -117,7 +121,7 @@ class Runner:
 
 
 def _measures(result: Result, measure: Callable[[Result], object] | None) -> Measures:
-    measures = {name: monitor.mean for name, monitor in getattr(result, "monitors", {}).items()}
+    measures = {name: monitor.mean for name, monitor in result.monitors.items()}
     if measure is None:
         if not measures:
             raise ValueError("there is nothing to measure; give the model a Tally or a Level, or give a `measure`")

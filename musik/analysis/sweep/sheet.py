@@ -6,7 +6,6 @@ import typing
 from collections.abc import Iterator
 
 from musik.analysis.arguments import Signature
-from musik.analysis.sweep.designs import check_size
 from musik.sheets import Row, Sheet, read_sheet
 
 
@@ -16,7 +15,6 @@ def read_designs(path: str | os.PathLike[str], signature: Signature) -> Iterator
     columns = _columns(sheet, signature)
     if not sheet.rows:
         raise sheet.error(sheet.header_line, "there are no designs below this header; add a row for each")
-    check_size(len(sheet.rows), "designs")
     for row in sheet.rows:
         design = {name: _value(sheet, row, at, name, signature) for name, at in columns.items() if row.cells[at]}
         if missing := [name for name in signature.missing(design) if name in columns]:
