@@ -9,6 +9,7 @@ import random
 import statistics
 from concurrent.futures import ThreadPoolExecutor
 
+import networkx
 import numpy as np
 import pandas
 import pytest
@@ -144,7 +145,7 @@ def typed(count: int, load: float = 0.5, colour: Colour = Colour.RED, label: str
 @pytest.mark.parametrize(
     "text",
     [
-        "count,load,colour,label,fast,big_size\n2,0.25,BLUE,007,true,1.5\n1000,,,,,\n",
+        "count,load,colour,label,fast,big_size,# why\n2,0.25,BLUE,007,true,1.5,a note\n1000,,,,,\n",
         '\ufeffMy designs\r\n\r\nCount;Load;Colour;Label;Fast;Big size\r\n2;0,25;blue;007;TRUE;1,5\r\n"1.000";;;;;\r\n',
         ",count,load,colour,label,fast,big_size\n0,2.0,0.25,BLUE,007,True,1.5\n1,1000.0,,,,,\n",
     ],
@@ -369,14 +370,15 @@ def pop(sizes):
 
 def test_arrays_generators_and_caches_are_put_back():
     array, generator, legacy, now = np.zeros(2), np.random.default_rng(1), np.random.RandomState(1), {}
-    numbers = (number for number in range(9))
+    numbers, graph = (number for number in range(9)), networkx.path_graph(1)
 
     @functools.cache
     def remembered():
         return now["seed"]
 
     def leaky(seed):
-        array[0] += 1
+        graph.add_edge(0, len(graph.nodes))
+        array[0] += graph.degree[0]
         now["seed"] = seed
         return build(array[0] + generator.random() + legacy.rand() + next(numbers) + remembered() + np.random.rand())
 

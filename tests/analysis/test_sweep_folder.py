@@ -5,6 +5,7 @@ import shutil
 import sys
 import types
 
+import networkx
 import pytest
 from commands import SAMPLES, script, started, succeed
 from sweep_models import build, drawn, expected
@@ -184,6 +185,18 @@ def test_edits_that_change_the_model(edited, monkeypatch):
     monkeypatch.setenv("SWEEP_TEST", "1")
     with pytest.raises(ValueError, match="the environment variable SWEEP_TEST"):
         edited()
+
+
+def test_a_graph_that_has_been_looked_at_is_the_same_graph(tmp_path):
+    def sweep():
+        return musik.sweep(lambda: build(len(graph)), seeds=[1], measure=drawn, out=tmp_path, workers=0)
+
+    graph = networkx.path_graph(2)
+    runs = sweep().runs
+    assert len(graph.edges) == 1 and sweep().runs == runs
+    graph.add_edge(0, 0)
+    with pytest.raises(ValueError, match="changed, in graph"):
+        sweep()
 
 
 def test_edits_that_do_not(edited):

@@ -109,6 +109,7 @@ def test_a_worker_that_finds_other_code_is_refused(tmp_path, monkeypatch):
     text = "import sweep_models\nSCALE = 1\ndef build():\n    return sweep_models.build(SCALE)\n"
     script(tmp_path, text, "sweep_edited.py")
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     module = __import__("sweep_edited")
     executor = Forgetful(lambda: script(tmp_path, text.replace("1", "22"), "sweep_edited.py"))
     with executor, pytest.raises(musik.RunError, match=r"from the one that the sweep began with, in sweep_edited\.SC"):

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterable
 from types import CodeType, FunctionType
 
+from musik._package import MODELS
 from musik.state import survey
 from musik.state.constants import Constants
 from musik.state.reach import Reach, imports_in
@@ -55,10 +56,10 @@ def _only_attributes(code: CodeType) -> frozenset[str]:
 
 def _import_if_own(name: str) -> None:
     package = name.partition(".")[0]
-    if name in sys.modules or package in sys.stdlib_module_names or package == "musik":
+    if name in sys.modules or package in sys.stdlib_module_names:
         return
     with contextlib.suppress(Exception):  # the run will say so, if it does import it
         spec = importlib.util.find_spec(package)
         place = "" if spec is None else str(spec.origin or spec.submodule_search_locations)
-        if place and "site-packages" not in place and "dist-packages" not in place:
+        if name.startswith(MODELS) or (place and "site-packages" not in place and "dist-packages" not in place):
             importlib.import_module(name)

@@ -19,7 +19,7 @@ from types import CodeType, MethodType
 
 from musik.analysis.sweep.footprint import Footprint, roots_of
 from musik.state import definitions
-from musik.state.digest import digest
+from musik.state.digest import digest, is_cache
 from musik.state.variables import GUARDED, SUBCLASSES, Variable
 
 Identity = dict[str, str]
@@ -95,6 +95,9 @@ def _essence(value: object, footprint: Footprint) -> object:
         return _steps(function.__code__) if own else value
     if isinstance(value, functools.partial):
         return _essence(value.func, footprint), value.args, sorted(value.keywords.items())
+    if str(type(value).__module__).startswith("networkx.") and hasattr(type(value), "adj"):
+        kind: type = type(value)  # a graph keeps each view that anybody has asked for
+        return kind, {name: part for name, part in vars(value).items() if not is_cache(kind, name)}
     if type(value) is MethodType:
         return value.__name__, value.__self__
     return value

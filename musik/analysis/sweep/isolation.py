@@ -24,7 +24,7 @@ Undo = Callable[[], bool]
 """Puts something back as it was, and says whether it had changed."""
 
 _MOST_BYTES = 1 << 24  # of a buffer
-_PLAIN = ("builtins", "collections", "types", "argparse")  # modules whose objects can be filled
+_PLAIN = ("builtins", "collections", "types", "argparse", "networkx")  # packages whose objects are only data
 
 
 class Isolation:
@@ -65,6 +65,9 @@ class Isolation:
                 if words & changed:
                     cache.cache_clear()
 
+    def is_open(self, module: object) -> bool:
+        return self.footprint.is_own(module) or str(module).partition(".")[0] in _PLAIN
+
     def of_variable(self, variable: Variable) -> Iterator[Undo]:
         first = variable.read()
 
@@ -78,7 +81,7 @@ class Isolation:
         yield from self.of_value(first, str(variable.address), self.seen)
 
     def of_value(self, value: object, path: str, seen: dict[int, object]) -> Iterator[Undo]:
-        for part, place in survey.parts(value, path, survey.MOST_PARTS, self.footprint.is_own):
+        for part, place in survey.parts(value, path, survey.MOST_PARTS, self.is_open):
             if id(part) not in seen and not is_code(part):
                 seen[id(part)] = part
                 if undo := self.of_object(part, place):
@@ -96,7 +99,7 @@ class Isolation:
         if hasattr(type(thing), "__next__") and not plan.hooked:
             with contextlib.suppress(Exception):  # it cannot be saved, so it is watched
                 return _progress(thing)
-        fillable = isinstance(plan, forms.Container) or self.footprint.is_own(module) or module in _PLAIN
+        fillable = isinstance(plan, forms.Container) or self.is_open(module)
         if isinstance(plan, forms.Instance) and fillable:
             return _body(thing, plan)
         return _watch(thing, path)
@@ -184,7 +187,7 @@ def _progress(iterator: object) -> Undo:
 
 def _watch(thing: object, path: str) -> Undo | None:
     """For what cannot be put back. A library's object may change by itself, so only a position or a table counts."""
-    is_table = hasattr(type(thing), "iloc") or hasattr(type(thing), "adj")  # of pandas, or of NetworkX
+    is_table = hasattr(type(thing), "iloc")  # of pandas
     if not (is_table or marks.is_generator(thing) or hasattr(type(thing), "__next__")):
         return None
     read = functools.partial(small_digest if is_table else marks.mark, thing)

@@ -86,14 +86,14 @@ def warm_up(
 
 
 def moving_means(courses: list[list[tuple[float, float]]], points: int, window: int) -> list[float]:
-    """As Welch has it, the window narrows towards the start, to stay centred. Here it does so towards the end too."""
+    """As Welch has it, the window narrows towards the start, to stay centred. At the end it is cut off."""
     totals, weights = (
         [0.0, *(math.fsum(course[point][part] for course in courses) for point in range(points))] for part in (0, 1)
     )
     means = []
     for point in range(points):
-        reach = min(window, point, points - 1 - point)
-        start, end = point - reach, point + reach + 1
+        reach = min(window, point)
+        start, end = point - reach, min(point + reach + 1, points)
         weight = weights[end] - weights[start]
         means.append((totals[end] - totals[start]) / weight if weight > 0 else math.nan)
     return means

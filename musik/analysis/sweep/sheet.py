@@ -25,6 +25,8 @@ def read_designs(path: str | os.PathLike[str], signature: Signature) -> Iterator
 def _columns(sheet: Sheet, signature: Signature) -> dict[str, int]:
     columns: dict[str, int] = {}
     for at, heading in enumerate(sheet.header):
+        if heading.startswith("#"):
+            continue
         if not heading:
             cells = [row.cells[at] for row in sheet.rows]
             is_index = at == 0 and all(map(str.isdecimal, cells))  # as pandas and R write it
@@ -37,7 +39,8 @@ def _columns(sheet: Sheet, signature: Signature) -> dict[str, int]:
         try:
             signature.check(name)
         except ValueError as error:
-            raise sheet.error(sheet.header_line, f"{error}. Each column must be named after one") from None
+            cure = "Name each column after one, or start its name with # if it holds notes"
+            raise sheet.error(sheet.header_line, f"{error}. {cure}") from None
         if columns.setdefault(name, at) != at:
             raise sheet.error(sheet.header_line, f"two columns are called {name}; remove one")
     return columns
