@@ -82,7 +82,7 @@ class Simulation:
 
     def _begin(self, model: Model, options: Options, checkpoint: Checkpoint | None) -> None:
         check("placement", model.placement, _RULES["placement"])
-        _mention_slow_path()
+        mention_slow_path()
         self._communicator = communicator_of(options)  # if this interpreter is itself one of several ranks
         self._ranks: int = self._communicator.size if self._communicator else options.ranks or 1
         self._options, self._listener = options, Listener(_write, _warn, Signals())
@@ -216,7 +216,7 @@ def _write(text: str) -> None:
 
 
 @functools.cache
-def _mention_slow_path() -> None:
+def mention_slow_path() -> None:
     if not COMPILED and launched_rank() == 0:
         cure = "install it with a C compiler and no MUSIK_PURE"
         if _pure.UNBUILT and not _package.PURE:

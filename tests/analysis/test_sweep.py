@@ -71,7 +71,8 @@ def test_every_combination_has_the_same_seeds_and_its_interval(capsys):
         values = [expected(seed, row["scale"] + row["shift"]) for seed in seeds]
         assert (row["low"], row["high"]) == t_interval(values, 0.9)
         assert (row["mean"], row["replications"], row["missing"]) == (pytest.approx(statistics.mean(values)), 5, 0)
-    assert capsys.readouterr() == ("", "")
+    out, err = capsys.readouterr()
+    assert not out and all("uncompiled" in line for line in err.splitlines())
     assert pickle.loads(pickle.dumps(study)).runs == study.runs
     assert repr(study) == "<Study: 20 runs of 4 designs>"
 

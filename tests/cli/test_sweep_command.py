@@ -75,7 +75,8 @@ def test_the_table_and_the_files(sweep):
     values = [expected(seed, 2.5) for seed in (1, 2, 3)]
     figures = [sum(values) / 3, *stats.ttest_1samp(values, 0).confidence_interval(0.9)]
     lines = [line.split() for line in out.splitlines()]
-    assert (status, err, lines[0]) == (0, "", ["scale", "measure", "mean", "low", "high", "replications"])
+    assert len(err.splitlines()) == err.count("uncompiled") <= 1
+    assert (status, lines[0]) == (0, ["scale", "measure", "mean", "low", "high", "replications"])
     assert lines[4] == ["2.5", "drawn", *(f"{figure:.6g}" for figure in figures), "3"]
     assert "6 runs; low and high bound 90% intervals" in out
     with open("a.csv", encoding="utf-8-sig") as summary, open("b.csv", encoding="utf-8-sig") as runs:

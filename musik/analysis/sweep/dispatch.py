@@ -18,6 +18,7 @@ from musik.analysis.sweep.job import Failure, Job, Outcome, Run, Runner
 from musik.analysis.sweep.station import SLICE, Batch, Report, Station, carry_out
 from musik.analysis.sweep.worker import Parcel, Surroundings, Worker, equip
 from musik.runtime import ambience
+from musik.simulation import mention_slow_path
 from musik.transport.base import RunError
 
 Hear = Callable[[list[tuple[Run, Outcome]]], None]
@@ -60,6 +61,7 @@ class Dispatcher:
     def work_through(self, waiting: deque[Run], hear: Hear) -> None:
         if not waiting:
             return
+        mention_slow_path()
         if self.executor is None and not self.workers:
             return self.work_here(waiting, hear)
         token, executor = os.urandom(16).hex(), self.executor

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import io
 import json
 import os
 import sys
@@ -15,6 +16,7 @@ from musik.analysis.sweep.footprint import Footprint
 from musik.analysis.sweep.identity import changes, identity_of
 from musik.analysis.sweep.job import Job, Outcome, Run, Runner
 from musik.runtime.ambience import Ambience, Remark
+from musik.simulation import mention_slow_path
 from musik.transport.environment import any_launcher
 
 # The workers fill the cores. And a sum's last bits may depend on the number of threads.
@@ -110,6 +112,8 @@ def settle_in(surroundings: Surroundings) -> None:
 
 @functools.cache
 def runner() -> Runner:
+    with contextlib.redirect_stderr(io.StringIO()):  # the script says it for all
+        mention_slow_path()
     made = Runner(interpreter.given())
     interpreter.adopt(_loading.pop().ambience)  # over what the model's modules set up as they were imported
     return made
