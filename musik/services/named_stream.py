@@ -63,7 +63,7 @@ def find(parent: Rng, name: str) -> Rng | None:
     if stream is None:
         stream = instruments.streams[key] = NamedStream(context.rng, parent.seed, rngs.number_of(parent, name), 0)
         stream.instruments = instruments
-    return stream  # type: ignore[no-any-return]
+    return stream
 
 
 rngs.find_names_by(find)
