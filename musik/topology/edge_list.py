@@ -38,6 +38,8 @@ def read_edges(
     expected = True if header is None and given else header
     sheet = read_sheet(path, names=[*given, *usual], header=expected, decimal=decimal, spaces=True)
     _check_shape(sheet, header)
+    if expected is None and not any(sheet.header) and any(not row.cells[0] for row in sheet.titles[-1:]):
+        sheet = read_sheet(path, header=True, decimal=decimal, spaces=True)  # pandas gives its index no name
     ends = _ends(sheet, source, target)
     if expected is None and not any(sheet.header) and _starts_with_names(sheet, ends):
         sheet.header, sheet.rows = sheet.rows[0].cells, sheet.rows[1:]
@@ -65,7 +67,7 @@ def _check_shape(sheet: Sheet, header: bool | None) -> None:
     """Refuse what would otherwise be read as some other graph than it is."""
     if len(sheet.header) < 2:
         raise sheet.error(sheet.header_line, "there is one column; separate an edge's nodes with a comma or a space")
-    if sheet.file.lower().endswith(".mtx"):
+    if sheet.file.lower().endswith(".mtx") or _has_banner(sheet.file):
         raise SheetError(
             f"{sheet.file} is a Matrix Market file; read it with scipy.io.mmread, and give Graph its edges"
         )
@@ -79,6 +81,11 @@ def _check_shape(sheet: Sheet, header: bool | None) -> None:
             raise sheet.error(
                 sheet.header_line, "this could be the header or an edge; give header=True or header=False"
             )
+
+
+def _has_banner(file: str) -> bool:
+    with open(file, "rb") as stream:
+        return stream.read(14).lower() == b"%%matrixmarket"
 
 
 def _starts_with_names(sheet: Sheet, ends: Sequence[int]) -> bool:
@@ -123,6 +130,8 @@ def _ends(sheet: Sheet, source: Column | None, target: Column | None) -> tuple[i
     if first is None or second is None:
         weights = [at for at, name in enumerate(sheet.header) if folded(name) in " ".join(_USUAL["weight"]).split()]
         free = [at for at in range(len(sheet.header)) if at not in (first, second, *weights)]
+        if any(sheet.header) and not sheet.header[0] and 0 in free:  # the index of a data frame
+            free.remove(0)
         wanted = (first is None) + (second is None)
         if len(free) < wanted or (len(free) > wanted and any(sheet.header)):
             cure = f"give source= and target= two of {_choices(sheet)}"

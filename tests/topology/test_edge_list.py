@@ -144,3 +144,25 @@ def test_a_matrix_is_not_taken_for_edges(tmp_path):
     (tmp_path / "web.mtx").write_text("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0.5\n")
     with pytest.raises(ValueError, match="Matrix Market"):
         Graph.from_csv(tmp_path / "web.mtx")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [",a,b,km\n0,10,20,1.5\n1,20,30,2.25\n", ",x,y,z\nx,0.0,1.0,1.0\ny,1.0,0.0,0.0\n", ",0,1,2\n0,0,1,1\n1,1,0,0\n"],
+)
+def test_the_index_of_a_data_frame_is_not_taken_for_the_source(text, tmp_path):
+    (tmp_path / "edges.csv").write_text(text)
+    with pytest.raises(ValueError, match="line 1: the header does not say which columns"):
+        Graph.from_csv(tmp_path / "edges.csv")
+
+
+def test_two_named_columns_beside_an_index_are_the_nodes(tmp_path):
+    (tmp_path / "edges.csv").write_text(",start,finish\n0,Leeds,York\n1,York,Hull\n")
+    graph = Graph.from_csv(tmp_path / "edges.csv")
+    assert sorted(map(graph.label, range(len(graph)))) == ["Hull", "Leeds", "York"]
+
+
+def test_a_matrix_market_file_is_known_by_its_banner(tmp_path):
+    (tmp_path / "edges.txt").write_text("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.5\n2 3 1.5\n")
+    with pytest.raises(ValueError, match="is a Matrix Market file"):
+        Graph.from_csv(tmp_path / "edges.txt")
