@@ -34,6 +34,7 @@ class Empirical:
                     "a dict gives each observation its weight; for `weights` or `interpolate`, give a list"
                 )
             weights, data = data.values(), data.keys()
+        _refuse_counts(data)
         values = [_observation(value) for value in _column(data, "data")]
         if not values:
             raise ValueError(_NO_DATA)
@@ -86,7 +87,10 @@ def pick(data: Any, weights: Any, interpolate: bool, share: float) -> Any:
     elif weights is None and not interpolate and (isinstance(data, (list, tuple)) or getattr(data, "ndim", 0) == 1):
         if not len(data):
             raise ValueError(_NO_DATA)
-        by_place = data if isinstance(data, (list, tuple)) else getattr(data, "iloc", data)  # a Series goes by label
+        by_place = data
+        if not isinstance(data, (list, tuple)) and hasattr(data, "iloc"):  # a Series goes by label
+            _refuse_counts(data)
+            by_place = data.iloc
         return _observation(by_place[int(share * len(data))])
     elif not hasattr(data, "__len__") and hasattr(data, "__next__"):
         raise TypeError("one draw would use up an iterator; make a list or a musik.Empirical of it first")
@@ -94,6 +98,16 @@ def pick(data: Any, weights: Any, interpolate: bool, share: float) -> Any:
         data = Empirical(data, weights, interpolate)
     prepared: Empirical = data
     return prepared._at(share)
+
+
+def _refuse_counts(data: Any) -> None:
+    """What `value_counts` gives has these names, and its values for an index."""
+    if hasattr(data, "iloc") and getattr(data, "name", None) in ("count", "proportion"):
+        if type(data.index).__name__ != "RangeIndex" or data.index.name is not None:
+            raise ValueError(
+                "this Series looks like the counts of its labels; give its `to_dict()` to draw the labels, "
+                "or its `tolist()` to draw the numbers"
+            )
 
 
 def _observation(value: Any) -> Any:

@@ -285,3 +285,13 @@ def test_prepared_data_are_shared_sent_and_saved(tmp_path):
         assert simulation.run(6).records("draw") == musik.run(model, 6).records("draw")
     assert not any(b"musik.services" in path.read_bytes() for path in tmp_path.rglob("part-*"))
     assert not musik.verify(model, 3, seeds=1, skip=("interpreters", "resume", "ranks", "compiled")).faults
+
+
+@pytest.mark.parametrize("normalize", [False, True])
+def test_counts_of_labels_are_not_taken_for_observations(normalize):
+    counts, rng = pd.Series(["card"] * 7 + ["cash"] * 3).value_counts(normalize), musik.Rng(1, 0)
+    for draw in rng.empirical, musik.Empirical:
+        with pytest.raises(ValueError, match=r"give its `to_dict\(\)`"):
+            draw(counts)
+    assert {rng.empirical(counts.to_dict()) for _ in range(50)} == {"card", "cash"}
+    assert rng.empirical(pd.Series([4], name="count")) == 4
