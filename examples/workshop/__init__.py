@@ -148,7 +148,7 @@ def draw(result: musik.Result, path: str, **parameters: Any) -> None:
     """The mean length of a visit to each machine, simulated and by the analysis."""
     from matplotlib.figure import Figure
 
-    means = {machine: result.monitors["stay"][machine].mean for machine in result.monitors["stay"]}
+    means = {machine: result.monitors["stay"][machine].mean for machine in result.monitors["stay"].processes}
     bays, stays = len(means) // len(STAGES), forecast(**parameters).stays
     places = [i % len(STAGES) + 0.8 * ((i // len(STAGES) + 0.5) / bays - 0.5) for i in means]
     figure = Figure(figsize=(7, 3.6), layout="constrained")

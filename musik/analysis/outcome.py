@@ -25,7 +25,9 @@ class Outcome:
         rows = {f"records({kind!r})": fingerprint(result.records(kind)) for kind in result.kinds if kind not in but}
         ending = {"stats.committed": result.stats.committed, "time": result.time, "reason": result.reason}
         monitors = {
-            f"monitors[{name!r}]": {pid: [each._asdict() for each in figures[pid]._readings] for pid in figures}
+            f"monitors[{name!r}]": {
+                pid: [each._asdict() for each in figures[pid]._readings] for pid in figures.processes
+            }
             for name, figures in result.monitors.items()
         }
         self.whole = rows | fingerprints(monitors | ending)

@@ -10,6 +10,8 @@ from collections import deque
 from collections.abc import Mapping, Set
 from typing import TypeGuard
 
+from musik.services.monitors.figures import Figures
+
 DEEPEST = 100
 _WIDEST_INTEGER = 14_000  # bits; Python writes no more than 4,300 digits
 
@@ -45,6 +47,10 @@ def _opened(value: object) -> object:
     """A container with what a value holds, or else a number or text that stands for it."""
     if isinstance(value, type):
         return value.__qualname__
+    if isinstance(value, Figures):
+        return None if value._clashes() else {**value._row(), "histogram": value.histogram()}
+    if hasattr(type(value), "kernel_figures"):  # a monitor
+        return _opened(value.kernel_figures(True))  # type: ignore[attr-defined]
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_fields"):

@@ -87,7 +87,7 @@ def _run_and_print(simulation: Simulation, until: float, args: argparse.Namespac
         if args.json:
             answer = {"time": result.time, "reason": result.reason, "stats": result.stats}
             if result.monitors:
-                answer["monitors"] = {name: _numbers(each) for name, each in result.monitors.items()}
+                answer["monitors"] = result.monitors
             if args.values:
                 answer |= {"values": result.values, "names": getattr(result.values, "names", {})}
             output.print_json(answer)
@@ -133,13 +133,6 @@ def _monitors(result: Result) -> str:
     rows = [("  " + repr(name)[1:-1], *cells) for name, *cells in figures.table(result.monitors, _MONITORS_SHOWN)]
     align = "<>>>>>>>" + "<" * (sys.stdout.encoding or "").lower().startswith("utf")
     return "\n\n" + output.table([row[: len(align)] for row in rows], align) if rows else ""
-
-
-def _numbers(pooled: figures.Figures) -> dict[str, object] | None:
-    if pooled._clashes():
-        return None
-    numbers = {name: getattr(pooled, name) for name in ("count", "mean", "stdev", "min", "max", "total", "weight")}
-    return numbers | {"median": pooled.quantile(0.5), "95%": pooled.quantile(0.95), "histogram": pooled.histogram()}
 
 
 def _some_values(result: Result) -> str:

@@ -190,7 +190,9 @@ class Rank(Loop):
             elif (value := copier.copy_of(process.result())) is not None:
                 found[process.id] = value
         self.reporters.note(found)
-        return Findings(found, b"".join([each.readings(now) for each in self.context.instruments.values()]))
+        hosts = ((each, self.kernel.find(pid)) for pid, each in self.context.instruments.items())
+        readings = [each.readings(now, host.process) for each, host in hosts if isinstance(host, Host)]
+        return Findings(found, b"".join(readings))
 
     def pending(self) -> bool:
         """The first in line nearly always settles it. A bare process may hold an event that it does not announce."""

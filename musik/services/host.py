@@ -295,7 +295,7 @@ class Host(Process):
         if value is not None:
             self._context.committed.results[self.id] = value
         instruments = self._context.instruments.pop(self.id, None)
-        if instruments is not None and (readings := instruments.readings(now[0])):
+        if instruments is not None and (readings := instruments.readings(now[0], self.process)):
             self._context.committed.readings.append(readings)
         self._retire(None)
         left = []

@@ -7,10 +7,12 @@ the notes at which it began.
 from __future__ import annotations
 
 import threading
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from musik.services.context import Context
+from musik.state import dropping
 
 Packed = tuple[int, dict[int | str, Any], dict[object, Any]]  # `made`, `series` and `streams`, as checkpoints have them
 
@@ -74,9 +76,21 @@ class Instruments:
         self.forget_before(self.place())
         return self.place()
 
-    def readings(self, now: float) -> bytes:
+    def readings(self, now: float, process: Any) -> bytes:
         """Those of its monitors, for a result."""
-        return b"".join(sorted([series.reading(now, True) for series in self.series.values()]))
+        spare = self.spare(process) if len(self.series) > 1 else ()
+        return b"".join(sorted([series.reading(now, True) for series in self.series.values() if series not in spare]))
+
+    def spare(self, process: Any) -> set[object]:
+        """The levels that it made beside others of their name, and dropped unused, as `setdefault` does."""
+        unused = {series for series in self.series.values() if series.is_unused()}
+        if unused:
+            names = Counter([series.name for series in self.series.values()])
+            unused = {series for series in unused if names[series.name] > 1}
+        if unused:
+            held = dropping.within(tuple(process.kernel_attributes().values()), (process, self.context.rng), True)
+            unused -= {getattr(each, "kernel_series", None) for each in held}
+        return unused
 
     def pack(self) -> Packed:
         """To be pickled along with the process, whose attributes lead to the same objects."""

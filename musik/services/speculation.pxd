@@ -67,8 +67,9 @@ cdef class TimeWarpHost(Host):
     @cython.locals(entry=Entry, changed=Entry, chain=list)
     cpdef restore(self)
     cdef _coast(self, Entry entry)
-    @cython.locals(instruments=Instruments)
     cdef _rewind_to(self, Entry entry)
+    @cython.locals(instruments=Instruments)
+    cdef _rewind_instruments(self, Entry entry)
 
     cdef bint _take_in(self, Message message) except -1
     cpdef long advance(self, instant_t limit, long budget) except -1

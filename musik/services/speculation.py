@@ -307,6 +307,7 @@ class TimeWarpHost(Host):
                 self._changed = entry if entry.changes else self._changed
         self._show(entry.message.at)
         self._history.countdown, context.undoing = 0, True
+        self._rewind_instruments(entry)
         try:
             if saved:
                 self.go_back(saved)
@@ -349,6 +350,7 @@ class TimeWarpHost(Host):
         self._debt += self._saver.charge(len(chain))
         self._history.countdown = max(0, self._saver.interval - len(chain))
         for entry in chain:
+            self._rewind_instruments(entry)
             if entry.snapshot is not None:
                 self._saver.restore(entry.snapshot)
             if entry.changes or self._instruments() is not None:  # which change in steps that leave attributes alone
@@ -367,6 +369,9 @@ class TimeWarpHost(Host):
     def _rewind_to(self, entry: Entry) -> None:
         self.kernel_draws, self.kernel_sent, self.kernel_spawned = entry.draws, entry.sent, entry.spawned
         self.kernel_promised, self.process.kernel_optimistic = entry.promised, entry.flag
+
+    def _rewind_instruments(self, entry: Entry) -> None:
+        """Before the attributes go back, since those may be copies that are then to stand for the monitors."""
         instruments = self._instruments()
         if instruments is not None:
             instruments.rewind(entry.notes)

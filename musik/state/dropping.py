@@ -17,8 +17,11 @@ from musik.state.frames import access
 from musik.state.plan import Parts
 
 
-def within(parts: Parts, kept: Iterable[object]) -> list[object]:
-    """The generators that these lead to, other than by way of what is `kept` or cannot be taken apart."""
+def within(parts: Parts, kept: Iterable[object], noted: bool = False) -> list[object]:
+    """The generators that these lead to, other than by way of what is `kept` or cannot be taken apart.
+
+    With `noted`, the objects that the kernel rolls back from its notes, in place of the generators.
+    """
     seen: identities.IdentityMap[bool] = identities.empty()
     for thing in kept:
         seen.put(thing, True)
@@ -33,7 +36,7 @@ def within(parts: Parts, kept: Iterable[object]) -> list[object]:
             if plan.atom or plan.opaque or seen.get(thing) is not None:
                 continue
             seen.put(thing, True)
-            if plan.frame:
+            if plan.noted if noted else plan.frame:
                 found.append(thing)
             if plan.hooked:
                 with contextlib.suppress(Exception):

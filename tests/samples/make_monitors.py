@@ -13,7 +13,16 @@ from musik.storage import checkpoint
 def figures(result):
     """Some of each monitor's, as JSON has them."""
     return {
-        name: [each.count, each.weight, each.mean, each.stdev, each.min, each.max, each.quantile(0.3), list(each)]
+        name: [
+            each.count,
+            each.weight,
+            each.mean,
+            each.stdev,
+            each.min,
+            each.max,
+            each.quantile(0.3),
+            [*each.processes],
+        ]
         for name, each in result.monitors.items()
     }
 

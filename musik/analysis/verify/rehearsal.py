@@ -79,6 +79,7 @@ class Rehearsal:
         process = self.process
         hook = "go_back" if self.host is not None else "undo" if self.reversible else "restore_state"
         self.replayed = []
+        self.instruments.rewind(self.place)
         try:
             if self.host is not None:
                 _go_back(self.host, self.saved)
@@ -89,7 +90,7 @@ class Rehearsal:
                 self.saver.restore(self.saved)
         except Exception as error:
             return Fault(hook, f"`{hook}` raised {type(error).__name__}: {error}")
-        self.instruments.rewind(self.place)
+        self.instruments.rewind(self.place)  # what `undo` observed does not count
         if self.reversible and (self.replayed or process.rng.draws != self.draws_after):
             used = self.replayed[0][0] if self.replayed else "rng"
             return Fault(hook, f"`undo` used `{used}`, but the kernel itself takes back sends, records and draws.")
@@ -161,6 +162,7 @@ class Rehearsal:
         yield True
         for name, value in originals.items():
             object.__setattr__(self.process, name, value)
+        self.instruments.rewind(self.place)
         self.saver.restore(saved)
         self.instruments.rewind(self.place)
 

@@ -6,6 +6,7 @@ import bisect
 import functools
 import itertools
 import math
+import numbers
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -15,6 +16,7 @@ _COLUMNS = ("monitor", "count", "mean", "stdev", "min", "median", "95%", "max", 
 _BARS = " ▁▂▃▄▅▆▇█"
 _MOST_LISTED = 12  # names in a message
 _MOST_BINS = 10_000
+_NONE = "no process made a musik.Tally or a musik.Level, or the run has not ended, or `gather` left this rank out"
 
 
 class Figures:
@@ -87,8 +89,8 @@ class Figures:
 
     def quantile(self, q: float) -> float:
         """The least value that has a share `q` of the weight at or below it, with a relative error under 0.8%."""
-        if not 0 <= q <= 1:
-            raise ValueError(f"a quantile is at a share from 0 to 1, not {q!r}; the median is quantile(0.5)")
+        if not isinstance(q, numbers.Real) or not 0 <= q <= 1:
+            raise ValueError(f"a quantile is at one share, from 0 to 1, not {q!r}; the median is quantile(0.5)")
         if not self._filled or q in (0, 1):
             return self.max if q else self.min
         values, weights = self._buckets
@@ -133,15 +135,20 @@ class Figures:
 
     def __getitem__(self, process: int | str) -> Figures:
         if process not in self:
-            raise KeyError(f"process {process!r} has no monitor {self.name!r}; iterate over the figures for the ids")
+            raise KeyError(
+                f"process {process!r} has no monitor {self.name!r}; `processes` has the ids of those that do"
+            )
         return Figures(self._by_process[self._names[process] if isinstance(process, str) else process], self._names)
 
     def __contains__(self, process: int | str) -> bool:
         return (self._names.get(process) if isinstance(process, str) else process) in self._by_process
 
-    def __iter__(self) -> Iterator[int]:
-        """The ids of the processes that have such a monitor."""
-        return iter(self._by_process)
+    @property
+    def processes(self) -> tuple[int, ...]:
+        """The ids of those that have such a monitor."""
+        return tuple(self._by_process)
+
+    __iter__ = None  # or Python would iterate by index
 
     def __eq__(self, other: object) -> bool:
         return self._readings == other._readings if isinstance(other, Figures) else NotImplemented
@@ -163,14 +170,20 @@ class Figures:
     def _has_figures(self) -> bool:
         return not self._clashes() and bool(self._filled)
 
+    def _row(self) -> dict[str, float]:
+        row = {name: getattr(self, name) for name in ("count", "weight", "total", "mean", "stdev", "min")}
+        return row | {"median": self.quantile(0.5), "95%": self.quantile(0.95), "max": self.max}
+
     def _cells(self) -> tuple[str, ...]:
         """For the columns of a table, after the first."""
         if not self._has_figures():
             return (self._described(),)
-        numbers = self.mean, self.stdev, self.min, self.quantile(0.5), self.quantile(0.95), self.max
+        row, size, span = self._row(), max(-self.min, self.max), self.max - self.min
+        digits = max(5, 3 + int(math.log10(size / span))) if span else 7  # enough to show the spread
+        texts = ["" if math.isnan(row[name]) else f"{row[name]:.{digits}g}" for name in _COLUMNS[2:-1]]
         weights = [weight for _, _, weight in self.histogram(16)]
         bars = "".join(_BARS[math.ceil(weight / max(weights) * 8)] for weight in weights)
-        return f"{self.count:,}", *("" if math.isnan(number) else f"{number:.5g}" for number in numbers), bars
+        return f"{self.count:,}", *texts, bars
 
 
 class Monitors(Mapping[str, Figures]):
@@ -183,11 +196,15 @@ class Monitors(Mapping[str, Figures]):
             by_name.setdefault(reading.name, []).append(reading)
         self._figures = {name: Figures(readings, names or {}) for name, readings in by_name.items()}
 
+    def summary(self) -> list[dict[str, object]]:
+        """A row for each name, ready for a data frame."""
+        return [{"monitor": name, **figures._row()} for name, figures in self.items()]
+
     def __getitem__(self, name: str) -> Figures:
         if name in self._figures:
             return self._figures[name]
         if not self._figures:
-            raise KeyError(f"there is no monitor {name!r}: no process made a musik.Tally or a musik.Level")
+            raise KeyError(f"there is no monitor {name!r}: {_NONE}")
         listed = ", ".join(map(repr, itertools.islice(self, _MOST_LISTED))) + ", ..." * (len(self) > _MOST_LISTED)
         raise KeyError(f"there is no monitor {name!r}; the run has {listed}")
 

@@ -15,6 +15,8 @@ cdef class Monitor:
     @cython.final
     cdef _begin(self, name, bint timed)
     @cython.final
+    cdef Series _current(self)
+    @cython.final
     @cython.locals(number=double)
     cdef double _number(self, value) except? -1
     @cython.final
@@ -27,8 +29,6 @@ cdef class Monitor:
     cdef Series _written(self)
     @cython.final
     cdef Series _read(self)
-    @cython.final
-    cdef _figures(self, bint whole)
 
 cdef class Tally(Monitor):
     pass

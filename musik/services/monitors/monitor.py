@@ -11,7 +11,6 @@ from typing import Any, Self
 
 from musik.services import instruments as equipment
 from musik.services import ordinary
-from musik.services.errors import ModelError
 from musik.services.monitors import series as all_series
 from musik.services.monitors.figures import Figures
 from musik.services.monitors.readings import unpack
@@ -32,6 +31,15 @@ class Monitor:
         if not isinstance(name, str):
             raise TypeError(f'a {kind} takes the name by which results give it, as in {kind}("stay"), not {name!r}')
         self._series = all_series.made(str.__str__(name), timed)
+
+    def _current(self) -> Series:
+        if self._series.original is not None:
+            self._series = self._series.original
+        return self._series
+
+    @property
+    def kernel_series(self) -> Series:
+        return self._current()
 
     def _number(self, value: Any) -> float:
         number = float(value) if type(value) is float or ordinary.is_int(value) else self._converted(value)
@@ -61,13 +69,13 @@ class Monitor:
 
     def _written(self) -> Series | None:
         """Where an observation goes, unless it is one that a handler makes with its process's own monitor."""
-        series, context = self._series, equipment.running()
+        series, context = self._current(), equipment.running()
         idle = series.instruments is not None and not series.instruments.is_acting()
         if idle and isinstance(sys.exception(), GeneratorExit):
             return None  # Python is freeing the generators of a process that has gone
         if context is None or context.nursery is not None:
             if series.instruments is not None:
-                raise ModelError(f"the monitor {series.name!r} was written to outside init, execute and commit")
+                raise ValueError(f"the monitor {series.name!r} was written to outside init, execute and commit")
             return series
         if not (context.acting or context.committing):
             return None  # in `undo`, and the kernel takes back what was observed
@@ -75,32 +83,33 @@ class Monitor:
         if series.owner != context.id or (series.instruments is not None and series.instruments is not instruments):
             if series.timed:
                 raise context.refuse(
-                    f"set the Level {series.name!r}, which is not its own; let each process make one, in init"
+                    f"set the Level {series.name!r}, which is another's or was made outside the run; let each process "
+                    "make its own, in init, or in an __init__ that its factory calls"
                 )
             series.shared = True
             if series.name not in instruments.series:
                 Series(series.name, False).join(instruments, series.name, context.now[0])
             series = instruments.series[series.name]
-        elif series.instruments is None:  # a copy, as from `restore_state`, or one that the process had let go of
+        elif series.instruments is None:  # a copy, or one that the process had let go of
             original: Series | None = instruments.series.get(series.key)  # type: ignore[arg-type]
             if original is not None and original.name == series.name and original.timed == series.timed:
                 series = self._series = original
             else:
-                series.join(instruments, None, context.now[0])
+                series.join(instruments, None, context.now[0] if series.clock < 0 else series.clock)
         if context.acting and series.committed:
             raise context.refuse(f"wrote to the monitor {series.name!r} in both execute and commit; choose one")
         series.committed = not context.acting
         return series
 
     def _read(self) -> Series:
-        if self._series.shared:
-            raise ModelError(
+        if self._current().shared:
+            raise ValueError(
                 f"the Tally {self._series.name!r} is shared, so each process keeps what it adds to it; "
                 "read `result.monitors`, or let the process make its own, in init"
             )
         return self._series
 
-    def _figures(self, whole: bool) -> Figures:
+    def kernel_figures(self, whole: bool) -> Figures:
         series = self._read()
         return Figures(list(unpack(series.reading(series.now(), whole))), {})
 
@@ -131,24 +140,24 @@ class Monitor:
     @property
     def stdev(self) -> float:
         """The standard deviation so far."""
-        return self._figures(False).stdev
+        return self.kernel_figures(False).stdev
 
     @property
     def min(self) -> float:
         """The least value so far."""
-        return self._figures(False).min
+        return self.kernel_figures(False).min
 
     @property
     def max(self) -> float:
         """The greatest value so far."""
-        return self._figures(False).max
+        return self.kernel_figures(False).max
 
     def quantile(self, q: float) -> float:
         """The least value that has a share `q` at or below it, with a relative error under 0.8%."""
-        return self._figures(True).quantile(q)
+        return self.kernel_figures(True).quantile(q)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return copyreg.__newobj__, (type(self),), self._series  # type: ignore[attr-defined]
+        return copyreg.__newobj__, (type(self),), self._current()  # type: ignore[attr-defined]
 
     def __setstate__(self, series: Series) -> None:
         self._series = series
@@ -157,7 +166,7 @@ class Monitor:
         return copy.deepcopy(self)
 
     def __repr__(self) -> str:
-        described = "shared" if self._series.shared else self._figures(False)._described()
+        described = "shared" if self._current().shared else self.kernel_figures(False)._described()
         return f"<{type(self).__name__} {self._series.name!r}: {described}>"
 
 
@@ -195,7 +204,7 @@ class Level(Monitor):
     @property
     def value(self) -> float:
         """What it was last set to."""
-        return self._series.value
+        return self._current().value
 
     def set(self, value: float) -> None:
         """From now on, it has this value."""

@@ -21,11 +21,13 @@ cdef class Sums:
 @cython.final
 cdef class Series(Sums):
     cdef public Instruments instruments
+    cdef Series original
     cdef Buckets buckets
     cdef double value, start, since, clock
     cdef bint timed, committed, shared
     cdef long long owner
-    cdef object name, key
+    cdef readonly object name
+    cdef object key
     cdef object __weakref__
 
     cdef double now(self) noexcept
@@ -51,9 +53,16 @@ cdef class Change(Note):
 cdef class Membership(Note):
     cdef Series series
     cdef Instruments instruments
+    cdef Sums sums
+    cdef Buckets buckets
     cdef object key
     cdef long long made
     cdef double start, since
+
+    cdef undo(self)
+
+cdef class Copied(Note):
+    cdef Series twin, original
 
     cdef undo(self)
 

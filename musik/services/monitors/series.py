@@ -49,7 +49,10 @@ class Sums:
 
 
 class Series(Sums):
-    """A copy of one has the same `owner` and `key`, and no `instruments`.
+    """A copy of one has no `instruments`. What its owner writes to it goes to the series of its `key`.
+
+    A deep copy that a handler makes has no key, and so becomes a series of its own. But if that step is undone, it can
+    only have been made to restore state from, and it stands for its `original`.
 
     Attributes:
         timed: Whether it is a level's.
@@ -58,7 +61,7 @@ class Series(Sums):
         instruments: Those of that process, if it is among them.
         start: The time from which it counts.
         since: Up to which time a level's `value` has been counted.
-        clock: The time at which a copy was taken.
+        clock: The time of a copy, or from which one that has no key is to count. -1 is its next observation's.
         committed: Whether `commit` has written to it.
         shared: Whether it stands for a series of each process that writes to it.
     """
@@ -69,6 +72,7 @@ class Series(Sums):
         self.owner = -1
         self.key: int | str | None = None
         self.instruments: Instruments | None = None
+        self.original: Series | None = None
         self.value = self.start = self.since = self.clock = 0.0
         self.committed = self.shared = False
 
@@ -76,6 +80,9 @@ class Series(Sums):
         if self.instruments is None:
             return self.clock
         return self.instruments.context.now[0] if self.instruments.context.id == self.owner else self.since
+
+    def is_unused(self) -> bool:
+        return self.timed and not (self.count or self.weight or self.value)
 
     def observe(self, value: float, now: float, noting: bool) -> None:
         """An observation of a tally, or the new value of a level."""
@@ -147,9 +154,12 @@ class Series(Sums):
                 f"{self.name!r}; make it once, in init"
             )
 
-    def __reduce__(self) -> tuple[object, ...]:
+    def state(self) -> State:
         seen = self.reading(self.since, True)
-        return Series, (), (seen, self.key, self.value, self.start, self.since, self.now(), self.committed)
+        return seen, self.key, self.value, self.start, self.since, self.now(), self.committed
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Series, (), self.state()
 
     def __setstate__(self, state: State) -> None:
         seen, self.key, self.value, self.start, self.since, self.clock, self.committed = state
@@ -161,6 +171,18 @@ class Series(Sums):
         context = equipment.running()
         if context is not None and context.nursery is not None:
             context.nursery.append(weakref.ref(self))
+        elif context is not None and context.undoing and not context.acting and self.owner == context.id:
+            self.original = equipment.of(context, context.id).series.get(self.key)  # type: ignore[arg-type]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Series:
+        twin, context = Series(), equipment.running()
+        twin.__setstate__(self.state())
+        if context is not None and context.acting and self.owner in (-1, context.id):
+            instruments = equipment.of(context, context.id)
+            if instruments.is_noting() and self.key in instruments.series:
+                instruments.notes.append(Copied(twin, instruments.series[self.key]))
+            twin.owner, twin.key, twin.clock = context.id, None, context.now[0]
+        return twin
 
 
 class Change(Note):
@@ -185,17 +207,28 @@ class Membership(Note):
     """A series as it was before it joined a process or left it."""
 
     def __init__(self, series: Series, instruments: Instruments) -> None:
-        self.series, self.instruments = series, instruments
+        self.series, self.instruments, self.sums = series, instruments, Sums()
+        self.sums.become(self.series)
+        self.buckets = self.series.buckets
         self.key = None if self.series.instruments is None else self.series.key
         self.made, self.start, self.since = self.instruments.made, self.series.start, self.series.since
 
     def undo(self) -> None:
         series, self.instruments.made = self.series, self.made
-        series.start, series.since = self.start, self.since
+        series.become(self.sums)
+        series.buckets, series.start, series.since = self.buckets, self.start, self.since
         if self.key is None:
             leave(series)
         else:
             series.key, series.instruments, self.instruments.series[self.key] = self.key, self.instruments, series
+
+
+class Copied(Note):
+    def __init__(self, twin: Series, original: Series) -> None:
+        self.twin, self.original = twin, original
+
+    def undo(self) -> None:
+        self.twin.original = self.original
 
 
 def leave(series: Series) -> None:
@@ -211,6 +244,7 @@ def made(name: str, timed: bool) -> Series:
     if context.nursery is not None:
         context.nursery.append(weakref.ref(series))
     elif context.acting:
+        series.clock = -1.0
         series.join(equipment.of(context, context.id), None, context.now[0])
     elif context.committing:
         raise context.refuse(f"made the monitor {name!r} in commit; make it in init")
@@ -236,4 +270,5 @@ def hand_over(context: Context, parts: Iterable[object]) -> None:
             if instruments is not None and series.weight == 0 and series.start >= context.now[0]:
                 if instruments.is_noting():
                     instruments.notes.append(Membership(series, instruments))
+                series.clock = series.start
                 leave(series)

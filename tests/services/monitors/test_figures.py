@@ -65,7 +65,7 @@ def test_pooled_tallies_agree_with_the_list_of_all(lists, q):
     assert pooled.stdev == pytest.approx(statistics.stdev(values), rel=1e-12, abs=0)
     assert pooled.quantile(q) == pytest.approx(np.quantile(values, q, method="inverted_cdf"), rel=ERROR, abs=0)
     assert numbers(tallied(*reversed(lists))) == numbers(pooled)
-    assert [pooled[pid].count for pid in pooled] == list(map(len, lists))
+    assert [pooled[pid].count for pid in pooled.processes] == list(map(len, lists))
 
 
 def test_a_large_mean_does_not_hide_a_small_spread():
@@ -156,10 +156,21 @@ def test_a_histogram_has_what_numpy_puts_in_the_same_bins(spread):
     assert np.cumsum(weights) == pytest.approx(np.cumsum(expected), abs=4000 * ERROR)
 
 
+def test_the_summary_and_a_table_that_shows_a_small_spread():
+    result = musik.run(model_of(Feeder(musik.Tally, [(1, 1_000_007), (2, 1_000_027)])))
+    (row,) = result.monitors.summary()
+    assert (row["monitor"], row["count"], row["mean"], row["max"]) == ("x", 2, 1_000_017, 1_000_027)
+    assert ">1000017<" in result._repr_html_()
+
+
 def test_bad_questions():
     figures = tallied([1, 2])
     with pytest.raises(ValueError, match=r"the median is quantile\(0.5\)"):
         figures.quantile(95)
+    with pytest.raises(ValueError, match="at one share"):
+        figures.quantile([0.5, 0.9])
+    with pytest.raises(TypeError, match="not iterable"):
+        sum(figures)
     with pytest.raises(ValueError, match="from 2 to 10,000 bins"):
         figures.histogram(0)
     with pytest.raises(KeyError, match="process 3 has no monitor 'x'"):

@@ -5,6 +5,7 @@ import functools
 import gc
 import json
 import math
+import pickle
 import re
 import shutil
 import statistics
@@ -68,6 +69,35 @@ class Copying(Node):
 
     def restore_state(self, saved):
         vars(self).update(copy.deepcopy(saved))
+
+
+class Stashing(Reversible):
+    def execute(self, event):
+        event.memo = copy.deepcopy(vars(self))
+        super().execute(event)
+
+    def undo(self, event):
+        vars(self).update(copy.deepcopy(event.memo) if event.source % 2 else event.memo)
+
+
+class Pickling(Node):
+    def save_state(self):
+        return pickle.dumps(vars(self))
+
+    def restore_state(self, saved):
+        vars(self).update(pickle.loads(saved))
+
+
+class Cloning(Node):
+    """Starts new monitors now and then, as copies, and makes levels that it does not need."""
+
+    def observe(self, value):
+        vars(self).setdefault("load", musik.Level("load"))
+        if value > 2:
+            self.seen, self.earlier = copy.copy(self.seen), self.seen
+        if value < 1:
+            self.snapshot = copy.deepcopy(self.load)
+        super().observe(value)
 
 
 class Box:
@@ -164,7 +194,8 @@ def sequential(kind):
     return result
 
 
-KINDS = [Node, Early, Reversible, Meddling, Copying, Boxed, Exempt, Filtering, Lazy, LazyReversible, Bagged, Waiter]
+KINDS = [Node, Early, Reversible, Meddling, Copying, Stashing, Pickling, Cloning, Boxed, Exempt, Filtering]
+KINDS += [Lazy, LazyReversible, Bagged, Waiter]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -176,7 +207,7 @@ def test_rollback_takes_observations_back(kind, options):
     assert result.monitors == sequential(kind).monitors
 
 
-@pytest.mark.parametrize("kind", [Node, Early, Reversible, Copying, Lazy, Waiter])
+@pytest.mark.parametrize("kind", [Early, Stashing, Copying, Cloning, Lazy, Waiter])
 def test_moves_pauses_and_a_checkpoint_change_no_bit(kind, tmp_path):
     with musik.Simulation(build(kind), **simulated(), out=tmp_path / "run") as simulation:
         assert simulation.run(3).monitors["seen"].count == 0
@@ -197,7 +228,7 @@ def test_real_ranks():
     assert result.monitors == sequential(Early).monitors
 
 
-@pytest.mark.parametrize("kind", [Meddling, Copying, Lazy, Waiter])
+@pytest.mark.parametrize("kind", [Meddling, Stashing, Copying, Pickling, Cloning, Waiter])
 def test_verify_finds_no_fault(kind):
     verdict = musik.verify(build(kind), 7, seeds=1, skip=["interpreters", "resume", "ranks"])
     assert not verdict.faults and verdict.events > 20, str(verdict)
@@ -267,7 +298,7 @@ def test_children_count_from_their_birth_to_their_end(layout, tmp_path):
     assert (early.monitors["visits"].total, early.monitors["present"].weight) == (103, 2 * 2 + 1.25 + 0.25)
     for monitors in result.monitors, musik.load(tmp_path / "run").monitors:
         visits, present = monitors["visits"], monitors["present"]
-        assert (visits.count, visits.total, visits[0].count, len(list(visits))) == (9, 136, 1, 11)
+        assert (visits.count, visits.total, visits[0].count, len(visits.processes)) == (9, 136, 1, 11)
         assert (present.mean, present.weight, 0 in present) == (3, 8 * 2 + 1.25 + 0.25, False)
 
 
@@ -281,12 +312,41 @@ def test_a_parent_may_keep_the_level_that_it_gave_a_child():
     assert musik.run(model_of(Script(start)), 2).monitors["x"][0].mean == 4
 
 
+TEMPLATE = musik.Level("lane")
+
+
+@pytest.mark.parametrize("make", [lambda: musik.Level("lane"), lambda: copy.deepcopy(TEMPLATE)])
+def test_a_deep_copy_is_a_monitor_of_its_own(make):
+    def start(self):
+        self.lanes = [first := make(), copy.deepcopy({"lane": first})["lane"]]
+        self.send(self.id, 1.0)
+
+    def react(self, event):
+        self.lanes[0].add(2)
+        self.lanes[1].add(4)
+        self.record("values", values=[lane.value for lane in self.lanes])
+
+    result = musik.run(model_of(Script(start, react)), 2)
+    assert (result.records("values")[0]["values"], result.monitors["lane"].mean) == ([2, 4], 1.5)
+
+
+def test_a_level_that_is_dropped_unused_does_not_dilute_the_others():
+    def start(self):
+        self.levels = {"idle": musik.Level("x"), "busy": musik.Level("x")}
+        self.levels["busy"] = musik.Level("x")
+        self.levels["busy"].set(6)
+        musik.Level("alone")
+
+    monitors = musik.run(model_of(Script(start)), 2).monitors
+    assert (monitors["x"].mean, monitors["x"].weight, monitors["alone"].mean) == (3, 4, 0)
+
+
 def test_figures_by_a_name():
     model = musik.Model()
     model.add(Script())
     model.add(Script(lambda self: musik.Tally("x").add(2)), name="desk")
     figures = musik.run(model).monitors["x"]
-    assert (figures["desk"].mean, list(figures), "desk" in figures, "door" in figures) == (2, [1], True, False)
+    assert (figures["desk"].mean, figures.processes, "desk" in figures, "door" in figures) == (2, (1,), True, False)
 
 
 def test_what_init_observed_counts_unless_there_is_a_warm_up():
@@ -347,9 +407,11 @@ def test_a_tally_may_be_shared(layout):
 def test_a_shared_monitor_cannot_be_read_or_be_a_level(layout):
     tally, level = musik.Tally("x"), musik.Level("y")
     error = failure(many(2, Script, lambda self: (tally.add(1), tally.count)), **layout)
-    assert "the Tally 'x' is shared" in str(error) and "result.monitors" in str(error)
+    assert "Script 0 at time 0.0 failed: ValueError: the Tally 'x' is shared" in str(
+        error
+    ) and "result.monitors" in str(error)
     error = failure(many(2, Script, lambda self: level.set(1)), **layout)
-    assert "Script 0 at time 0.0 set the Level 'y', which is not its own" in str(error)
+    assert "Script 0 at time 0.0 set the Level 'y', which is another's or was made outside the run" in str(error)
 
 
 @everywhere

@@ -65,7 +65,9 @@ def test_the_summary_where_bars_cannot_be_shown(run, monkeypatch):
 
 
 def test_json(run):
-    monitors = json.loads(run("--json"))["monitors"]
+    answer = json.loads(run("--json", "--values"))
+    monitors = answer["monitors"]
+    assert answer["values"]["0"]["stay"] == monitors["<b>stay"]
     stay = {"count": 5, "mean": 1.6, "min": 1, "max": 4, "total": 8, "weight": 5, "median": 1, "95%": 4}
     bins = [[1, 2, 4], [2, 3, 0], [3, 4, 0], [4, 5, 1]]
     assert monitors["<b>stay"] == {**stay, "stdev": pytest.approx(1.8**0.5), "histogram": bins}
