@@ -60,6 +60,7 @@ class Model:
     """
 
     _warm_up = 0.0  # of a model that was pickled without one
+    _trusted = False  # whether many quick runs like it have just been made, so that its habits need no watching
 
     def __init__(self, seed: int = 0, *, warm_up: float = 0.0) -> None:
         self.seed, self.warm_up = seed, warm_up

@@ -93,6 +93,8 @@ _NOT_SUMMED = ("longest_rollback", "peak_history", "lbts_rounds", "setup_seconds
 def total(parts: Iterable[Stats]) -> Stats:
     """The statistics of ranks that ran side by side."""
     parts = list(parts)
+    if len(parts) == 1:
+        return parts[0]
     combine = {field.name: max if field.name in _NOT_SUMMED else sum for field in fields(Stats)}
     return Stats(**{name: how(getattr(part, name) for part in parts) for name, how in combine.items()})
 

@@ -16,10 +16,11 @@ from musik.core.instants import Instant, start_of
 from musik.model import Input
 from musik.options import CHECKPOINT_EVERY
 from musik.result import Result
-from musik.runtime import agreement, balance, garbage, leeway, migration, neighbours
+from musik.runtime import agreement, balance, leeway, migration, neighbours
 from musik.runtime.breaks import Breaks, Listener, RankNews, raise_any_fault
 from musik.runtime.collective import Collective
 from musik.runtime.conclusion import conclude, submit
+from musik.runtime.garbage import Garbage
 from musik.runtime.habits import Habits
 from musik.runtime.legs import Legs
 from musik.runtime.persistence import Persistence
@@ -43,7 +44,7 @@ class Engine:
     """`sound` says whether it can take another call, after one has raised an error."""
 
     def __init__(self, spec: RunSpec, world: World, listener: Listener) -> None:
-        self.spec, self.options = spec, spec.options
+        self.spec, self.options, self.garbage = spec, spec.options, Garbage()
         plans.forget()
         constants = Constants(spec.code(), warn)
         self.ranks = [Rank(spec.model, spec.options, each, world.size, constants) for each in world.transports]
@@ -78,7 +79,7 @@ class Engine:
         self.persistence.open()
         began = time.perf_counter()
         self.habits.before_set_up()
-        with garbage.paused(), self.calling_model():
+        with self.garbage.paused(), self.calling_model():
             if self.spec.checkpoint is None:
                 self.collective.each(Rank.populate)
             else:
@@ -117,7 +118,7 @@ class Engine:
         self.advise()
         legs.start_clock()
         with self.failure_noted():
-            with garbage.spared(self.ranks[0].parking is not None), legs.stall.watching():
+            with self.garbage.spared(self.ranks[0].parking is not None), legs.stall.watching(self.spec.model._trusted):
                 finished = (trial is None or self.stand_trial(*trial, goal)) and self.advance(goal)
             legs.lap()
             self.advise()  # of those that were spawned

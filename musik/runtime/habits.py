@@ -63,7 +63,7 @@ class Habits:
 
     def __init__(self, collective: Collective, model: Model, code: Iterable[object]) -> None:
         self.collective, self.model = collective, model
-        self.reach = Reach(collective.ranks[0].context.constants.survey.is_own, code)
+        self.reach = Reach(collective.ranks[0].context.constants.survey.is_own, () if model._trusted else code)
         self.marks: list[_Mark] = []
         self.said: set[str] = set()
         self.runs = self.legs = 0
@@ -72,6 +72,8 @@ class Habits:
         self.marks = list(itertools.islice(self.outside(), _MOST_MARKS))
 
     def after_set_up(self) -> None:
+        if self.model._trusted:
+            return
         reach = self.reach
         reach.add(kind for rank in self.collective.ranks for kind in rank.host_maker.chosen)
         states = (survey.parts(each.kernel_attributes(), "", _MOST_HELD, reach.is_own) for each in self.sample())
@@ -94,7 +96,7 @@ class Habits:
     def before_run(self) -> None:
         """Mark afresh, since the script may change what it likes between two calls of `run`."""
         self.runs, self.legs, self.marks = self.runs + 1, 0, []
-        if _is_due(self.runs):
+        if _is_due(self.runs) and not self.model._trusted:
             held = {id(each.thing): each for each in self.held()}
             outside = (each for each in self.outside() if id(each.thing) not in held)
             self.marks = [*(each for each in held.values() if each.held), *itertools.islice(outside, _MOST_MARKS)]

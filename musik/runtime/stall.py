@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import sys
 import threading
@@ -15,7 +16,7 @@ from musik.runtime.collective import Collective
 from musik.runtime.rank import Rank
 
 PATIENCE = 10.0  # seconds; it doubles with each notice
-_NAMED = 8
+_NAMED, _NAP = 8, 0.1
 _DEBUGGERS = ("bdb", "pdb", "pydevd", "_pydevd")
 
 
@@ -49,18 +50,20 @@ class StallWatch:
                 )
 
     @contextlib.contextmanager
-    def watching(self) -> Iterator[None]:
+    def watching(self, brief: bool) -> Iterator[None]:
+        """A run that is likely to be `brief` shares a thread with those before and after it."""
         over = threading.Event()
         self.time = math.nan
-        watcher = threading.Thread(
-            target=self.watch, args=(over, threading.get_ident()), daemon=True, name="musik stall"
-        )
-        watcher.start()
-        try:
+        watch = functools.partial(self.watch, over, threading.get_ident())
+        with contextlib.ExitStack() as stack:
+            if brief:
+                _standby.take(watch)
+            else:
+                watcher = threading.Thread(target=watch, daemon=True, name="musik stall")
+                watcher.start()
+                stack.callback(watcher.join)
+            stack.callback(over.set)
             yield
-        finally:
-            over.set()
-            watcher.join()
 
     def watch(self, over: threading.Event, thread: int) -> None:
         patience, last, since = self.patience, None, 0.0
@@ -78,6 +81,34 @@ class StallWatch:
                     "there; if that is not meant, look for an endless loop in it"
                 )
                 patience *= 2
+
+
+class _Standby:
+    """A thread that takes up the latest watch now and then, and ends when there has been none."""
+
+    def __init__(self) -> None:
+        self.lock, self.thread = threading.Lock(), threading.Thread()
+        self.latest: Callable[[], None] | None = None
+        self.awake = False
+
+    def take(self, watch: Callable[[], None]) -> None:
+        with self.lock:
+            self.latest = watch
+            if not (self.awake and self.thread.is_alive()):  # it does not survive a fork
+                self.awake, self.thread = True, threading.Thread(target=self.serve, daemon=True, name="musik stall")
+                self.thread.start()
+
+    def serve(self) -> None:
+        while True:
+            time.sleep(_NAP)
+            with self.lock:
+                watch, self.latest, self.awake = self.latest, None, self.latest is not None
+            if watch is None:
+                return
+            watch()
+
+
+_standby = _Standby()
 
 
 def _is_debugging(thread: int) -> bool:

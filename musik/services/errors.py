@@ -10,7 +10,7 @@ import itertools
 import os
 import traceback
 import warnings
-from types import CodeType, FunctionType, MemberDescriptorType, TracebackType
+from types import CodeType, FunctionType, MemberDescriptorType, MethodDescriptorType, TracebackType
 from typing import NoReturn
 
 from musik._package import FOLDER, MODELS
@@ -30,6 +30,8 @@ DEBUG_ALONE = 'MPI ranks have no terminal, so debug on one rank, or on several w
 
 def is_suspended(method: object) -> bool:
     """Whether calling it would only make a generator or a coroutine."""
+    if method is None or type(method) is MethodDescriptorType:
+        return False
     tests = (inspect.isgeneratorfunction, inspect.iscoroutinefunction, inspect.isasyncgenfunction)
     return any(test(method) for test in tests)
 

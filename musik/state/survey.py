@@ -73,8 +73,7 @@ class Survey:
         if definitions.module_with(space) is not None:
             self.enter_module(space["__name__"])
         else:
-            loaded = {step.argval for step in instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
-            for name in sorted(loaded & space.keys()):
+            for name in sorted(space.keys() & _globals_in(code)):
                 if (id(space), name, naming) not in self.seen:
                     self.seen[id(space), name, naming] = space
                     self.follow(space[name], module, name)
@@ -87,14 +86,8 @@ class Survey:
 
     def compared_names(self) -> set[str]:
         """The variables and attributes that stand to the right of `is`, `==` or `!=`, or in a pattern."""
-        return {
-            load.argval
-            for function in self.seen.values()
-            if type(function) is FunctionType and self.is_own(function.__module__)
-            for load, step in itertools.pairwise(instructions(function.__code__))
-            if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
-            if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
-        }
+        own = (each for each in self.seen.values() if type(each) is FunctionType and self.is_own(each.__module__))
+        return {name for function in own for name in _compared_in(function.__code__)}
 
     def has_tidy_generator(self) -> bool:
         """Whether the model's code has a generator that does something when it is dropped."""
@@ -111,13 +104,14 @@ class Survey:
         for name, value in list(variables):
             if (function := definitions.function_in(value)) is not None:
                 value = function
-            elif name.startswith("__"):
+            elif type(value) in SCALARS or name.startswith("__"):
                 continue
             self.follow(value, module, prefix + name)
 
     def follow(self, value: object, module: str | None, path: str) -> None:
         """Name a value and its parts, unless `module` is None, and take note of the code among them."""
-        for part, place in parts(value, path, MOST_PARTS, self.is_own):
+        whole = type(value) is type or type(value) is ModuleType or type(value) is FunctionType
+        for part, place in ((value, path),) if whole else parts(value, path, MOST_PARTS, self.is_own):
             if issubclass(type(part), ModuleType):  # isinstance would wake a proxy or a lazy module
                 name = object.__getattribute__(part, "__dict__").get("__name__")
                 if self.is_own(name):
@@ -142,6 +136,21 @@ class Survey:
 @functools.lru_cache(maxsize=1024)
 def instructions(code: CodeType) -> list[dis.Instruction]:
     return [step for inner in definitions.nested(code) for step in dis.get_instructions(inner)]
+
+
+@functools.lru_cache(maxsize=1024)
+def _compared_in(code: CodeType) -> list[str]:
+    return [
+        load.argval
+        for load, step in itertools.pairwise(instructions(code))
+        if load.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_DEREF")
+        if step.opname == "IS_OP" or (step.opname == "COMPARE_OP" and step.argval in ("==", "!="))
+    ]
+
+
+@functools.lru_cache(maxsize=1024)
+def _globals_in(code: CodeType) -> frozenset[str]:
+    return frozenset(step.argval for step in instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
 
 
 def parts(value: object, path: str, most: int, is_own: Callable[[object], bool]) -> Iterator[tuple[object, str]]:

@@ -8,7 +8,9 @@ import math
 import numbers
 import os
 import signal
+import time
 import traceback
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -16,7 +18,7 @@ from musik.analysis.sweep.footprint import roots_of
 from musik.analysis.sweep.isolation import Isolation
 from musik.model import Model
 from musik.result import Result
-from musik.services.errors import ModelError, advice_on
+from musik.services.errors import ModelError, ModelWarning, advice_on
 from musik.simulation import Simulation
 from musik.transport.environment import alone
 
@@ -27,6 +29,7 @@ Course = dict[str, list[tuple[float, float]]]
 Stage = Literal["build", "run", "measure", "executor"]
 
 ONLY_MEASURE = "value"  # the name of a measure that is one number
+_WATCHED, _QUICK = 17, 0.02  # of runs of under so many seconds, one in so many; a prime, so that designs take turns
 
 
 class Run(NamedTuple):
@@ -83,14 +86,24 @@ class Runner:
         self.job = job
         self.isolation = Isolation(job.code(), {"build": job.build, "measure": job.measure, **job.fixed})
         self.stage: Stage = "build"
+        self.made, self.seconds = 0, 0.0  # runs so far, and the time of the last
 
     def attempt(self, run: Run) -> Outcome:
+        began = time.perf_counter()
         try:
             return self.perform(run)
         except (Exception, SystemExit) as error:
             if isinstance(error, SystemExit) and error.code == 128 + signal.SIGTERM:
                 raise
             return _failure(self.stage, error)
+        finally:
+            self.made, self.seconds = self.made + 1, time.perf_counter() - began
+
+    def may_trust(self) -> bool:
+        """Watching a model's habits is much of a quick run's time. It only warns, unless warnings are errors."""
+        if self.made < 2 * _WATCHED or not self.made % _WATCHED or self.seconds > _QUICK:
+            return False
+        return not any(action == "error" and issubclass(ModelWarning, kind) for action, _, kind, *_ in warnings.filters)
 
     def perform(self, run: Run) -> Measures | Course:
         job, design = self.job, self.job.designs[run.design]
@@ -100,7 +113,7 @@ class Runner:
             if not isinstance(model, Model):
                 raise TypeError(f"`build` returned {type(model).__name__}; it must return a musik.Model")
             model = copy.copy(model)
-            model.seed, self.stage = run.seed, "run"
+            model.seed, model._trusted, self.stage = run.seed, self.may_trust(), "run"
             if job.warm_up is not None:
                 model.warm_up = job.warm_up
             if job.points:
@@ -133,6 +146,7 @@ def _measures(result: Result, measure: Callable[[Result], object] | None) -> Mea
     for name, value in given.items() if named else [(ONLY_MEASURE, given)]:
         if not isinstance(name, str):
             raise TypeError(f"`measure` gave {name!r} as a name; give text")
+        value = None if type(value).__name__ == "NAType" else value  # of pandas
         if value is not None and (isinstance(value, str) or not _is_number(value)):
             raise TypeError(f"`measure` gave a {type(value).__name__} for {name!r}; give a number, or a dict of them")
         measures[str(name)] = math.nan if value is None else float(value)
