@@ -102,12 +102,12 @@ def pick(data: Any, weights: Any, interpolate: bool, share: float) -> Any:
 
 def _refuse_counts(data: Any) -> None:
     """What `value_counts` gives has these names, and its values for an index."""
-    if hasattr(data, "iloc") and getattr(data, "name", None) in ("count", "proportion"):
-        if type(data.index).__name__ != "RangeIndex" or data.index.name is not None:
-            raise ValueError(
-                "this Series looks like the counts of its labels; give its `to_dict()` to draw the labels, "
-                "or its `tolist()` to draw the numbers"
-            )
+    named = hasattr(data, "iloc") and data.ndim == 1 and getattr(data, "name", None) in ("count", "proportion")
+    if named and (type(data.index).__name__ != "RangeIndex" or data.index.name is not None):
+        raise ValueError(
+            "this Series looks like the counts of its labels; give its `to_dict()` to draw the labels, "
+            "or its `tolist()` to draw the numbers"
+        )
 
 
 def _observation(value: Any) -> Any:

@@ -2,16 +2,19 @@ cimport cython
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-cdef struct Bucket:
+cdef struct Block:
     int key
     bint taken
-    double weight
+    double weights[8]
 
 @cython.final
 cdef class Buckets:
-    cdef Bucket* table
+    cdef Block* table
     cdef unsigned int size, count
+    cdef int owed_to
+    cdef double owed
 
+    cpdef int count_in(self, int key, double weight) except -1
     cpdef double add(self, int key, double weight) except -1
     cpdef int put(self, int key, double weight) except -1
     cpdef bytes packed(self)

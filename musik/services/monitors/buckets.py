@@ -21,6 +21,9 @@ class Buckets:
     def __init__(self) -> None:
         self.weights: dict[int, float] = {}
 
+    def count_in(self, key: int, weight: float) -> None:
+        self.add(key, weight)
+
     def add(self, key: int, weight: float) -> float:
         """Return the weight that the bucket had."""
         before = self.weights.get(key, 0.0)

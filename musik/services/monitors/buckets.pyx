@@ -1,20 +1,25 @@
-"""Compiled twin of buckets.py: open addressing, in a table that is made at the first observation."""
+"""Compiled twin of buckets.py: open addressing over blocks of eight buckets, since neighbours are used together."""
 
-from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Calloc, PyMem_Free, PyMem_Malloc
 from libc.stdlib cimport qsort
 
+from musik.services.queue cimport fetch
 
-cdef inline Bucket* find(Bucket* table, unsigned int size, int key) noexcept:
-    cdef unsigned int place = (<uint64_t><unsigned int>(<unsigned int>key * 0x9E3779B9U) * size) >> 32
+
+cdef inline unsigned int home(unsigned int size, int key) noexcept:
+    return (<uint64_t><unsigned int>(<unsigned int>key * 0x9E3779B9U) * size) >> 32
+
+
+cdef inline Block* find(Block* table, unsigned int size, int key) noexcept:
+    cdef unsigned int place = home(size, key)
     while table[place].taken and table[place].key != key:
         place = (place + 1) & (size - 1)
     return table + place
 
 
 cdef int grow(Buckets buckets) except -1:
-    cdef unsigned int place, size = max(4, 2 * buckets.size)
-    cdef Bucket* table = <Bucket*>PyMem_Calloc(size, sizeof(Bucket))
+    cdef unsigned int place, size = max(2, 2 * buckets.size)
+    cdef Block* table = <Block*>PyMem_Calloc(size, sizeof(Block))
     if table == NULL:
         raise MemoryError()
     for place in range(buckets.size):
@@ -25,18 +30,26 @@ cdef int grow(Buckets buckets) except -1:
     return 0
 
 
-cdef inline Bucket* reach(Buckets buckets, int key) except NULL:
+cdef inline double* reach(Buckets buckets, int key) except NULL:
     if 4 * buckets.count >= 3 * buckets.size:
         grow(buckets)
-    cdef Bucket* bucket = find(buckets.table, buckets.size, key)
-    if not bucket.taken:
-        bucket.key, bucket.taken = key, True
+    cdef Block* block = find(buckets.table, buckets.size, key >> 3)
+    if not block.taken:
+        block.key, block.taken = key >> 3, True
         buckets.count += 1
-    return bucket
+    return &block.weights[key & 7]
+
+
+cdef inline int settle(Buckets buckets) except -1:
+    cdef double* bucket
+    if buckets.owed != 0:
+        bucket = reach(buckets, buckets.owed_to)
+        bucket[0], buckets.owed = bucket[0] + buckets.owed, 0
+    return 0
 
 
 cdef int by_key(const void* first, const void* second) noexcept nogil:
-    return (<Bucket*>first).key - (<Bucket*>second).key
+    return (<Block**>first)[0].key - (<Block**>second)[0].key
 
 
 cdef inline void write(unsigned char* into, uint64_t bits, int count) noexcept:
@@ -49,35 +62,51 @@ cdef class Buckets:
     def __dealloc__(self):
         PyMem_Free(self.table)
 
+    cpdef int count_in(self, int key, double weight) except -1:
+        """It is added at the next call, by when its bucket is in the cache."""
+        settle(self)
+        self.owed_to, self.owed = key, weight
+        if self.size:
+            block = self.table + home(self.size, key >> 3)
+            fetch(block)
+            fetch(&block.weights[key & 7])
+        return 0
+
     cpdef double add(self, int key, double weight) except -1:
-        cdef Bucket* bucket = reach(self, key)
-        cdef double before = bucket.weight
-        bucket.weight = before + weight
+        settle(self)
+        cdef double* bucket = reach(self, key)
+        cdef double before = bucket[0]
+        bucket[0] = before + weight
         return before
 
     cpdef int put(self, int key, double weight) except -1:
-        reach(self, key).weight = weight
+        settle(self)
+        reach(self, key)[0] = weight
         return 0
 
     cpdef bytes packed(self):
+        settle(self)
         cdef unsigned int place, count = 0
+        cdef int part
         cdef uint64_t bits
-        cdef unsigned char* into
-        cdef Bucket* kept = <Bucket*>PyMem_Malloc((self.count + 1) * sizeof(Bucket))
-        if kept == NULL:
+        cdef Block** blocks = <Block**>PyMem_Malloc(self.count * (sizeof(Block*) + 8 * 12) + 1)
+        if blocks == NULL:
             raise MemoryError()
+        cdef unsigned char* start = <unsigned char*>(blocks + self.count)
+        cdef unsigned char* end = start
+        for place in range(self.size):
+            if self.table[place].taken:
+                blocks[count] = self.table + place
+                count += 1
+        qsort(blocks, count, sizeof(Block*), by_key)
+        for place in range(count):
+            for part in range(8):
+                if blocks[place].weights[part] != 0:
+                    memcpy(&bits, &blocks[place].weights[part], 8)
+                    write(end, <unsigned int>(8 * blocks[place].key + part), 4)
+                    write(end + 4, bits, 8)
+                    end += 12
         try:
-            for place in range(self.size):
-                if self.table[place].weight != 0:
-                    kept[count] = self.table[place]
-                    count += 1
-            qsort(kept, count, sizeof(Bucket), by_key)
-            packed = PyBytes_FromStringAndSize(NULL, 12 * count)
-            into = <unsigned char*><char*>packed
-            for place in range(count):
-                memcpy(&bits, &kept[place].weight, 8)
-                write(into + 12 * place, <unsigned int>kept[place].key, 4)
-                write(into + 12 * place + 4, bits, 8)
-            return packed
+            return start[: end - start]
         finally:
-            PyMem_Free(kept)
+            PyMem_Free(blocks)

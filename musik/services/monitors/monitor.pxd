@@ -22,7 +22,7 @@ cdef class Monitor:
     @cython.final
     cdef double _converted(self, value) except? -1
     @cython.final
-    @cython.locals(series=Series, instruments=Instruments, noting=bint)
+    @cython.locals(series=Series, instruments=Instruments)
     cdef int _observe(self, double number, bint relative) except -1
     @cython.final
     @cython.locals(series=Series, original=Series, context=Context, instruments=Instruments)

@@ -61,11 +61,10 @@ class Monitor:
     def _observe(self, number: float, relative: bool) -> None:
         series: Series | None = self._series
         instruments = self._series.instruments
-        if instruments is None or not instruments.is_acting() or self._series.committed:
+        if instruments is None or self._series.committed or not instruments.is_acting():
             series = self._written()
         if series is not None:
-            noting = series.instruments is not None and series.instruments.is_noting()
-            series.observe(self._number(series.value + number) if relative else number, series.now(), noting)
+            series.observe(self._number(series.value + number) if relative else number)
 
     def _written(self) -> Series | None:
         """Where an observation goes, unless it is one that a handler makes with its process's own monitor."""

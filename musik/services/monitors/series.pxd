@@ -30,10 +30,10 @@ cdef class Series(Sums):
     cdef object key
     cdef object __weakref__
 
-    cdef double now(self) noexcept
-    @cython.locals(change=Change)
-    cdef int observe(self, double value, double now, bint noting) except -1
-    cdef int weigh(self, double value, double weight, double whole, Change change) except -1
+    cdef inline double now(self) noexcept
+    @cython.locals(change=Change, now=double)
+    cdef int observe(self, double value) except -1
+    cdef inline int weigh(self, double value, double weight, double whole, Change change) except -1
     @cython.locals(change=Change)
     cdef Change note_change(self)
     @cython.locals(sums=Sums)

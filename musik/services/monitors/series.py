@@ -84,9 +84,10 @@ class Series(Sums):
     def is_unused(self) -> bool:
         return self.timed and not (self.count or self.weight or self.value)
 
-    def observe(self, value: float, now: float, noting: bool) -> None:
+    def observe(self, value: float) -> None:
         """An observation of a tally, or the new value of a level."""
-        change = self.note_change() if noting else None
+        now = self.now()
+        change = self.note_change() if self.instruments is not None and self.instruments.is_noting() else None
         if not self.timed:
             if now >= self.start:
                 self.count += 1
@@ -101,9 +102,10 @@ class Series(Sums):
     def weigh(self, value: float, weight: float, whole: float, change: Change | None) -> None:
         self.take(value, weight, whole)
         key = buckets.key_of(value)
-        before = self.buckets.add(key, weight)
-        if change is not None:
-            change.key, change.before = key, before
+        if change is None:
+            self.buckets.count_in(key, weight)
+        else:
+            change.key, change.before = key, self.buckets.add(key, weight)
 
     def note_change(self) -> Change:
         change: Change = Change.__new__(Change)
