@@ -4,15 +4,18 @@ import argparse
 import enum
 import math
 import os
+import re
 import shlex
 import sys
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 
 from musik.analysis.arguments import Signature, scalar
 from musik.analysis.sweep.conduct import tell_troubles
 from musik.analysis.sweep.designs import Design, check_size, rows_from
 from musik.analysis.sweep.entry import plan
+from musik.analysis.sweep.footprint import Footprint
 from musik.analysis.sweep.intervals import check_confidence
 from musik.analysis.sweep.job import Failure, Job
 from musik.analysis.sweep.study import Study
@@ -138,15 +141,18 @@ def _rows(args: argparse.Namespace, signature: Signature) -> list[dict[str, obje
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets."""
-    parts, depth = [""], 0
+    """At the commas that are outside brackets and double quotes. A value loses the quotes that are round it."""
+    parts, depth, quoted = [""], 0, False
     for letter in text:
-        depth += (letter in "([{") - (letter in ")]}")
-        if letter == "," and depth <= 0:
+        quoted ^= letter == '"'
+        depth += 0 if quoted else (letter in "([{") - (letter in ")]}")
+        if letter == "," and depth <= 0 and not quoted:
             parts.append("")
         else:
             parts[-1] += letter
-    return [part.strip() for part in parts]
+    if quoted:
+        raise ValueError(f"--vary has a quote that is not closed, in {text}; close it, or give the value in --designs")
+    return [re.sub(r'^"([^"]*)"$', r"\1", part.strip()) for part in parts]
 
 
 def _precision(args: argparse.Namespace) -> float | dict[str, float] | None:
@@ -169,7 +175,9 @@ def _precision(args: argparse.Namespace) -> float | dict[str, float] | None:
 def _command(model: str, job: Job, design: Design, seed: int, failure: Failure) -> str | None:
     """One that uses the model's file, so that it shows whether a correction works."""
     signature = Signature(job.build)
-    words = [sys.executable, "-m", "musik", "sweep" if failure.stage == "measure" else "run"]
+    # Only a sweep calls `measure`, and seeds the global generators.
+    swept = failure.stage == "measure" or _may_draw(job.build)
+    words = [sys.executable, "-m", "musik", "sweep" if swept else "run"]
     words += [os.path.abspath(model) if os.path.isfile(model) else model, "--until", repr(job.until)]
     for name, value in (job.fixed | design.parameters).items():
         text = str(value.name if isinstance(value, enum.Enum) else value)
@@ -179,8 +187,13 @@ def _command(model: str, job: Job, design: Design, seed: int, failure: Failure) 
         except ValueError:
             return None
         words += ["-p", f"{name}={text}"]
-    words += ["--seeds", str(seed), "--workers", "0"] if failure.stage == "measure" else ["--seed", str(seed)]
+    words += ["--seeds", str(seed), "--workers", "0"] if swept else ["--seed", str(seed)]
     return shlex.join([*words, *flags.spell(job.options | {"warm_up": job.warm_up}).split()])
+
+
+@cache
+def _may_draw(build: Callable[..., object]) -> bool:
+    return not Footprint([build]).libraries.isdisjoint(("random", "numpy", "scipy", "networkx"))
 
 
 def _print(study: Study, args: argparse.Namespace) -> None:
@@ -190,6 +203,5 @@ def _print(study: Study, args: argparse.Namespace) -> None:
     table = study._table(args.confidence)
     words = table[0].index("measure") + 1
     print(output.table(table, "<" * words + ">" * (len(table[0]) - words)))
-    print(
-        f"\n{len(study.runs):,} runs; low and high bound {100 * args.confidence:g}% intervals of the means.", flush=True
-    )
+    runs = f"{len(study.runs):,} run{'s' * (len(study.runs) != 1)}"
+    print(f"\n{runs}; low and high bound {100 * args.confidence:g}% intervals of the means.", flush=True)

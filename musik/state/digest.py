@@ -11,7 +11,6 @@ import io
 import pickle
 from collections.abc import Iterable
 from types import CodeType, FunctionType, ModuleType
-from typing import cast
 
 from musik.state import definitions, forms, marks, plans, survey
 from musik.state.plan import Parts, Plan
@@ -116,9 +115,6 @@ class _Tolerant(Plan):
         kind = type(thing)
         if isinstance(thing, Tape) and not thing.brought:  # it has its sets in the order of one interpreter
             return (kind,), (thing.open(()),)
-        if str(kind.__module__).startswith("scipy.stats") and "_random_state" in getattr(thing, "__dict__", ()):
-            state = cast(dict[str, object], thing.__getstate__())  # a pickle parts it from NumPy's global generator
-            return (kind,), ({name: value for name, value in state.items() if name != "_random_state"},)
         if type(self.plan) is forms.Instance:
             body = self.plan.body(thing)
             kept = [at for at in range(0, len(body), 2) if not is_cache(kind, str(body[at]))]

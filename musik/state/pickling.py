@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import io
 import pickle
 import sys
@@ -10,7 +11,7 @@ from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any, NoReturn
 
-from musik.state import buffers, copier, definitions, forms, internals, plans
+from musik.state import buffers, copier, definitions, forms, internals, marks, plans
 from musik.state.constants import Constants
 from musik.state.digest import is_mock
 from musik.state.plan import Parts, recall
@@ -128,6 +129,12 @@ def _adopted(token: bytes) -> definitions.Definition:
     return definitions.by_token[token]
 
 
+def _numpys_own(state: dict[str, object]) -> object:
+    """This interpreter's global generator of NumPy's, where that of another had got to."""
+    importlib.import_module("numpy.random").set_state(state)
+    return marks.shared_generators()["numpy.random"]
+
+
 def ship(
     value: object,
     constants: Constants,
@@ -140,11 +147,14 @@ def ship(
     are added to `known`, and are not sent again if they are in it.
     """
     met: list[definitions.Definition] = []
+    numpys: Any = marks.shared_generators().get("numpy.random", met)
 
     class Shipper(definitions.by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: object) -> object:
             if (planned := by_plan(thing, constants)) is not None:
                 return planned
+            if thing is numpys:  # which SciPy's distributions hold, and `from numpy.random import` binds
+                return _numpys_own, (numpys.get_state(legacy=False),)
             if known and definitions.is_definition(thing) and thing in known:
                 return _adopted, (definitions.token(thing),)
             reduced = super().reducer_override(thing)

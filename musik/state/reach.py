@@ -116,6 +116,8 @@ class Reach:
             part = self.seen.setdefault(part, part.function())
         elif type(part) is property:
             self.work += [part.fset, part.fdel]
+        elif type(part).__name__ == "cython_function_or_method" and self.is_own(part.__module__):
+            self.work.append(sys.modules.get(part.__module__))  # it has no bytecode, so any variable there counts
         code = part if issubclass(type(part), ModuleType | type) else definitions.function_in(part) or type(part)
         if code is type(part) and self.may_hide_code(part):
             self.take_functions(survey.hidden_in(part))

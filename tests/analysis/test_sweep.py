@@ -4,9 +4,12 @@ import csv
 import functools
 import itertools
 import math
+import os
 import pickle
 import random
 import statistics
+import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx
@@ -18,8 +21,9 @@ from scipy import stats
 from sweep_models import Colour, Policy, build, drawn, expected
 
 import musik
-from musik.analysis.sweep import dispatch
+from musik.analysis.sweep import dispatch, job
 from musik.analysis.sweep.intervals import critical_value, interval
+from musik.runtime import stall
 
 
 def sweep(vary=None, replications=None, build=build, measure=drawn, **more):
@@ -471,3 +475,80 @@ def test_the_warm_up_plot_shows_the_start_that_the_warm_up_hides(tmp_path):
         sweep(None, 1).plot_warm_up(points=2)
     with pytest.raises(ValueError, match="needs a sweep with an end time"):
         musik.sweep(build, replications=1, measure=drawn, workers=0).plot_warm_up()
+
+
+def leaky(setting=None):
+    leaky.calls = getattr(leaky, "calls", 0) + 1
+    if setting:
+        os.environ["SWEPT_SETTING"] = setting
+        setattr(models, "SWEPT_" + "SETTING", 10)
+    return build(leaky.calls + float(os.environ.get("SWEPT_SETTING", 0)) + getattr(models, "SWEPT_SETTING", 0))
+
+
+def test_new_attributes_and_the_environment_are_put_back():
+    study = sweep({"setting": ["5", None]}, build=leaky, seeds=[1, 2])
+    assert column(study.runs, "drawn") == [expected(seed, scale) for scale in (16, 1) for seed in (1, 2)]
+
+
+def test_a_setting_is_found_after_a_load_and_in_spite_of_rounding(tmp_path):
+    def make(scale, size):
+        return build(scale * size[0])
+
+    study = sweep({"scale": np.arange(0.1, 0.35, 0.1), "size": [(1, 2), (3, 4)]}, 3, make, out=tmp_path)
+    for each in study, musik.Study.load(tmp_path):
+        (row,) = each.difference({"scale": 0.3, "size": (3, 4)}, {"scale": 0.1, "size": (1, 2)})
+        assert row["mean"] == pytest.approx(statistics.fmean(expected(run["seed"], 0.8) for run in study.runs[:3]))
+
+
+def test_a_gap_in_a_data_frame_leaves_whole_numbers_whole():
+    def make(count: int = 2, scale: float = 1.0):
+        return build(len(range(count)) * scale)
+
+    study = sweep(pandas.DataFrame([{"count": 3}, {"scale": 5.0}]), build=make, seeds=[1], measure=lambda _: pandas.NA)
+    assert [(repr(row["count"]), math.isnan(row["value"])) for row in study.runs] == [("3", True), ("2", True)]
+
+
+COUNTED = []
+
+
+class Counting(musik.SimProcess):
+    """Breaks a rule if it is told to, and may take its time."""
+
+    def __init__(self, breach, nap):
+        self.breach, self.nap = breach, nap
+
+    def init(self):
+        self.send(self.id, 1.0)
+
+    def execute(self, event):
+        time.sleep(self.nap)
+        if self.breach:
+            COUNTED.append(1)
+
+
+def counting(breach=False, nap=0.0, only=None, seed=0):
+    model = musik.Model()
+    model.add(Counting(breach, nap if only in (None, seed) else 0.0))
+    return model
+
+
+def test_most_quick_runs_go_unwatched_unless_warnings_are_errors(monkeypatch, no_commands):
+    monkeypatch.setattr(job, "_QUICK", math.inf)
+    options = {"build": counting, "fixed": {"breach": True}, "measure": lambda result: result.time}
+    with warnings.catch_warnings(record=True) as given:
+        warnings.resetwarnings()
+        warnings.simplefilter("always")
+        sweep(replications=69, **options)
+    assert sum("COUNTED" in str(each.message) for each in given) == 34 + 3
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", musik.ModelWarning)
+        assert len(sweep({"breach": [False, True]}, 30, **{**options, "fixed": None}).failures) == 30
+
+
+def test_an_unwatched_run_that_stalls_is_still_reported(monkeypatch, capsys):
+    monkeypatch.setattr(job, "_QUICK", math.inf)
+    monkeypatch.setattr(stall, "PATIENCE", 0.05)
+    with warnings.catch_warnings():
+        warnings.resetwarnings()
+        sweep(build=counting, seeds=range(36), fixed={"nap": 0.6, "only": 35}, measure=lambda result: result.time)
+    assert "Counting 0 at time 1.0 has been in one handler" in capsys.readouterr().err

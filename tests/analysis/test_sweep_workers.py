@@ -274,3 +274,29 @@ def test_a_bar_in_a_notebook(monkeypatch):
     monkeypatch.setitem(sys.modules, "IPython.display", types.SimpleNamespace(display=lambda *_, **__: handle))
     sweep_here()
     assert shown[0]["text/html"] == '<progress value="0.0"></progress> 0/2 runs' and shown[-1] == {"text/plain": ""}
+
+
+def test_numpys_global_generator_is_seeded_however_a_script_holds_it(tmp_path):
+    text = """
+        import numpy, musik
+        from numpy.random import exponential
+
+        class Held:  # as a distribution of SciPy's holds it
+            generator = numpy.random.rand.__self__
+
+        def build(draw):
+            model = musik.Model()
+            model.schedule(model.add(Sink()), exponential() + Held.generator.exponential() + draw())
+            return model
+
+        class Sink(musik.SimProcess):
+            def execute(self, event):
+                pass
+
+        fixed = {"draw": numpy.random.exponential}
+        study = musik.sweep(build, seeds=[1, 2, 3], fixed=fixed, measure=lambda result: result.time, workers=1)
+        for row in study.runs:
+            assert row["value"] == sum(numpy.random.RandomState(row["seed"]).exponential(size=3).tolist()), row
+        print(len(study.runs))
+    """
+    assert succeed([sys.executable, script(tmp_path, text)], tmp_path) == "3\n"

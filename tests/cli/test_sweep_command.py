@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import random
 import shlex
 import sys
 
@@ -157,3 +158,17 @@ def test_mistakes(flags, words, sweep, tmp_path):
     (tmp_path / "designs.csv").write_text("scale\n2\n")
     status, out, err = sweep(flags)
     assert (status, out) == (1, "") and words in err
+
+
+def test_text_with_a_comma_goes_in_quotes(sweep):
+    status, out, _ = sweep("""-p scale=1 --vary 'label="a,b",c(,d)' --seeds 1 --json""")
+    assert (status, [row["label"] for row in json.loads(out)["runs"]]) == (0, ["a,b", "c(,d)"])
+    status, _, err = sweep("""-p scale=1 --vary 'label="a,b'""")
+    assert status and "a quote that is not closed" in err
+
+
+def test_the_command_repeats_a_failure_that_depends_on_a_draw_in_build(tmp_path):
+    script(tmp_path, "import random\ndef build():\n    raise LookupError(random.random())\n")
+    said = finish([sys.executable, "-m", "musik", "sweep", "model.py", "--seeds", "4", "--workers", "0"], tmp_path)
+    again = finish(shlex.split(said.stderr.rpartition("To repeat it: ")[2]), tmp_path)
+    assert f"LookupError: {random.Random(4).random()}" in again.stderr

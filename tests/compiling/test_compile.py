@@ -425,6 +425,11 @@ class TestEverydayPython:
         said = [succeed([sys.executable, "-c", program], folder).split() for folder in (everyday[0], SAMPLES)]
         assert said == [["50", "endless", "0", "endless", "endless"]] * 2
 
+    def test_a_sweep_takes_its_source_for_part_of_the_model(self, everyday, tmp_path):
+        sweep = "import everyday, musik, sys; musik.sweep(everyday.build, 0, measure=id, workers=0, out=sys.argv[1])"
+        succeed([sys.executable, "-c", sweep, tmp_path / "study"], everyday[0])
+        assert "everyday" in json.loads((tmp_path / "study/study.json").read_text())["model"]
+
     def test_its_source_still_runs_as_a_script(self, everyday):
         assert succeed([sys.executable, "everyday.py"], everyday[0]) == "16\n"
 

@@ -18,7 +18,6 @@ from tiny import Script, at, failure, model_of, overtaken, simulated
 
 import musik
 from musik import devs
-from musik.state.digest import digest
 
 pytestmark = pytest.mark.filterwarnings("error::musik.ModelWarning")
 
@@ -308,8 +307,3 @@ def test_musik_works_without_numpy_and_says_how_to_get_it():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "0\n"
     assert "pip install 'musik[numpy]'" in done.stderr
-
-
-@pytest.mark.parametrize("make", [stats.lognorm, stats.poisson, lambda mean: stats.multivariate_normal([mean, 0])])
-def test_a_frozen_distribution_is_the_same_setting_on_a_rank_that_was_sent_it(make):
-    assert digest(pickle.loads(pickle.dumps(make(2)))) == digest(make(2)) != digest(make(3))

@@ -60,7 +60,7 @@ def rows_from(vary: Any, signature: Signature) -> list[Mapping[str, object]]:
         check_size(math.prod(map(len, lists.values())), "combinations")
         return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
     if hasattr(vary, "iloc") and hasattr(vary, "columns"):
-        return _rows_of_frame(vary)
+        return _rows_of_frame(vary, signature)
     if not isinstance(vary, Iterable):
         raise ValueError(f"vary cannot be {reprlib.repr(vary)}; {_FORMS}")
     rows = listed(vary, "vary")
@@ -106,12 +106,16 @@ def _values(name: str, values: Any) -> list[object]:
         raise ValueError(f"the set for {name!r} has no order; give a list") from None
 
 
-def _rows_of_frame(frame: Any) -> list[Mapping[str, object]]:
+def _rows_of_frame(frame: Any, signature: Signature) -> list[Mapping[str, object]]:
     if not frame.columns.is_unique:
         raise ValueError("two columns of the data frame have one name; drop one")
     check_size(len(frame), "designs")
     pairs = zip(listed(frame.to_dict("records"), "vary"), frame.notna().to_dict("records"), strict=True)
-    return [{name: value for name, value in row.items() if present[name]} for row, present in pairs]
+    rows = [{name: value for name, value in row.items() if present[name]} for row, present in pairs]
+    for name in (name for name in frame.columns if signature.type_of(name) is int):  # a gap makes a column floats
+        for row in (row for row in rows if type(row.get(name)) is float and row[name].is_integer()):
+            row[name] = int(row[name])
+    return [*rows]
 
 
 def _check_names(varied: list[str], signature: Signature, fixed: Mapping[str, object]) -> None:
@@ -157,7 +161,7 @@ class _Namer:
             self.keys[id(value)] = _key(value), value
         key = self.keys[id(value)][0]
         if (parameter, key) not in self.labels:
-            self.uses[parameter, (text := _text(value))] += 1
+            self.uses[parameter, (text := text_of(value))] += 1
             count = self.uses[parameter, text]
             self.labels[parameter, key] = text if count == 1 else f"{text} #{count}"
         return key, self.labels[parameter, key]
@@ -172,7 +176,7 @@ def _key(value: Any) -> str:
     return f"<{digest(identity_of({'value': value})).hex()[:32]}>"
 
 
-def _text(value: object) -> str:
+def text_of(value: object) -> str:
     if isinstance(value, enum.Enum):
         return str(value.name or value.value)
     if isinstance(name := getattr(value, "__name__", None), str):

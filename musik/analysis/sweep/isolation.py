@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import operator
+import os
 import random
 import sys
 import types
@@ -44,7 +45,11 @@ class Isolation:
         holders += [kind for kind in classes if footprint.is_own(kind.__module__)]  # type: ignore[misc]
         stores = (step for each in footprint.functions for step in survey.instructions(each.__code__))
         stored = {step.argval for step in stores if step.opname in ("STORE_GLOBAL", "STORE_ATTR")} - set(GUARDED)
-        self.undos += [("", _new_variables(holder, stored)) for holder in holders]
+        holders += [vars(each) for each in footprint.functions]
+        names = None if "setattr" in footprint.words else stored
+        self.undos += [("", _new_variables(holder, names)) for holder in holders]
+        if "environ" in footprint.words:
+            self.undos.append(("environ", _environment()))
         caches = [value for each in variables if type(value := each.read()) is definitions.CACHE]
         caches += [root for root in roots if type(root) is definitions.CACHE]
         self.caches = [(cache, _words_behind(cache, footprint)) for cache in caches]
@@ -124,14 +129,32 @@ def _words_behind(cache: object, footprint: Footprint) -> set[str]:
     return reach.words | reach.libraries
 
 
-def _new_variables(holder: dict[str, object] | type, stored: set[str]) -> Undo:
+def _new_variables(holder: dict[str, object] | type, stored: set[str] | None) -> Undo:
+    """For those with the names that are `stored`, or with any name that is not Python's or musik's."""
     space = holder if isinstance(holder, dict) else vars(holder)
-    absent = stored - space.keys()
+    before, size = {*space, *GUARDED, "id", "rng"}, len(space)
 
     def undo() -> bool:
-        for name in (new := [name for name in absent if name in space and not is_code(space[name])]):
+        if len(space) == size:
+            return False
+        new = [name for name in space.keys() - before if not is_code(space[name])]
+        new = [name for name in new if (not name.startswith(("__", "kernel_")) if stored is None else name in stored)]
+        for name in new:
             holder.pop(name) if isinstance(holder, dict) else delattr(holder, name)
         return bool(new)
+
+    return undo
+
+
+def _environment() -> Undo:
+    first = dict(os.environ)
+
+    def undo() -> bool:
+        if changed := os.environ != first:
+            for name in os.environ.keys() - first.keys():
+                del os.environ[name]
+            os.environ.update(first)
+        return changed
 
     return undo
 

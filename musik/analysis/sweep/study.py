@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from musik.analysis.sweep.designs import COLUMNS, Design, describe, plain
+from musik.analysis.sweep.designs import COLUMNS, Design, describe, plain, text_of
 from musik.analysis.sweep.intervals import check_confidence, interval
 from musik.analysis.sweep.job import Course
 from musik.analysis.sweep.schedule import Ledger, whole
@@ -272,6 +272,10 @@ def _is_value(value: object, design: Design, name: str) -> bool:
     own = design.parameters[name]
     if type(value) in survey.SCALARS and value == design.labels[name]:
         return True
+    if type(value) is float and type(own) is float:  # 0.3 is to find the third of `numpy.arange(0.1, 1, 0.1)`
+        return math.isclose(value, own, rel_tol=1e-14)
+    if type(own) is str and type(value) not in survey.SCALARS:  # as a study that was loaded has it
+        return text_of(value) == own
     return value is own or (value == own) is True  # arrays give no one answer
 
 
