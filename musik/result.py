@@ -7,11 +7,13 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from musik.services.errors import ModelWarning
-from musik.services.monitors.figures import Monitors
 from musik.state import copier
+
+if TYPE_CHECKING:
+    from musik.services.monitors.figures import Monitors
 
 
 @dataclass(frozen=True)
@@ -226,6 +228,8 @@ class Result:
     @functools.cached_property
     def monitors(self) -> Monitors:
         """By name, the figures of all the `Tally` and `Level` monitors of that name, pooled."""
+        from musik.services.monitors.figures import Monitors
+
         return Monitors(itertools.chain(*self._readings), self._process_names)
 
     def _put_off(self, make_values: Callable[[], dict[int, Any]]) -> None:

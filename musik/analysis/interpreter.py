@@ -5,12 +5,14 @@ from __future__ import annotations
 import contextlib
 import copyreg
 import functools
+import gc
 import logging
 import os
 import pickle
 import signal
 import subprocess
 import sys
+import time
 import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import IO, Any, Self
@@ -86,8 +88,9 @@ class Interpreter:
         assert self._process.stdout is not None
         self.dismiss()
         with self._lifeline, self._process.stdout, self._said or contextlib.nullcontext():
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(_GRACE)
+            end = time.monotonic() + _GRACE
+            while self._process.poll() is None and time.monotonic() < end:
+                time.sleep(0.002)  # `wait` with a timeout sleeps for ever longer
             self.kill()
             self._process.wait()
 
@@ -189,6 +192,7 @@ def serve(line: int) -> None:
                 failure, value = f"{type(error).__name__}: {error}", None
             answers.write(pickle.dumps((failure, value, _relay().take())))
             answers.flush()
+    gc.freeze()  # so that it ends sooner
 
 
 def _die_with_parent(line: int) -> None:

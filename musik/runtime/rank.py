@@ -232,10 +232,9 @@ class Rank(Loop):
 def _peak_memory() -> int:
     if sys.platform == "win32":
         return 0
-    with contextlib.suppress(OSError), open("/proc/self/status") as status:  # getrusage would count the parent's too
-        for line in status:
-            if line.startswith("VmHWM:"):
-                return int(line.split()[1]) * 1024
+    # getrusage would count the parent's too.
+    with contextlib.suppress(OSError, ValueError), open("/proc/self/status", "rb", buffering=0) as status:
+        return int(status.read().partition(b"VmHWM:")[2].partition(b"kB")[0]) * 1024
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

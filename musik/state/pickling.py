@@ -147,14 +147,14 @@ def ship(
     are added to `known`, and are not sent again if they are in it.
     """
     met: list[definitions.Definition] = []
-    numpys: Any = marks.shared_generators().get("numpy.random", met)
+    numpys = marks.shared_generators().get("numpy.random", met)
 
     class Shipper(definitions.by_value_pickler()):  # type: ignore[misc]
         def reducer_override(self, thing: object) -> object:
             if (planned := by_plan(thing, constants)) is not None:
                 return planned
             if thing is numpys:  # which SciPy's distributions hold, and `from numpy.random import` binds
-                return _numpys_own, (numpys.get_state(legacy=False),)
+                return _numpys_own, (sys.modules["numpy.random"].get_state(legacy=False),)
             if known and definitions.is_definition(thing) and thing in known:
                 return _adopted, (definitions.token(thing),)
             reduced = super().reducer_override(thing)

@@ -426,7 +426,8 @@ class TestEverydayPython:
         assert said == [["50", "endless", "0", "endless", "endless"]] * 2
 
     def test_a_sweep_takes_its_source_for_part_of_the_model(self, everyday, tmp_path):
-        sweep = "import everyday, musik, sys; musik.sweep(everyday.build, 0, measure=id, workers=0, out=sys.argv[1])"
+        sweep = "import everyday, musik, sys; musik.sweep(lambda f: musik.Model(), fixed={'f': everyday.depth}, "
+        sweep += "measure=lambda _: 0, workers=0, out=sys.argv[1])"
         succeed([sys.executable, "-c", sweep, tmp_path / "study"], everyday[0])
         assert "everyday" in json.loads((tmp_path / "study/study.json").read_text())["model"]
 

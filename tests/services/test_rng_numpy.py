@@ -306,4 +306,4 @@ def test_musik_works_without_numpy_and_says_how_to_get_it():
     script = "import sys; sys.modules['numpy'] = None; import musik; r = musik.Rng(1, 2); print(r.poisson(0)); r.numpy"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout == "0\n"
-    assert "pip install 'musik[numpy]'" in done.stderr
+    assert "pip install numpy" in done.stderr
