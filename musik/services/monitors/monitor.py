@@ -1,4 +1,4 @@
-# cython: embedsignature.format=clinic
+# cython: embedsignature.format=clinic, nonecheck=True
 """`Tally` and `Level`. Each only points to its series, so a snapshot of a process passes over it."""
 
 from __future__ import annotations

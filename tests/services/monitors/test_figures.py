@@ -183,6 +183,8 @@ def test_bad_questions():
         musik.Tally(3)
     with pytest.raises(TypeError, match="let it hold one"):
         type("Mine", (musik.Level,), {})("x")
+    with pytest.raises(AttributeError):
+        musik.Level.__new__(musik.Level).set(1)
 
 
 def test_a_tally_and_a_level_of_one_name_are_not_pooled():
