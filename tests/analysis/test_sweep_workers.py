@@ -296,7 +296,8 @@ def test_numpys_global_generator_is_seeded_however_a_script_holds_it(tmp_path):
         fixed = {"draw": numpy.random.exponential}
         study = musik.sweep(build, seeds=[1, 2, 3], fixed=fixed, measure=lambda result: result.time, workers=1)
         for row in study.runs:
-            assert row["value"] == sum(numpy.random.RandomState(row["seed"]).exponential(size=3).tolist()), row
+            first, second, third = numpy.random.RandomState(row["seed"]).exponential(size=3)
+            assert row["value"] == first + second + third, row
         print(len(study.runs))
     """
     assert succeed([sys.executable, script(tmp_path, text)], tmp_path) == "3\n"
