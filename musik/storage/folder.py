@@ -179,7 +179,7 @@ def fetch_values(folder: Path, index: Index) -> Callable[[], dict[int, object]]:
     """Copy their bytes, which the run's next result deletes. What is returned unpickles them."""
     glossary = _glossary(folder, index["segments"][-1]) if index["values"] else b""
     bodies = [body for entry in index["values"] for body in _Frames(folder, entry, "")]
-    return functools.partial(_values, folder, glossary, bodies, fetch_names(folder, index))
+    return functools.partial(_values, folder, glossary, bodies, _fetch_names(folder, index))
 
 
 def fetch_readings(folder: Path, index: Index) -> list[bytes]:
@@ -187,16 +187,21 @@ def fetch_readings(folder: Path, index: Index) -> list[bytes]:
     return [body for entry in index["values"] for body in _Frames(folder, entry, MONITORS)]
 
 
-def fetch_names(folder: Path, index: Index) -> dict[str, int]:
-    return json.loads(b"".join(_Frames(folder, index["named"], ""))) if "named" in index else index["names"]
+def _fetch_names(folder: Path, index: Index) -> Callable[[], dict[str, int]]:
+    """Copy their bytes. What is returned parses them."""
+    if "named" not in index:
+        return index["names"].copy
+    return functools.partial(json.loads, b"".join(_Frames(folder, index["named"], "")))
 
 
-def _values(folder: Path, glossary: bytes, bodies: list[bytes], names: dict[str, int]) -> dict[int, object]:
+def _values(
+    folder: Path, glossary: bytes, bodies: list[bytes], names: Callable[[], dict[str, int]]
+) -> dict[int, object]:
     classes = _classes(folder, glossary)
     values: dict[int, object] = {}
     for body in bodies:
         values |= archive.loads(body, classes)
-    return by_id_or_name(values, names, sorted(values))
+    return by_id_or_name(values, names(), sorted(values))
 
 
 def read_index(folder: str | os.PathLike[str]) -> Index:
@@ -225,5 +230,5 @@ def load(folder: str | os.PathLike[str]) -> Result:
     )
     result._put_off(fetch_values(folder, index))
     if readings := fetch_readings(folder, index):
-        result._readings, result._process_names = (readings,), fetch_names(folder, index)
+        result._readings, result._process_names = (readings,), _fetch_names(folder, index)()
     return result
