@@ -320,8 +320,8 @@ LAUNCHED = """
         def result(self):
             return RATE, len(NAMES)
 
-    def attempt(seed=0, count=2, size=1, when=1.0, until=0.5):
-        model = musik.Model(seed)
+    def attempt(seed=0, count=2, size=1, when=1.0, until=0.5, warm_up=0):
+        model = musik.Model(seed, warm_up=warm_up)
         model.add_many(count, lambda _: Node())
         model.add(Node(size))
         model.schedule(0, when)
@@ -334,7 +334,7 @@ LAUNCHED = """
 
     warnings.simplefilter("error")
     attempt()
-    for name in ("seed", "count", "size", "when", "until"):
+    for name in ("seed", "count", "size", "when", "until", "warm_up"):
         attempt(**{name: 2 + ME})
     RATE = ME
     attempt()
@@ -353,6 +353,7 @@ def test_ranks_that_disagree_are_caught(tmp_path):
         "ranks 0 and 1 disagree on the processes or their factories",
         "ranks 0 and 1 disagree on the inputs",
         "the ranks disagree on until: 2.0 on rank 0",
+        "the ranks disagree on the warm-up: 2.0 on rank 0",
         "ranks 0 and 1 disagree on `RATE`",
         "the maths library gives other last bits on ranks 0 and 1",
     ]
